@@ -1,0 +1,3 @@
+"""Spectral Regression Discriminant Analysis on Kaczmarz solvers."""
+
+__version__ = "0.1.0"
