@@ -8,7 +8,7 @@ from pathlib import Path, PureWindowsPath
 from typing import IO, TypeVar
 
 from srda_kz.datasets._download import Folder, RemoteFile
-from srda_kz.datasets._formats import reading, reject_placeholder, unpack
+from srda_kz.datasets._formats import check_size, reading, unpack
 
 T = TypeVar("T")
 
@@ -57,16 +57,16 @@ def _check_listing(listing: Iterable[tuple[str, int]], limit: int) -> None:
     for name, size in listing:
         check_member_name(name)
         total += size
-        if total > limit:
-            raise ValueError(f"it unpacks to over {limit} bytes, more than the data set holds")
+        check_size(total, limit)
 
 
 def _unzip(path: Path, names: Sequence[str], limit: int) -> dict[str, bytes]:
     with path.open("rb") as stream:
-        reject_placeholder(stream.read(256))
-        if not zipfile.is_zipfile(stream):
-            raise ValueError("it is truncated or not a zip archive")
-        with zipfile.ZipFile(stream) as archive:
+        content = io.BytesIO(unpack(stream, limit))
+    if not zipfile.is_zipfile(content):
+        raise ValueError("it is truncated or not a zip archive")
+    try:
+        with zipfile.ZipFile(content) as archive:
             listing = archive.infolist()
             _check_listing(((member.filename, member.file_size) for member in listing), limit)
             # Without a size, read() inflates all that there is, whatever the listing declared.
@@ -75,6 +75,8 @@ def _unzip(path: Path, names: Sequence[str], limit: int) -> dict[str, bytes]:
                 for member in listing
                 if member.filename in names
             }
+    except RuntimeError as error:
+        raise ValueError(f"it is damaged or encrypted ({error})") from error
 
 
 def _untar(path: Path, names: Sequence[str], limit: int) -> dict[str, bytes]:

@@ -4,14 +4,14 @@ import bz2
 import gzip
 import io
 import math
-import shutil
 import struct
 import tarfile
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import IO, Any
+from types import SimpleNamespace
+from typing import IO
 
 import ncompress
 import numpy as np
@@ -32,33 +32,38 @@ def reading(name: object) -> Iterator[None]:
         raise ValueError(f"Cannot read {name}: {cause}. Replace or delete it.") from error
 
 
-class _BoundedBuffer(io.BytesIO):
-    def __init__(self, limit: int) -> None:
-        super().__init__()
-        self.limit = limit
-
-    def write(self, chunk: Any) -> int:
-        if self.tell() + len(chunk) > self.limit:
-            raise ValueError(f"it unpacks to over {self.limit} bytes, more than the data set holds")
-        return super().write(chunk)
-
-
 def unpack(stream: IO[bytes], limit: int) -> bytes:
-    """Return at most `limit` bytes from a plain, gzip, bzip2 or Unix compress stream."""
-    head = stream.read(64)
+    """Read a plain, gzip, bzip2 or Unix compress stream, which may hold `limit` bytes at most."""
+    magic = stream.read(3)
     stream.seek(0)
-    content = _BoundedBuffer(limit)
-    if head.startswith(b"\x1f\x8b"):
-        shutil.copyfileobj(gzip.GzipFile(fileobj=stream), content)
-    elif head.startswith(b"BZh"):
-        shutil.copyfileobj(bz2.BZ2File(stream), content)
-    elif head.startswith(b"\x1f\x9d"):
-        ncompress.decompress(stream, content)
+    if magic.startswith(b"\x1f\x8b"):
+        content = gzip.GzipFile(fileobj=stream).read(limit + 1)
+    elif magic.startswith(b"BZh"):
+        content = bz2.BZ2File(stream).read(limit + 1)
+    elif magic.startswith(b"\x1f\x9d"):
+        content = _uncompress(stream, limit)
     else:
-        shutil.copyfileobj(stream, content)
-    unpacked = content.getvalue()
-    reject_placeholder(unpacked[:256])
-    return unpacked
+        content = stream.read(limit + 1)
+    reject_placeholder(content[:256])
+    check_size(len(content), limit)
+    return content
+
+
+def _uncompress(stream: IO[bytes], limit: int) -> bytes:
+    output = io.BytesIO()
+
+    # An exception from the output stream can make ncompress abort the process, so it is stopped
+    # by ending its input.
+    def read(size: int) -> bytes:
+        return stream.read(size) if output.tell() <= limit else b""
+
+    ncompress.decompress(SimpleNamespace(read=read), output)
+    return output.getvalue()
+
+
+def check_size(size: int, limit: int) -> None:
+    if size > limit:
+        raise ValueError(f"it unpacks to over {limit} bytes, more than the right file holds")
 
 
 def reject_placeholder(head: bytes) -> None:

@@ -37,18 +37,15 @@ def _read_original(folder: Folder, parts: Sequence[str]) -> list[Samples]:
 
 def _read_libsvm(stream: IO[bytes], counts: Sequence[int]) -> Samples:
     text = read_text(stream, sum(counts) * _N_FEATURES * _MAX_BYTES_PER_VALUE)
-    # An unpacked file that was cut inside its last row would parse, with grey for the lost pixels.
-    if not text.endswith(("\n", "\r")) and f" {_N_FEATURES}:" not in text.rpartition("\n")[2]:
-        raise ValueError("its last row is incomplete, so it is truncated or the wrong file")
+    rows = "\n".join(text.splitlines()).encode()
     try:
-        X, y = load_svmlight_file(
-            io.BytesIO("\n".join(text.splitlines()).encode()),
-            n_features=_N_FEATURES,
-            zero_based=False,
-        )
+        X, y = load_svmlight_file(io.BytesIO(rows), n_features=_N_FEATURES, zero_based=False)
     except (ValueError, OverflowError) as error:
         raise ValueError(f"it is not LIBSVM text of {_N_FEATURES} features ({error})") from error
     labels = check_labels(y, counts, first=1)
+    # An unpacked file that was cut inside its last row parses, with grey for the lost pixels.
+    if not text.endswith(("\n", "\r")) and X[-1, -1] == 0:
+        raise ValueError("it is truncated inside its last row")
     pixels = X.toarray()
     check_unit_range(pixels)
     return (pixels + 1) / 2, labels
