@@ -7,6 +7,7 @@ from srda_kz.datasets._isolet import fetch_isolet
 from srda_kz.datasets._mnist import fetch_mnist
 from srda_kz.datasets._torchvision import from_torchvision
 from srda_kz.datasets._usps import fetch_usps
+from srda_kz.datasets._youtube_faces import load_youtube_faces
 
 __all__ = [
     "fetch_cifar10",
@@ -16,4 +17,5 @@ __all__ = [
     "fetch_usps",
     "from_huggingface",
     "from_torchvision",
+    "load_youtube_faces",
 ]
