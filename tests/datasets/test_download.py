@@ -1,0 +1,161 @@
+import hashlib
+import os
+import socket
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import ncompress
+import pytest
+from numpy.testing import assert_array_equal
+
+from srda_kz.datasets import _download, _isolet, _mnist, fetch_isolet, fetch_mnist
+from tests.datasets import files
+from tests.datasets.files import IMAGES, LABELS
+
+DOWNLOADED = [f"mnist/{IMAGES}", f"mnist/{LABELS}"]
+
+
+class Mirror(BaseHTTPRequestHandler):
+    """Serves /<behaviour>/<file>."""
+
+    def do_GET(self):
+        _, behaviour, name = self.path.split("/")
+        self.server.requests.append(name)
+        content = files.HTML if behaviour == "html" else self.server.files[name]
+        self.send_response({"missing": 404, "moved": 302}.get(behaviour, 200))
+        self.send_header("Location", f"/good/{name}")
+        self.send_header("Content-Length", str(len(content)))
+        self.end_headers()
+        half = len(content) // 2
+        self.wfile.write(content[:half])
+        if behaviour == "paired" and name == IMAGES:
+            self.server.both_halfway.wait(timeout=10)
+        if behaviour == "stalled":
+            self.server.closing.wait()
+        elif behaviour != "broken":
+            self.wfile.write(content[half:])
+
+    def log_message(self, *args):
+        """Keep the test's output clean."""
+
+
+@pytest.fixture
+def server():
+    with ThreadingHTTPServer(("127.0.0.1", 0), Mirror) as server:
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        server.files = dict(files.mnist_files())
+        server.requests = []
+        server.both_halfway = threading.Barrier(2)
+        server.closing = threading.Event()
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        yield server
+        server.closing.set()
+        server.shutdown()
+
+
+@pytest.fixture
+def point_at(server, monkeypatch):
+    """Give MNIST's test part the served checksums, and mirrors with these behaviours."""
+
+    def point(*behaviours, url=server.url):
+        digests = tuple(hashlib.sha256(content).hexdigest() for content in server.files.values())
+        mirrors = tuple(f"{url}/{behaviour}/" for behaviour in behaviours)
+        served = replace(_mnist.FILES, mirrors=mirrors, sha256={"test": digests})
+        monkeypatch.setattr(_mnist, "MNIST", replace(_mnist.MNIST, read_original=served.read))
+
+    return point
+
+
+def assert_fetches(home):
+    assert_array_equal(fetch_mnist(subset="test", data_home=home).data, files.mnist_samples()[0])
+
+
+def test_downloads_only_what_is_missing(tmp_path, server, point_at, capsys):
+    point_at("good")
+    assert_fetches(tmp_path)
+    assert "100%" in capsys.readouterr().err
+    assert_fetches(tmp_path)
+    (tmp_path / "mnist" / LABELS).unlink()
+    assert_fetches(tmp_path)
+    assert server.requests == [IMAGES, LABELS, LABELS]
+    assert files.listing(tmp_path) == DOWNLOADED
+
+
+def test_follows_redirects(tmp_path, point_at):
+    point_at("moved")
+    assert_fetches(tmp_path)
+
+
+def test_falls_back_on_the_next_mirror(tmp_path, point_at):
+    point_at("missing", "html", "broken", "good")
+    assert_fetches(tmp_path)
+    assert files.listing(tmp_path) == DOWNLOADED
+
+
+@pytest.mark.parametrize(
+    ("behaviour", "cause"),
+    [
+        ("missing", "404"),
+        ("html", "checksum"),
+        ("broken", "IncompleteRead"),
+        ("stalled", "timed out"),
+    ],
+)
+def test_failure_leaves_nothing_behind(tmp_path, point_at, monkeypatch, behaviour, cause):
+    point_at(behaviour)
+    with monkeypatch.context() as patch:
+        if behaviour == "stalled":
+            patch.setattr(_download, "TIMEOUT", 0.2)
+        with pytest.raises(OSError, match=f"Could not download {IMAGES} .*{cause}"):
+            fetch_mnist(subset="test", data_home=tmp_path)
+    assert files.listing(tmp_path) == []
+    point_at("good")
+    assert_fetches(tmp_path)
+
+
+def test_two_downloads_at_once(tmp_path, server, point_at):
+    point_at("paired")
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(assert_fetches, [tmp_path, tmp_path]))
+    assert server.requests.count(IMAGES) == 2
+    assert files.listing(tmp_path) == DOWNLOADED
+
+
+def test_no_network_says_which_files_to_put_where(tmp_path, point_at):
+    with socket.socket() as not_listening:
+        not_listening.bind(("127.0.0.1", 0))
+        point_at("good", url=f"http://127.0.0.1:{not_listening.getsockname()[1]}")
+        with pytest.raises(OSError, match="Could not download") as caught:
+            fetch_mnist(subset="test", data_home=tmp_path)
+    advice = str(caught.value).partition("Put these files in ")[2]
+    assert advice.startswith(str(tmp_path / "mnist"))
+    assert IMAGES in advice
+    assert LABELS in advice
+    assert "\n" not in str(caught.value)
+
+
+def test_download_if_missing_false_makes_no_request(tmp_path, server, point_at):
+    point_at("good")
+    with pytest.raises(FileNotFoundError, match="download_if_missing is False"):
+        fetch_mnist(subset="test", data_home=tmp_path, download_if_missing=False)
+    assert server.requests == []
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_downloads_are_as_readable_as_other_new_files(tmp_path, point_at):
+    point_at("good")
+    assert_fetches(tmp_path)
+    (tmp_path / "other").touch()
+    assert (tmp_path / "mnist" / IMAGES).stat().st_mode == (tmp_path / "other").stat().st_mode
+
+
+def test_downloads_an_archive(tmp_path, server, monkeypatch):
+    content = files.zipped({files.ISOLET_TEST: ncompress.compress(files.isolet_text())})
+    server.files["isolet.zip"] = content
+    checksum = f"sha256:{hashlib.sha256(content).hexdigest()}"
+    served = replace(_isolet.ARCHIVE, checksum=checksum, mirrors=(f"{server.url}/good/",))
+    monkeypatch.setattr(_isolet, "ARCHIVE", served)
+    assert fetch_isolet(subset="test", data_home=tmp_path).data.shape == (1559, 617)
+    assert files.listing(tmp_path) == ["isolet/isolet.zip"]
