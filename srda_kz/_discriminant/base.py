@@ -1,0 +1,187 @@
+"""What the three estimators share: input checks, and everything that a fitted model does."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.special import log_softmax, softmax
+from sklearn.base import (
+    BaseEstimator,
+    ClassifierMixin,
+    ClassNamePrefixFeaturesOutMixin,
+    TransformerMixin,
+)
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from srda_kz._arguments import check_count
+from srda_kz._discriminant.distributed import is_dask, map_rows
+from srda_kz._matrices import check_finite, chunks, to_csr
+from srda_kz._typing import Array, Data
+
+_CHUNK_ENTRIES = 2**22
+
+
+class LinearDiscriminant(
+    ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TransformerMixin, BaseEstimator
+):
+    """A linear classifier with an embedding. Subclasses differ in how they fit it."""
+
+    n_components: int | None
+    classes_: Array
+    xbar_: Array
+    scalings_: Array
+    explained_variance_ratio_: Array
+    coef_: Array
+    intercept_: Array
+
+    def decision_function(self, X: Data) -> Array:
+        """The log-posterior of each class, up to a constant for each row.
+
+        The shape is ``(n_samples, n_classes)``; for two classes it is ``(n_samples,)``, and the
+        value is the log-odds of ``classes_[1]``.
+        """
+        return self._classify(X, _decisions)
+
+    def predict(self, X: Data) -> Array:
+        """The most probable class of each row, of shape ``(n_samples,)``."""
+        check_is_fitted(self)
+        return self._classify(X, partial(_labels, self.classes_))
+
+    def predict_proba(self, X: Data) -> Array:
+        """The probability of each class, of shape ``(n_samples, n_classes)``."""
+        return self._classify(X, _probabilities)
+
+    def predict_log_proba(self, X: Data) -> Array:
+        """The logarithm of `predict_proba`, accurate even where that underflows to zero."""
+        return self._classify(X, _log_probabilities)
+
+    def transform(self, X: Data) -> Array:
+        """Project on the discriminant directions, giving ``(n_samples, n_components)``.
+
+        The result is float32 if X is, and float64 otherwise.
+        """
+        check_is_fitted(self)
+        single = getattr(X, "dtype", None) == np.float32  # Sparse input loses its type next.
+        X = self._check_rows(X, reset=False)
+        dtype = np.float32 if single or X.dtype == np.float32 else np.float64
+        scalings = self.scalings_[:, : self._n_features_out]
+        return _apply(X, scalings, -self.xbar_ @ scalings, partial(np.asarray, dtype=dtype))
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.explained_variance_ratio_)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def _classify(self, X: Data, finish: Callable[[Array], Array]) -> Array:
+        check_is_fitted(self)
+        return _apply(self._check_rows(X, reset=False), self.coef_.T, self.intercept_, finish)
+
+    def _check_rows(self, X: Data, reset: bool) -> Data:
+        """Check the form of X without reading it; its values are checked as they are used."""
+        if is_dask(X):
+            if X.ndim != 2 or X.dtype.kind not in "biuf":
+                raise ValueError(f"X must be a 2D array of real numbers; got {X!r}.")
+            return validate_data(self, X, reset=reset, skip_check_array=True)
+        if np.ma.is_masked(X):
+            raise ValueError("X has masked entries. Impute or drop the missing values.")
+        if type(X) in (np.ndarray, np.memmap) and X.ndim == 2 and X.size and X.dtype.kind in "biuf":
+            return validate_data(self, np.asarray(X), reset=reset, skip_check_array=True)
+        if sp.issparse(X):
+            X = to_csr(X, "X")
+        X = validate_data(self, X, reset=reset, accept_sparse=True, ensure_all_finite=False)
+        if sp.issparse(X):
+            return to_csr(X, "X") if not isinstance(X, sp.csr_array) else X
+        return X if X.dtype.kind in "biuf" else X.astype(np.float64)
+
+    def _check_n_components(self, n_classes: int, n_features: int) -> None:
+        most = min(n_classes - 1, n_features)
+        if self.n_components is not None and check_count("n_components", self.n_components) > most:
+            raise ValueError(
+                f"n_components={self.n_components} is more than "
+                f"min(n_classes - 1, n_features) = {most}."
+            )
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """Leave the estimator as it was if the block fails or is interrupted."""
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+
+
+def warn_if_swamped(alpha: float, column_squares: Array) -> None:
+    """Warn where alpha is so far above the whole scatter that the model learns next to nothing."""
+    scatter = column_squares.sum()
+    if 0 < scatter < 1e-3 * alpha:
+        warnings.warn(
+            f"alpha={alpha:g} swamps the data, whose total scatter is {scatter:.1e}: predictions "
+            "will follow the priors. Lower alpha, rescale the features (StandardScaler), or let "
+            "SRDAKaczmarzCV choose.",
+            UserWarning,
+            stacklevel=3,
+        )
+
+
+def _apply(X: Data, weights: Array, offset: Array, finish: Callable[[Array], Array]) -> Array:
+    """``finish(X @ weights + offset)``, in chunks, so that X is never converted whole."""
+    if is_dask(X):
+        return map_rows(X, partial(_apply, weights=weights, offset=offset, finish=finish))
+    # Doubles need no conversion, and BLAS is fastest on all of them at once.
+    converted = 0 if X.dtype == np.float64 else X.shape[1]
+    size = _CHUNK_ENTRIES // max(converted, weights.shape[1])
+    if X.shape[0] <= size:
+        return finish(_scores(X, weights, offset))
+    result = None
+    for rows in chunks(X.shape[0], size):
+        part = finish(_scores(X[rows], weights, offset))
+        result = np.empty((X.shape[0], *part.shape[1:]), part.dtype) if result is None else result
+        result[rows] = part
+    return np.asarray(result)
+
+
+def _scores(X: Data, weights: Array, offset: Array) -> Array:
+    with np.errstate(invalid="ignore", over="ignore"):
+        scores = X.astype(np.float64, copy=False) @ weights
+    # NaN or infinity anywhere in a row shows in its scores, even against a weight of zero.
+    if not np.isfinite(scores).all():
+        check_finite(X, "X")
+        raise ValueError("X has values too large to compute with.")
+    scores += offset
+    return scores
+
+
+def _per_class(scores: Array) -> Array:
+    """Two columns in place of log-odds, in a form that holds for infinite ones too."""
+    if scores.shape[1] > 1:
+        return scores
+    return np.hstack([np.minimum(-scores, 0), np.minimum(scores, 0)])
+
+
+def _decisions(scores: Array) -> Array:
+    return scores[:, 0] if scores.shape[1] == 1 else scores
+
+
+def _labels(classes: Array, scores: Array) -> Array:
+    return classes[_per_class(scores).argmax(axis=1)]
+
+
+def _probabilities(scores: Array) -> Any:
+    return softmax(_per_class(scores), axis=1)
+
+
+def _log_probabilities(scores: Array) -> Any:
+    return log_softmax(_per_class(scores), axis=1)

@@ -1,0 +1,76 @@
+"""The fitted attributes of LDA, assembled from class statistics and regression weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from srda_kz._discriminant.responses import ClassStatistics, Responses
+from srda_kz._discriminant.rotation import rotate
+from srda_kz._solvers import Solution
+from srda_kz._typing import Array
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The responses of a training set, regressed on its features at one alpha."""
+
+    classes: Array
+    statistics: ClassStatistics
+    responses: Responses
+    solution: Solution
+
+    def attributes(self, priors: Array | None, n_components: int | None) -> dict[str, object]:
+        """The Gaussian classifier with covariance ``(S_w + αI) / Σw``, by attribute name."""
+        statistics, solution = self.statistics, self.solution
+        counts, offsets = statistics.counts, statistics.offsets
+        rotation = rotate(solution.x, self.responses.rhs, solution.residuals, counts.sum())
+        scalings = solution.x @ rotation.matrix
+        centroids = offsets @ scalings
+        # A direction has no sign of its own. Give it the one in which the weighted centroids
+        # are skewed to the right, which no order or naming of the classes can change.
+        signs = np.where(_skew(centroids, scalings, counts) < 0, -1, 1)
+        scalings *= signs
+        centroids *= signs
+
+        priors = counts / counts.sum() if priors is None else priors
+        with np.errstate(divide="ignore"):
+            log_priors = np.log(np.where(counts > 0, priors, 0))
+        coef, intercept = linear_rule(
+            centroids @ scalings.T, log_priors - (centroids**2).sum(axis=1) / 2, statistics.mean
+        )
+        missing = min(len(counts) - 1, len(scalings)) - len(rotation.ratios)
+        explained = np.concatenate([rotation.ratios, np.zeros(missing)])
+        if missing:
+            scalings = np.pad(scalings, [(0, 0), (0, missing)])
+        return {
+            "classes_": self.classes,
+            "priors_": priors,
+            "means_": statistics.mean + offsets,
+            "xbar_": statistics.mean,
+            "scalings_": scalings,
+            "explained_variance_ratio_": (explained / (explained.sum() or 1))[:n_components],
+            "coef_": coef,
+            "intercept_": intercept,
+            "n_iter_": solution.n_iter,
+            "residual_": solution.residual,
+            "solver_": solution.solver,
+        }
+
+
+def linear_rule(coef: Array, at_mean: Array, mean: Array) -> tuple[Array, Array]:
+    """`coef_` and `intercept_` for the scores ``coef (x − mean) + at_mean``.
+
+    Two classes get one row, the log-odds of the second, as in scikit-learn.
+    """
+    if len(coef) == 2:
+        coef, at_mean = np.diff(coef, axis=0), np.diff(at_mean)
+    return coef, at_mean - coef @ mean
+
+
+def _skew(centroids: Array, scalings: Array, counts: Array) -> Array:
+    """The third moment of the centroids; where they are symmetric, the largest weight."""
+    cubes = centroids * centroids * centroids
+    skew = counts @ cubes
+    symmetric = np.flatnonzero(np.abs(skew) <= 1e-6 * (counts @ np.abs(cubes)))
+    skew[symmetric] = scalings[np.abs(scalings[:, symmetric]).argmax(axis=0), symmetric]
+    return skew

@@ -1,0 +1,37 @@
+"""From the solutions of the regressions to the ordered, whitened directions of LDA."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from srda_kz._typing import Array
+
+# The least share of a direction's scatter that is taken to lie within the classes. Classes that
+# collapse to points would otherwise be infinitely far apart, or as far as rounding has it.
+_LEAST_WITHIN = 1e-10
+
+
+class Rotation(NamedTuple):
+    """``W @ matrix`` are the directions, and `ratios` their between- over within-class scatter."""
+
+    matrix: Array
+    ratios: Array
+
+
+def rotate(W: Array, rhs: Array, residuals: Array, total_weight: float) -> Rotation:
+    """Solve the generalised eigenproblem of LDA within the span of W.
+
+    W solves ``(S_t + αI) W = rhs`` up to `residuals`. Both scatters of the embedding follow from
+    that without a pass over the data, and hold however inexact W is.
+    """
+    between_root = rhs.T @ W
+    total = between_root.T - W.T @ residuals
+    sizes, axes = np.linalg.eigh((total + total.T) / 2)
+    # Class means that span fewer dimensions than there are responses leave W rank-deficient.
+    spanned = sizes > 1e-14 * max(sizes[-1], 0)
+    whitening = axes[:, spanned] / np.sqrt(sizes[spanned])
+    between_root = between_root @ whitening
+    shares, turn = np.linalg.eigh(between_root.T @ between_root)
+    between = shares[::-1].clip(0, 1)
+    within = np.maximum(1 - between, _LEAST_WITHIN)
+    return Rotation(whitening @ turn[:, ::-1] * np.sqrt(total_weight / within), between / within)

@@ -1,0 +1,28 @@
+"""How kernels are compiled. Modules that import this one are themselves imported on first use."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+# Sums may be reordered and fused, which lets them vectorise; NaN and infinity keep their meaning.
+# Kernels allocate nothing, so reference counting is off: on shared arrays it would make the
+# threads fight over one cache line.
+OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+    "_nrt": False,
+}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    try:
+        return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
+    except RuntimeError:  # No folder is writable, so each process compiles for itself.
+        return numba.njit(nogil=True, **OPTIONS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that only kernels call."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function)

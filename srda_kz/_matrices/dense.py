@@ -1,0 +1,228 @@
+"""Dense matrices of any type and layout, memory maps included, read a chunk at a time."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from srda_kz._matrices.base import Centred, Matrix, chunks, read_only, squares
+from srda_kz._matrices.gram import add_gram, mirror, shift_gram
+from srda_kz._memory import require_memory
+from srda_kz._threads import share_out
+from srda_kz._typing import Array
+
+if TYPE_CHECKING:
+    from srda_kz._matrices.lines import Lines
+
+_CHUNK_ENTRIES = 2**18
+# Up to this size, loading a compiled kernel or starting a thread costs more than it saves.
+_SMALL_ENTRIES = 2**21
+# With more vectors than this, BLAS multiplies faster than the fused kernel.
+_FUSED_VECTORS = 48
+# Bytes less 128 have products of at most 2¹⁴, and float32 adds integers exactly up to 2²⁴.
+_EXACT_BYTE_ROWS = 2**10
+
+
+class DenseMatrix(Matrix):
+    """``diag(scale) (X − mean)``. Each chunk is centred before use, so nothing cancels."""
+
+    def __init__(
+        self,
+        X: Array,
+        dtype: np.dtype[Any],
+        mean: Array | None = None,
+        scale: Array | None = None,
+        threads: int = 1,
+    ) -> None:
+        self.X, self.dtype, self.mean, self.scale = np.asarray(X), dtype, mean, scale
+        self.shape = (X.shape[0], X.shape[1])
+        self.threads = threads if X.size > _SMALL_ENTRIES else 1
+
+    @classmethod
+    def centred(
+        cls, X: Array, weights: Array | None, groups: Array, n_groups: int, threads: int
+    ) -> Centred:
+        # Summing about one of the rows keeps the digits of data far from the origin, and makes
+        # the mean of a constant column exact.
+        origin = X[0 if weights is None else weights.argmax()].astype(np.float64)
+        scale = None if weights is None else np.sqrt(weights)
+        shifted = cls(X, np.dtype(np.float64), origin, scale, threads)
+        sums, sum_squares = shifted._group_sums(groups, n_groups)
+        totals = np.bincount(groups, weights, n_groups)
+        with np.errstate(invalid="ignore", over="ignore"):  # The caller reports bad values.
+            offset = sums.sum(axis=0) / totals.sum()
+            matrix = cls(X, shifted.dtype, origin + offset, scale, threads)
+            matrix._column_squares = np.maximum(sum_squares - totals.sum() * offset**2, 0)
+            return Centred(matrix, origin + offset, sums - np.outer(totals, offset))
+
+    @property
+    def H(self) -> Matrix:
+        return _Adjoint(self)
+
+    @property
+    def n_stored(self) -> int:
+        return self.X.size
+
+    def times(self, V: Array) -> Array:
+        product = np.empty((self.shape[0], V.shape[1]), self.dtype)
+
+        def work(run: Iterator[slice]) -> None:
+            for rows in run:
+                product[rows] = self._rows(rows) @ V
+
+        share_out(work, self._chunks(), self.threads)
+        return product
+
+    def adjoint_times(self, U: Array) -> Array:
+        return self._sum(lambda rows, block: block.conj().T @ U[rows])
+
+    def gram_times(self, V: Array, rough: bool = False) -> Array:
+        if self._fuses(V.shape[1]):
+            from srda_kz._matrices.fused import gram_times
+
+            return gram_times(self, V, self._precision(rough))
+        return self._sum(lambda rows, block: block.conj().T @ (block @ V))
+
+    def gram(self, rows: Array | None = None, rough: bool = False) -> Array:
+        if rows is None and self._holds_bytes():
+            return self._byte_gram()
+        m, n = self.shape
+        dtype = self._precision(rough)
+        lower = np.zeros((n, n), dtype, order="F")
+        for chunk in chunks(m if rows is None else len(rows), max(512, _CHUNK_ENTRIES // n)):
+            add_gram(lower, self._rows(chunk if rows is None else rows[chunk], dtype))
+        return mirror(lower).astype(self.dtype, copy=False)
+
+    def gram_cost(self, rough: bool = False) -> float:
+        m, n = self.shape
+        return m * n * (n * (0.55 if rough or self._holds_bytes() else 1) + 60)
+
+    def pass_cost(self, n_vectors: int) -> float:
+        per_entry = 30 + 3 * n_vectors if self._fuses(n_vectors) else 100 + 5 * n_vectors
+        return self.n_stored * (per_entry + (0 if self.X.flags.c_contiguous else 60))
+
+    def lines(self) -> "tuple[Lines, Lines]":
+        from srda_kz._matrices.lines import DenseLines
+
+        X, mean, scale = self.X, self.mean, self.scale
+        if scale is not None or not (X.flags.c_contiguous and _numba_reads(X.dtype)):
+            require_memory(
+                X.size * self.dtype.itemsize,
+                "A row-ordered, weighted copy of the data for this solver",
+                "Use solver='block', which reads the data in place.",
+            )
+            X, mean = np.ascontiguousarray(self._rows(slice(None))), None
+        left, right = (np.empty(0), np.empty(0)) if mean is None else (np.ones(len(X)), mean)
+        return DenseLines(read_only(X), left, right), DenseLines(read_only(X.conj().T), right, left)
+
+    def _entries(self, rows: slice | Array, columns: slice | Array, dtype: np.dtype[Any]) -> Array:
+        block = self.X[rows, columns]
+        if self.mean is None:
+            return block.astype(dtype, copy=False)
+        exact = np.result_type(block.dtype, dtype)
+        centred = np.empty_like(block, dtype)
+        np.subtract(block, self.mean[columns].astype(exact), out=centred, casting="same_kind")
+        if self.scale is not None:
+            centred *= self.scale[rows, None].astype(dtype)
+        return centred
+
+    def _rows(self, rows: slice | Array, dtype: np.dtype[Any] | None = None) -> Array:
+        return self._entries(rows, slice(None), self.dtype if dtype is None else dtype)
+
+    def _chunks(self) -> list[slice]:
+        return chunks(self.shape[0], max(32, _CHUNK_ENTRIES // self.shape[1]))
+
+    def _sum(self, term: Any) -> Array:
+        """The sum of ``term(rows, A[rows])`` over all chunks."""
+
+        def work(run: Iterator[slice]) -> Any:
+            return sum(term(rows, self._rows(rows)) for rows in run)
+
+        return np.asarray(sum(share_out(work, self._chunks(), self.threads)))
+
+    def _sum_squares(self) -> Array:
+        return self._sum(lambda rows, block: squares(block))
+
+    def _group_sums(self, groups: Array, n_groups: int) -> tuple[Array, Array]:
+        """The sums of ``scaleᵢ Aᵢ`` by group, and the squared norms of the columns."""
+
+        @np.errstate(invalid="ignore", over="ignore")
+        def work(run: Iterator[slice]) -> tuple[Array, Array]:
+            sums, sum_squares = np.zeros((n_groups, self.shape[1])), np.zeros(self.shape[1])
+            for rows in run:
+                block = self._rows(rows)
+                present, local = np.unique(groups[rows], return_inverse=True)
+                scale = np.ones(len(block)) if self.scale is None else self.scale[rows]
+                members = sp.csc_array((scale, local, np.arange(len(block) + 1)))
+                sums[present] += members @ block
+                sum_squares += squares(block)
+            return sums, sum_squares
+
+        parts = share_out(work, self._chunks(), self.threads)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.sum([part[0] for part in parts], 0), np.sum([part[1] for part in parts], 0)
+
+    def _precision(self, rough: bool) -> np.dtype[Any]:
+        """float32 if that is enough, and squares of the entries are well within its range."""
+        if not rough or self.dtype.kind == "c":
+            return self.dtype
+        sizes = self.column_squares[self.column_squares > 0]
+        return np.dtype(np.float32) if np.all((sizes > 1e-20) & (sizes < 1e25)) else self.dtype
+
+    def _fuses(self, n_vectors: int) -> bool:
+        return (
+            self.n_stored > _SMALL_ENTRIES
+            and n_vectors <= _FUSED_VECTORS
+            and self.dtype.kind == "f"
+            and _numba_reads(self.X.dtype)
+        )
+
+    def _holds_bytes(self) -> bool:
+        unweighted_real = self.scale is None and self.dtype.kind == "f"
+        return self.X.dtype == np.uint8 and unweighted_real and self.shape[1] >= 128
+
+    def _byte_gram(self) -> Array:
+        """The exact Gram matrix of 8-bit data, at the speed of float32."""
+        m, n = self.shape
+        lower, sums = np.zeros((n, n), order="F"), np.zeros(n)
+        part = np.zeros((n, n), np.float32, order="F")
+        for rows in chunks(m, _EXACT_BYTE_ROWS):
+            block = np.subtract(self.X[rows], 128, dtype=np.float32)
+            add_gram(part, block, keep=False)
+            lower += part
+            sums += block.sum(axis=0)
+        # Move the origin by a whole number, which is exact, and then by the small remainder.
+        shift = (np.zeros(n) if self.mean is None else self.mean) - 128
+        whole = shift.round()
+        shift_gram(lower, sums, m, whole)
+        shift_gram(lower, sums - m * whole, m, shift - whole)
+        return mirror(lower)
+
+
+class _Adjoint(DenseMatrix):
+    """Aᴴ for a dense A: its chunks of rows are chunks of A's columns."""
+
+    def __init__(self, A: DenseMatrix) -> None:
+        super().__init__(A.X.T, A.dtype, threads=A.threads)
+        self.A = A
+
+    @property
+    def H(self) -> Matrix:
+        return self.A
+
+    def lines(self) -> "tuple[Lines, Lines]":
+        return self.A.lines()[::-1]
+
+    def _rows(self, rows: slice | Array, dtype: np.dtype[Any] | None = None) -> Array:
+        return self.A._entries(slice(None), rows, self.dtype if dtype is None else dtype).conj().T
+
+    def _fuses(self, n_vectors: int) -> bool:
+        return False
+
+    def _holds_bytes(self) -> bool:
+        return False
+
+
+def _numba_reads(dtype: np.dtype[Any]) -> bool:
+    return dtype.isnative and dtype.char not in "egG"  # No half or extended precision.

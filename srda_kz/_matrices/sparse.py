@@ -1,0 +1,114 @@
+"""Sparse matrices. Centring is a term of rank one beside the stored entries."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+
+from srda_kz._matrices.base import Centred, Matrix, read_only
+from srda_kz._matrices.gram import mirror, shift_gram
+from srda_kz._typing import Array
+
+if TYPE_CHECKING:
+    from srda_kz._matrices.lines import SparseLines
+
+_NONE = np.empty(0)
+
+
+class SparseMatrix(Matrix):
+    """``S − left rightᵀ``, with S in CSR or CSC form. `left` and `right` may be empty."""
+
+    def __init__(
+        self, S: sp.sparray, left: Array = _NONE, right: Array = _NONE, threads: int = 1
+    ) -> None:
+        self.S, self.left, self.right, self.threads = S, left, right, threads
+        self.shape, self.dtype = S.shape, S.dtype
+
+    @classmethod
+    @np.errstate(invalid="ignore", over="ignore")  # The caller reports bad values.
+    def centred(
+        cls, X: sp.csr_array, weights: Array | None, groups: Array, n_groups: int, threads: int
+    ) -> Centred:
+        from srda_kz._matrices.sparse_kernels import group_sums
+
+        w = np.ones(X.shape[0]) if weights is None else weights
+        sums, sum_squares = group_sums(X, w, groups, n_groups)
+        # The rank-one term cancels where the mean dwarfs the spread. Such a column has almost
+        # no zeros, so moving its origin to one of its values costs no storage to speak of.
+        distant = sums.sum(axis=0) ** 2 > 0.9 * w.sum() * sum_squares
+        origin = np.zeros(X.shape[1])
+        if distant.any():
+            origin[distant] = X[[w.argmax()]].toarray()[0, distant]
+            X = X - sp.csr_array(np.ones((len(w), 1))) @ sp.csr_array(origin[None])
+            X.sort_indices()
+            sums, sum_squares = group_sums(X, w, groups, n_groups)
+        offset = sums.sum(axis=0) / w.sum()
+        scale = np.sqrt(w)
+        if weights is not None:
+            data = X.data * np.repeat(scale, np.diff(X.indptr))
+            X = sp.csr_array((data, X.indices, X.indptr), shape=X.shape)
+        matrix = cls(X, scale, offset, threads)
+        matrix._column_squares = np.maximum(sum_squares - w.sum() * offset**2, 0)
+        sums -= np.outer(np.bincount(groups, w, n_groups), offset)
+        return Centred(matrix, origin + offset, sums)
+
+    @property
+    def H(self) -> "SparseMatrix":
+        return SparseMatrix(self.S.T.conj(copy=False), self.right, self.left, self.threads)
+
+    @property
+    def n_stored(self) -> int:
+        return self.S.nnz
+
+    def times(self, V: Array) -> Array:
+        product = self.S @ V
+        if self.left.size:
+            product -= np.outer(self.left, self.right @ V)
+        return product
+
+    def adjoint_times(self, U: Array) -> Array:
+        return self.H.times(U)
+
+    def gram_times(self, V: Array, rough: bool = False) -> Array:
+        return self.adjoint_times(self.times(V))
+
+    def gram(self, rows: Array | None = None, rough: bool = False) -> Array:
+        from srda_kz._matrices.sparse_kernels import lower_gram
+
+        S = self.S.tocsr() if rows is None else self.S.tocsr()[rows]
+        lower = lower_gram(S, self.threads)
+        if self.left.size:
+            left = self.left if rows is None else self.left[rows]
+            shift_gram(lower, S.T @ left, left @ left, self.right)
+        return mirror(lower)
+
+    def gram_cost(self, rough: bool = False) -> float:
+        S = self.S
+        lengths = np.diff(S.indptr) if S.format == "csr" else np.bincount(S.indices)
+        return 30 * float(np.square(lengths, dtype=float).sum()) + 200 * self.shape[1] ** 2
+
+    def pass_cost(self, n_vectors: int) -> float:
+        return (self.n_stored + 4 * sum(self.shape)) * (200 + 60 * n_vectors)
+
+    def lines(self) -> "tuple[SparseLines, SparseLines]":
+        return self.rows(), self.H.rows()
+
+    def rows(self) -> "SparseLines":
+        """The first half of `lines`, which needs no transposed copy."""
+        from srda_kz._matrices.lines import SparseLines
+
+        S = self.S.tocsr()
+        overlap = S @ self.right if self.right.size else _NONE
+        stored = map(read_only, (S.data, S.indices, S.indptr))
+        return SparseLines(*stored, self.left, self.right, overlap)
+
+    def _sum_squares(self) -> Array:
+        S = self.S
+        squared = type(S)(((S.data.conj() * S.data).real, S.indices, S.indptr), shape=S.shape)
+        sum_squares = squared.T @ np.ones(self.shape[0])
+        if not self.left.size:
+            return sum_squares
+        centred = sum_squares + self.right * (
+            self.right * (self.left @ self.left) - 2 * (S.T @ self.left)
+        )
+        return np.where(centred > 1e-14 * sum_squares, centred, 0)

@@ -1,0 +1,120 @@
+"""Short vectors and prefetching for numba kernels.
+
+LLVM's loop vectoriser handles long loops well, but leaves a loop over a dozen responses
+scalar. These intrinsics hold such a group of numbers in registers as one value. LLVM splits
+it into whatever vector width the processor has, so nothing here is tied to one machine.
+
+A kernel learns the number of lanes at compile time from the length of a tuple argument.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+
+class Vector(types.Type):
+    """The numba type of `count` floats."""
+
+    def __init__(self, dtype: types.Float, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"Vector({dtype}, {count})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        lane = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(lane, vector.count))
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: list[Any]) -> Any:
+    """The address of one item, checked like any other where numba's bounds checks are on."""
+    array = context.make_array(array_type)(context, builder, array)
+    return cgutils.get_item_pointer(
+        context, builder, array_type, array, index, boundscheck=context.enable_boundscheck
+    )
+
+
+def _row_address(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
+    row = context.cast(builder, args[1], signature.args[1], types.intp)
+    first, last = (
+        _address(context, builder, signature.args[0], args[0], [row, row.type(lane)])
+        for lane in (0, vector.count - 1)
+    )
+    del last  # Computed for its bounds check alone.
+    return builder.bitcast(first, context.get_value_type(vector).as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, row: Any, lanes: Any) -> Any:
+    """``array[row, :len(lanes)]`` of a C-ordered array."""
+    vector = Vector(array.dtype, len(lanes))
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_row_address(context, builder, signature, args, vector), align=1)
+
+    return vector(array, row, lanes), emit
+
+
+@intrinsic
+def store(typing: Any, array: Any, row: Any, vector: Any) -> Any:
+    """``array[row, :len(vector)] = vector``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _row_address(context, builder, signature, args, vector), align=1)
+
+    return types.void(array, row, vector), emit
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for the cache line at ``array[index]``. An index past the end is harmless."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        view = context.make_array(array)(context, builder, args[0])
+        item = context.cast(builder, args[1], index, types.intp)
+        stride = builder.extract_value(view.strides, 0)
+        address = cgutils.pointer_add(
+            builder, view.data, builder.mul(item, stride), cgutils.voidptr_t
+        )
+        i32 = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, i32, i32, i32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        read, keep_close, data_cache = i32(0), i32(3), i32(1)
+        builder.call(function, [address, read, keep_close, data_cache])
+
+    return types.void(array, index), emit
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
+    if isinstance(kind, Vector):
+        return value
+    i32, empty = ir.IntType(32), context.get_value_type(vector)(ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, kind, vector.dtype), i32(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(i32, vector.count)(None))
+
+
+def _define(python_operator: Callable[..., Any], instruction: str) -> None:
+    """Define ``vector op vector`` and ``scalar op vector``."""
+
+    @intrinsic
+    def apply(typing: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            first = _as_vector(context, builder, args[0], left, right)
+            return getattr(builder, instruction)(first, args[1], flags=["contract"])
+
+        return right(left, right), emit
+
+    @overload(python_operator, strict=False)
+    def _(left: Any, right: Any) -> Any:
+        return (lambda left, right: apply(left, right)) if isinstance(right, Vector) else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

@@ -1,0 +1,10 @@
+"""Ridge and least-squares solvers. They know matrices, and nothing of classes."""
+
+from srda_kz._solvers.dispatch import solve
+from srda_kz._solvers.lstsq import lstsq
+from srda_kz._solvers.options import Request
+from srda_kz._solvers.problem import Problem
+from srda_kz._solvers.registry import SOLVERS
+from srda_kz._solvers.stopping import Solution
+
+__all__ = ["SOLVERS", "Problem", "Request", "Solution", "lstsq", "solve"]

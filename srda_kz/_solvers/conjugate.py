@@ -1,0 +1,50 @@
+"""Block conjugate gradients, which accelerate the projections of `block` and `sweep`."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from srda_kz._solvers.stopping import norms
+from srda_kz._typing import Array
+
+Operator = Callable[[Array], Array]
+
+
+def conjugate_gradients(
+    multiply: Operator, project: Operator, rhs: Array, reduction: float
+) -> Iterator[tuple[Array, Array]]:
+    """Solve ``multiply(u) = rhs`` from zero, and yield u and its running residual at each step.
+
+    Both operators are Hermitian and semi-definite, and `project` is close to an inverse of
+    `multiply`. All columns search along each other's directions. The iteration ends once the
+    residuals have shrunk by `reduction`, in the norm that `project` defines.
+    """
+    u, residual = np.zeros_like(rhs), rhs.copy()
+    P = Q = np.empty((len(rhs), 0), rhs.dtype)  # Directions with Pᴴ Q = I, where Q = multiply(P).
+    first = None
+    while True:
+        Z = project(residual)
+        sizes = np.einsum("ij,ij->j", residual.conj(), Z).real
+        first = sizes if first is None else first
+        unfinished = sizes > reduction**2 * first
+        if not unfinished.any():
+            return
+        Z = Z[:, unfinished] / np.sqrt(sizes[unfinished])
+        Z -= P @ (Q.conj().T @ Z)
+        image = multiply(Z)
+        # Columns that have become dependent would break the recurrence, and are left out.
+        curvatures, axes = np.linalg.eigh(Z.conj().T @ image)
+        kept = curvatures > max(reduction * curvatures[-1], 0)
+        if not kept.any():
+            return
+        basis = axes[:, kept] / np.sqrt(curvatures[kept])
+        P, Q = Z @ basis, image @ basis
+        lengths = P.conj().T @ residual
+        u += P @ lengths
+        residual -= Q @ lengths
+        yield u, residual
+
+
+def improves(new: Array, old: Array) -> bool:
+    """Whether a restart was worth it: some residual has at least halved."""
+    return bool(np.any(norms(new) < norms(old) / 2))

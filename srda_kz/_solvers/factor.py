@@ -1,0 +1,84 @@
+"""Solving with a Gram matrix that may be singular."""
+
+import numpy as np
+import scipy.linalg as la
+
+from srda_kz._matrices import chunks
+from srda_kz._typing import Array
+
+_PANEL = 1024
+
+
+class Factor:
+    """The pseudo-inverse of ``gram + diag(shift)``, by a Cholesky factorisation.
+
+    The matrix is scaled to a unit diagonal first, so that the units of the columns affect neither
+    the accuracy nor the rank. Unless the shift makes it safely definite, the factorisation pivots,
+    and takes pivots at the level of rounding error for zero.
+
+    Attributes
+    ----------
+    null : array of shape (n, d)
+        An orthonormal basis of the null space, zero columns aside.
+    """
+
+    def __init__(self, gram: Array, shift: Array | float) -> None:
+        n = len(gram)
+        diagonal = gram.diagonal().real + shift
+        self._scale = np.divide(1, np.sqrt(diagonal.clip(0)), out=np.zeros(n), where=diagonal > 0)
+        self._kept: Array | slice = slice(None)
+        self.null = np.empty((n, 0), gram.dtype)
+        scaled = np.multiply(gram, self._scale, order="F")
+        scaled *= self._scale[:, None]
+        np.fill_diagonal(scaled, 1)
+        if np.all(shift >= 1e-9 * diagonal):
+            self._lower = _cholesky(scaled)
+        else:
+            self._pivot(scaled)
+
+    def _pivot(self, scaled: Array) -> None:
+        n = len(scaled)
+        cutoff = 10 * max(n, 100) * np.finfo(float).eps
+        pstrf = la.get_lapack_funcs("pstrf", (scaled,))
+        lower, order, rank, _ = pstrf(scaled, tol=cutoff, lower=1, overwrite_a=1)
+        self._kept, dependent = order[:rank] - 1, order[rank:] - 1
+        self._lower = np.asfortranarray(lower[:rank, :rank])
+        if rank < n:
+            # Each dependent column, less the combination of kept columns that equals it.
+            null = np.zeros((n, n - rank), lower.dtype)
+            null[dependent] = np.eye(n - rank)
+            null[self._kept] = -la.solve_triangular(
+                self._lower, lower[rank:, :rank].conj().T, trans="C", lower=True, check_finite=False
+            )
+            self.null = la.qr(null * self._scale[:, None], mode="economic", check_finite=False)[0]
+
+    def rounding(self) -> float:
+        """How far from zero rounding can put A·null, for columns of A that have length 1."""
+        weakest = np.abs(self._lower.diagonal()).min()
+        return float(10 * max(len(self._scale), 100) * np.finfo(float).eps / weakest)
+
+    def __call__(self, rhs: Array) -> Array:
+        scale = self._scale[self._kept, None]
+        scaled = scale * deflate(rhs, self.null)[self._kept]
+        x = np.zeros_like(rhs)
+        x[self._kept] = scale * la.cho_solve((self._lower, True), scaled, check_finite=False)
+        return deflate(x, self.null)
+
+
+def deflate(V: Array, basis: Array) -> Array:
+    """V less its part in the span of an orthonormal basis."""
+    return V - basis @ (basis.conj().T @ V) if basis.size else V
+
+
+def _cholesky(A: Array) -> Array:
+    """Factor in place. A panel at a time, since one long call to LAPACK would ignore Ctrl-C."""
+    if len(A) <= 4 * _PANEL:
+        return la.cholesky(A, lower=True, overwrite_a=True, check_finite=False)
+    for panel in chunks(len(A), _PANEL):
+        done, rest, below = slice(panel.start), slice(panel.start, None), slice(panel.stop, None)
+        A[rest, panel] -= (A[panel, done].conj() @ A[rest, done].T).T
+        A[panel, panel] = corner = la.cholesky(A[panel, panel], lower=True, check_finite=False)
+        if panel.stop < len(A):
+            trsm = la.get_blas_funcs("trsm", (A,))
+            A[below, panel] = trsm(1, corner, A[below, panel], side=1, lower=1, trans_a=2)
+    return A

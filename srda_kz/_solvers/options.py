@@ -1,0 +1,101 @@
+"""The arguments that `lstsq` and the estimators share, checked in one place."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from srda_kz._arguments import (
+    check_choice,
+    check_count,
+    check_n_jobs,
+    check_nonnegative,
+    draw_seed,
+)
+from srda_kz._memory import require_memory
+from srda_kz._solvers.registry import SOLVERS
+from srda_kz._typing import Array, Data
+
+Callback = Callable[[int, Array, Array], Any]
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to solve, with every default filled in."""
+
+    solver: str
+    sample_ratio: float | None
+    stop: str
+    tol: float
+    window: int
+    max_iter: int
+    n_jobs: int | None
+    seed: int
+    verbose: bool
+    callback: Callback | None
+
+
+@dataclass(frozen=True)
+class Request:
+    """How to solve, as the user put it. Some defaults wait for the choice of a solver."""
+
+    solver: str = "auto"
+    sample_ratio: float | None = None
+    stop: str = "residual"
+    tol: float | None = None
+    window: int = 400
+    max_iter: int | None = None
+    n_jobs: int | None = None
+    random_state: Any = None
+    verbose: bool = False
+    callback: Callback | None = None
+
+    @classmethod
+    def of(cls, estimator: Any) -> "Request":
+        """The request in an estimator's parameters of the same names."""
+        names = (field.name for field in fields(cls) if field.name != "callback")
+        return cls(**{name: getattr(estimator, name) for name in names})
+
+    def __post_init__(self) -> None:
+        check_choice("solver", self.solver, ["auto", *SOLVERS])
+        check_choice("stop", self.stop, ["residual", "lise"])
+        check_count("window", self.window)
+        check_n_jobs(self.n_jobs)
+        ratio = self.sample_ratio
+        if ratio is not None and not 0 < check_nonnegative("sample_ratio", ratio) <= 1:
+            raise ValueError(f"sample_ratio must be above 0 and at most 1; got {ratio!r}.")
+        if self.tol is not None:
+            check_nonnegative("tol", self.tol)
+        if self.max_iter is not None:
+            check_count("max_iter", self.max_iter)
+        if self.callback is not None and not callable(self.callback):
+            raise ValueError(f"callback must be callable; got {self.callback!r}.")
+
+    def arrange(self, X: Data) -> Data:
+        """X in the storage that the solver reads."""
+        if self.solver == "auto" or not SOLVERS[self.solver].sparse_only or sp.issparse(X):
+            return X
+        require_memory(
+            32 * np.count_nonzero(X),
+            f"A sparse copy of the data for solver '{self.solver}'",
+            "Use solver='block', which reads dense data in place.",
+        )
+        return sp.csr_array(X.astype(complex if X.dtype.kind == "c" else float, copy=False))
+
+    def resolve(self, solver: str, careful: bool) -> Options:
+        entry = SOLVERS[solver]
+        default_tol = entry.careful_tol if careful or self.stop == "lise" else entry.tol
+        return Options(
+            solver=solver,
+            sample_ratio=self.sample_ratio,
+            stop=self.stop,
+            tol=default_tol if self.tol is None else float(self.tol),
+            window=int(self.window),
+            max_iter=int(self.max_iter or entry.max_iter),
+            n_jobs=self.n_jobs,
+            seed=draw_seed(self.random_state),
+            verbose=bool(self.verbose),
+            callback=self.callback,
+        )

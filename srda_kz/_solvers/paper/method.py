@@ -1,0 +1,131 @@
+"""What the six methods share outside their steps: the start, the windows, and LISE."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from srda_kz._matrices import GramMatrix, Matrix
+from srda_kz._matrices.base import squares
+from srda_kz._memory import fits_easily, require_memory
+from srda_kz._solvers.options import Options
+from srda_kz._solvers.paper.system import State, System
+from srda_kz._solvers.problem import Iterate, Problem
+from srda_kz._typing import Array
+
+# About how many numbers a kernel may read before it returns to Python, and so to Ctrl-C.
+_WORK_PER_CALL = 10**8
+
+
+class PaperMethod(ABC):
+    """A subclass supplies `advance`, which draws what its steps need and takes them."""
+
+    implicit_z = True  # Whether to use the cached Gram matrix of `system`, where that pays.
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        A, alpha = problem.A, problem.alpha
+        m, n = A.shape
+        self.options = options
+        row_squares = np.concatenate([A.H.column_squares, np.full(n if alpha else 0, alpha)])
+        require_memory(
+            2 * len(problem.columns) * len(row_squares) * A.dtype.itemsize,
+            f"Solver '{options.solver}', with {len(problem.columns)} responses of {m} rows,",
+            "Use solver='block', which keeps nothing for each row.",
+        )
+        self.gram = GramMatrix(A.gram()) if gram_pays(A) else None
+        cached = np.empty((0, 0), A.dtype)
+        if self.gram is not None and self.implicit_z:
+            cached = self.gram.gram.T
+            if alpha:
+                cached = cached + np.diag(np.full(n, alpha))
+        self.system = System(
+            *A.lines(), m, float(np.sqrt(alpha)), row_squares, A.column_squares + alpha, cached
+        )
+        self.row_weights = np.cumsum(row_squares)
+
+    @abstractmethod
+    def advance(self, run: "Run", n_steps: int) -> None: ...
+
+    def prepare(self, run: "Run") -> Any:
+        """Whatever else the method keeps for one run."""
+        return None
+
+    def work_per_step(self) -> float:
+        """A rough bound on the numbers that a step reads for one response."""
+        return len(self.system.row_squares) + len(self.system.column_squares)
+
+    def iterates(self, problem: Problem, settled: Array) -> Iterator[Iterate | None]:
+        run = Run(self.system, problem, self.options.seed)
+        run.kept = self.prepare(run)
+        window, max_iter = self.options.window, self.options.max_iter
+        batch = int(_WORK_PER_CALL / self.work_per_step() / len(settled)) + 1
+        residual = None if self.gram is None else lambda: problem.residual(run.x(), self.gram)
+        while run.step < max_iter:
+            run.active = np.flatnonzero(~settled)
+            end = min(run.step + window, max_iter)
+            while run.step < end:
+                n_steps = min(batch, end - run.step)
+                self.advance(run, n_steps)
+                run.step += n_steps
+                yield None
+            whole = run.step % window == 0
+            movement = partial(run.lise, window) if whole else lambda: np.where(settled, 0, np.inf)
+            yield Iterate(run.step, run.x, z=run.z, residual=residual, movement=movement)
+
+
+class Run:
+    """One worker's iterates, from x = x0 and z = b.
+
+    Every worker has the same seed, so a response meets the same draws however they are grouped.
+    """
+
+    def __init__(self, system: System, problem: Problem, seed: int) -> None:
+        self.system, self.problem, self.rng = system, problem, np.random.default_rng(seed)
+        n, k = problem.rhs.shape
+        sizes = len(system.row_squares) + 1, n + 1, n, n + 1
+        self.state = State(*(np.zeros((k, size), problem.rhs.dtype) for size in sizes))
+        self.state.s[:, :n] = problem.rhs.T
+        self.state.d[:, :n] = problem.start().T
+        if system.rows.right.size:
+            self.state.d[:, n] = system.rows.right @ problem.start()
+        self.step, self.active = 0, np.arange(k)
+        self.kept: Any = None
+        self._before = State(*(part.copy() for part in self.state))
+
+    def x(self) -> Array:
+        return (self.state.u + self.state.d[:, :-1]).T
+
+    def z(self) -> Array:
+        """z without the entries of the ridge rows."""
+        return self.problem.misfit(self.state.u.T) + self.state.e[:, : self.system.n_data_rows].T
+
+    def lise(self, window: int) -> Array:
+        """``‖Δ[z; x]‖ / window`` since the last call, for each response."""
+        total = np.zeros(len(self.state.e))
+        n, m = self.state.u.shape[1], len(self.system.row_squares)
+        du = (self.state.u - self._before.u)[self.active]
+        dd = (self.state.d - self._before.d)[self.active, :n]
+        total[self.active] = squares((du + dd).T)
+        if len(self.system.gram):
+            # Δz = Δe − AΔu and Δs = AᴴΔz give ‖Δz‖² = ‖Δe‖² − Δuᴴ(AᴴAΔu + 2Δs).
+            ds = (self.state.s - self._before.s)[self.active, :n]
+            total[self.active] -= (du.conj() * (du @ self.system.gram + 2 * ds)).real.sum(axis=1)
+        for r in self.active:
+            de = self.state.e[r, :m] - self._before.e[r, :m]
+            total[r] += np.vdot(de, de).real
+            for before, now in zip(self._before, self.state, strict=True):
+                before[r] = now[r]
+        return np.sqrt(total.clip(0)) / window
+
+
+def gram_pays(A: Matrix) -> bool:
+    """Whether AᴴA is small enough to keep, and its columns about as short as those of A."""
+    n = A.shape[1]
+    return n**2 <= 4 * A.n_stored and fits_easily(2 * n**2 * A.dtype.itemsize)
+
+
+def draw_by_weight(cumulative: Array, uniforms: Array) -> Array:
+    """Indices with probabilities in proportion to their weights; never one of weight zero."""
+    return np.searchsorted(cumulative, (1 - uniforms) * cumulative[-1])

@@ -1,0 +1,102 @@
+"""What a solver is given, and what it gives back step by step."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from srda_kz._matrices import GramMatrix, Matrix
+from srda_kz._solvers.options import Options
+from srda_kz._typing import Array
+
+
+class Targets(Protocol):
+    """The right-hand sides B. They are formed only on request, as many solves need only Aᴴ B."""
+
+    def __call__(self, columns: Array, /) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise ``‖A x − b‖² + alpha ‖x‖²`` for some columns b of B.
+
+    Attributes
+    ----------
+    rhs : array of shape (n, k)
+        Aᴴ b, the right-hand sides of the normal equations.
+    columns : array of shape (k,)
+        Which columns of `targets` these are.
+    careful : bool
+        Spend extra passes on x itself, where its fitted values would not need them: take residuals
+        from ``b − A x``, which loses fewer digits, and check any rank that is decided on.
+    """
+
+    A: Matrix
+    alpha: float
+    rhs: Array
+    targets: Targets
+    columns: Array
+    x0: Array | None = None
+    careful: bool = False
+
+    def select(self, which: Array) -> "Problem":
+        x0 = None if self.x0 is None else self.x0[:, which]
+        return replace(self, rhs=self.rhs[:, which], columns=self.columns[which], x0=x0)
+
+    def b(self) -> Array:
+        return self.targets(self.columns)
+
+    def start(self) -> Array:
+        return np.zeros_like(self.rhs) if self.x0 is None else self.x0.copy()
+
+    def misfit(self, x: Array) -> Array:
+        """``b − A x``, the limit of the paper's z."""
+        return self.b() - self.A.times(x)
+
+    def residual(self, x: Array, gram: GramMatrix | None = None) -> Array:
+        """``Aᴴ(b − A x) − alpha x``; through `gram`, if given, without a pass over A."""
+        if self.careful and gram is None:
+            return self.A.adjoint_times(self.misfit(x)) - self.alpha * x
+        return self.rhs - (gram or self.A).gram_times(x) - self.alpha * x
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """A solver's state after some steps. The arrays are valid until it is resumed.
+
+    Attributes
+    ----------
+    x, z, residual : callables
+        These compute on request. Without `z` or `residual`, those of the problem at x are used.
+    estimate : array of shape (k,), optional
+        A cheap guess at the norm of each residual, which tells when the true one is worth taking.
+    movement : callable, optional
+        The LISE measure over the window just ended. By default, how far x moved in this step.
+    provisional : bool
+        x may solve the problem, but is not yet the solution of least norm.
+    doubt : str, optional
+        Why x should not be trusted even if its residual is small.
+    """
+
+    step: int
+    x: Callable[[], Array]
+    z: Callable[[], Array] | None = field(default=None, kw_only=True)
+    residual: Callable[[], Array] | None = field(default=None, kw_only=True)
+    estimate: Array | None = field(default=None, kw_only=True)
+    movement: Callable[[], Array] | None = field(default=None, kw_only=True)
+    provisional: bool = field(default=False, kw_only=True)
+    doubt: str | None = field(default=None, kw_only=True)
+
+
+class Method(Protocol):
+    """A solver. It is built once, with all that its workers share, and then only read."""
+
+    def __init__(self, problem: Problem, options: Options) -> None: ...
+
+    def iterates(self, problem: Problem, settled: Array) -> Iterator[Iterate | None]:
+        """Iterate on a selection of the problem until no more progress is possible.
+
+        The caller keeps `settled` up to date with the columns that meet the stopping rule; a
+        solver may leave those alone. None is a pause in a long step, at which it can be cancelled.
+        """

@@ -1,0 +1,55 @@
+"""The link between workers and the caller: a progress bar one way, cancellation the other."""
+
+import math
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+
+from srda_kz._typing import Array
+
+
+class Progress:
+    """A context for one solve. Leaving it, by Ctrl-C too, tells the workers to stop.
+
+    The bar shows how many of the digits between the first figure and `tol` have been gained.
+    """
+
+    def __init__(
+        self, solver: str = "", tol: float = 0, size: int = 0, shown: bool = False
+    ) -> None:
+        self.cancelled = False
+        self._tol = max(tol, np.finfo(float).eps)
+        self._first: dict[int, float] = {}
+        self._done: dict[int, float] = {}
+        self._bar = None
+        if shown:
+            from tqdm.auto import tqdm
+
+            layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+            self._bar = tqdm(desc=solver, total=size, bar_format=layout, miniters=0)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        self.cancelled = True
+        if self._bar is not None:
+            self._bar.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Progress, ()  # A worker in another process has no bar to draw on.
+
+    def report(self, columns: Array, step: int, figure: float) -> None:
+        """Record that the worker with these columns has brought its figure this far."""
+        if self._bar is None or not math.isfinite(figure):
+            return
+        with self._bar.get_lock():
+            first = self._first.setdefault(columns[0], max(figure, 10 * self._tol))
+            share = math.log(max(figure, self._tol) / first) / math.log(self._tol / first)
+            self._done[columns[0]] = max(share, 0) * len(columns)
+            self._bar.set_postfix_str(f"step {step}, {figure:.1e} of {self._tol:.0e}", False)
+            self._bar.n = min(sum(self._done.values()), self._bar.total)
+            self._bar.update(0)

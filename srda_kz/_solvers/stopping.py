@@ -1,0 +1,207 @@
+"""Following a solver's iterates until a stopping rule, a limit or the user ends the run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from srda_kz._matrices.base import squares
+from srda_kz._solvers.options import Options
+from srda_kz._solvers.problem import Iterate, Method, Problem
+from srda_kz._solvers.progress import Progress
+from srda_kz._typing import Array
+
+# Without an estimate to go by, the residual is taken whenever the steps have grown by this factor.
+_CHECK_GROWTH = 1.1
+# LISE measures progress, not error. Above this residual a stop is not taken for convergence.
+_LISE_TRUST = 0.1
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The outcome of a solve.
+
+    Attributes
+    ----------
+    residuals : array of shape (n, k)
+        ``Aᴴ(b − A x) − alpha x``, truly computed.
+    history : dict
+        The worst relative residual by step. The last is true; earlier ones may be estimates.
+    complaint : str or None
+        What to warn of, with a remedy.
+    """
+
+    solver: str
+    x: Array
+    residuals: Array
+    history: dict[int, float]
+    converged: bool = True
+    complaint: str | None = None
+
+    @property
+    def n_iter(self) -> int:
+        return max(self.history)
+
+    @property
+    def residual(self) -> float:
+        return self.history[self.n_iter]
+
+
+def norms(columns: Array) -> Array:
+    """The norm of each column, safe from overflow and underflow."""
+    sizes = np.abs(columns).max(axis=0, initial=np.finfo(float).tiny)
+    return sizes * np.sqrt(squares(columns / sizes))
+
+
+def follow(method: Method, problem: Problem, options: Options, progress: Progress) -> Solution:
+    """Run `method` on `problem`."""
+    rule = (_Lise if options.stop == "lise" else _Residual)(problem, options)
+    last, interrupted = Iterate(0, problem.start), False
+    for iterate in method.iterates(problem, rule.settled):
+        if progress.cancelled:
+            raise InterruptedError("The solve was cancelled.")
+        if iterate is None:
+            continue
+        last = iterate
+        progress.report(problem.columns, last.step, rule.observe(last))
+        if options.callback is not None:
+            x = last.x().copy()
+            z = problem.misfit(x) if last.z is None else last.z()
+            interrupted = bool(options.callback(last.step, x, z))
+        if interrupted or rule.settled.all() or last.step >= options.max_iter:
+            break
+    rule.measure(last)
+    complaint = last.doubt or rule.judge(last, interrupted)
+    return Solution(
+        options.solver,
+        last.x(),
+        rule.residuals,
+        rule.history,
+        converged=complaint is None,
+        complaint=None if interrupted else complaint,
+    )
+
+
+class _Rule:
+    """What both rules keep: the true residuals when last measured, and their history."""
+
+    residuals: Array
+    relative: Array
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.problem, self.options = problem, options
+        self.sizes = norms(problem.rhs)
+        self.settled = np.zeros(len(self.sizes), bool)
+        self.history: dict[int, float] = {}
+        self.measured_at = -1
+
+    def measure(self, iterate: Iterate) -> None:
+        if self.measured_at != iterate.step:
+            own = iterate.residual
+            self.residuals = self.problem.residual(iterate.x()) if own is None else own()
+            self.relative = norms(self.residuals) / self.sizes
+            self.history[iterate.step] = float(self.relative.max())
+            self.measured_at = iterate.step
+
+    def is_due(self, iterate: Iterate) -> bool:
+        return iterate.step >= _CHECK_GROWTH * self.measured_at
+
+    def imbalance(self) -> Array:
+        """The relative residuals with every column of A scaled to length 1.
+
+        The plain residual sees only the longest columns, and can be tiny while the coefficients
+        of short ones are entirely wrong.
+        """
+        lengths = np.sqrt(self.problem.A.column_squares + self.problem.alpha)[:, None]
+        lengths[lengths == 0] = np.inf
+        return norms(self.residuals / lengths) / norms(self.problem.rhs / lengths)
+
+    def shortfall(self, last: Iterate, goal: str) -> str:
+        options, worst = self.options, self.relative.max()
+        if last.step < options.max_iter:
+            return (
+                f"Solver '{options.solver}' can make no more progress at a relative residual of "
+                f"{worst:.2e}, {goal}. Raise tol or alpha, or standardise the columns."
+            )
+        other = "" if options.solver == "block" else ", or use solver='block'"
+        return (
+            f"Solver '{options.solver}' reached max_iter={options.max_iter} at a relative residual "
+            f"of {worst:.2e}, {goal}. Raise max_iter or alpha, standardise the columns{other}."
+        )
+
+
+class _Residual(_Rule):
+    """Stop when ``‖Aᴴ(b − A x) − alpha x‖ ≤ tol ‖Aᴴ b‖``, and the imbalance is at most √tol."""
+
+    bias: Array | float = 1.0  # The true residual over its estimate, when both were last known.
+
+    def observe(self, iterate: Iterate) -> float:
+        """Take note of an iterate, and return the figure that has to fall to `tol`."""
+        if iterate.estimate is None:
+            if self.is_due(iterate):
+                self._test(iterate)
+            return self.history[self.measured_at]
+        estimate = np.maximum(iterate.estimate / self.sizes, np.finfo(float).eps)
+        self.history[iterate.step] = float(np.max(self.bias * estimate))
+        if self.history[iterate.step] <= self.options.tol and not iterate.provisional:
+            self._test(iterate)
+            self.bias = self.relative / estimate
+        return self.history[iterate.step]
+
+    def judge(self, last: Iterate, interrupted: bool) -> str | None:
+        """Why the run has not converged, if it has not."""
+        if not self.settled.all():
+            self._test(last)
+        if self.settled.all():
+            return None
+        if last.provisional:
+            return self.shortfall(last, "before it found the solution of least norm")
+        if self.relative.max() <= self.options.tol:
+            return self.shortfall(last, "but columns of small scale are not yet fitted")
+        return self.shortfall(last, f"short of tol={self.options.tol:g}")
+
+    def _test(self, iterate: Iterate) -> None:
+        self.measure(iterate)
+        self.settled[:] = (self.relative <= self.options.tol) & (not iterate.provisional)
+        if self.settled.any():
+            self.settled &= self.imbalance() <= np.sqrt(self.options.tol)
+
+
+class _Lise(_Rule):
+    """The paper's rule: stop when the iterate moves at most `tol` a step, over a window."""
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        super().__init__(problem, options)
+        self.previous = problem.start()
+        self.windows = 0
+        self.hasty = np.zeros_like(self.settled)
+
+    def observe(self, iterate: Iterate) -> float:
+        if iterate.estimate is not None:
+            self.history[iterate.step] = float(np.max(iterate.estimate / self.sizes))
+        elif self.is_due(iterate):
+            self.measure(iterate)
+        if iterate.movement is None:
+            x = iterate.x().copy()
+            movement, self.previous = norms(x - self.previous), x
+        else:
+            movement = iterate.movement()
+        self.settled[:] = (movement <= self.options.tol) & (not iterate.provisional)
+        self.windows += 1
+        if self.windows == 1:
+            self.hasty = self.settled.copy()
+        return float(movement.max())
+
+    def judge(self, last: Iterate, interrupted: bool) -> str | None:
+        # A solver that ended by itself has stopped moving.
+        if not self.settled.all() and (interrupted or last.step >= self.options.max_iter):
+            return self.shortfall(last, f"before LISE fell to tol={self.options.tol:g}")
+        worst = np.maximum(self.relative, self.imbalance())
+        # A stop in the first window says only that the whole solution is small beside tol.
+        if np.all(worst <= np.where(self.hasty, 1e-6, _LISE_TRUST)):
+            return None
+        return (
+            f"LISE stopped solver '{self.options.solver}' after {last.step} steps, but the "
+            f"relative residual is {self.relative.max():.2e} ({self.imbalance().max():.2e} with "
+            "the columns at equal scale). LISE is an absolute measure of progress: lower tol, "
+            "rescale the data, or use stop='residual'."
+        )

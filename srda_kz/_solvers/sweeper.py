@@ -1,0 +1,153 @@
+"""One Kaczmarz sweep over the rows of a sparse matrix, for a group of responses at once."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from srda_kz._jit import kernel
+from srda_kz._matrices import SparseMatrix
+from srda_kz._matrices.base import read_only
+from srda_kz._matrices.lines import SparseLines
+from srda_kz._simd import load, prefetch, store
+from srda_kz._typing import Array
+
+
+class Equations:
+    """The rows of ``[σI M][σy; x] = c``, with x = Mᴴy and σ² = alpha, divided by `unit`.
+
+    A complex equation becomes two real ones. They are orthogonal and of equal length, so that
+    projecting on one after the other is projecting on the complex equation.
+    """
+
+    def __init__(self, M: SparseMatrix, alpha: float, dtype: Any, unit: float = 1.0) -> None:
+        self.squares = M.H.column_squares / unit**2
+        self.is_complex = M.dtype.kind == "c"
+        if self.is_complex:
+            pairs = sp.kron(M.S.real, np.eye(2), "csr") + sp.kron(
+                M.S.imag, [[0, -1], [1, 0]], "csr"
+            )
+            M = SparseMatrix(sp.csr_array(pairs))
+        self.shape, self.alpha, self.dtype = M.shape, alpha / unit**2, np.dtype(dtype)
+        rows = M.rows()
+        self.rows = rows._replace(
+            data=read_only(np.divide(rows.data, unit, dtype=float).astype(dtype, copy=False)),
+            right=rows.right / unit,
+            overlap=rows.overlap / unit**2,
+        )
+        diagonal = np.repeat(self.squares, 1 + self.is_complex) + self.alpha
+        self.inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
+
+    def symmetric_sweep(self, c: Array) -> Array:
+        """The y that a sweep there and back reaches from zero: Hermitian, and linear in c.
+
+        Long rows go first and last, since their residuals weigh the most.
+        """
+        order = np.argsort(-self.squares, kind="stable") if self._order is None else self._order
+        self._order = order
+        order = np.concatenate([order, order[-2::-1]])
+        if self.is_complex:
+            order = (2 * order[:, None] + [0, 1]).ravel()
+            c = np.stack([c.real, c.imag], axis=1).reshape(-1, c.shape[1])
+        sweeper = Sweeper(self, c)
+        sweeper.visit(order)
+        y = sweeper.y[:, : c.shape[1]]
+        return y[0::2] + 1j * y[1::2] if self.is_complex else y
+
+    _order: Array | None = None
+
+
+class Sweeper:
+    """An iterate of `Equations`. Each row of its arrays holds all responses side by side.
+
+    Centring is implicit: ``x = v − t · right``, and ``right · x`` is kept up to date beside t.
+    """
+
+    def __init__(self, equations: Equations, c: Array) -> None:
+        (m, n), self.k = equations.shape, c.shape[1]
+        width = next((width for width in (1, 4, 8) if width >= self.k), -(-self.k // 16) * 16)
+        self.equations, self.lanes = equations, (0,) * width
+        self.c, self.residuals = (_aligned_zeros(m, width, equations.dtype) for _ in range(2))
+        self.c[:, : self.k] = c
+        self.state = _aligned_zeros(m + n + 2, width, equations.dtype)
+        self.y, self.v, self.centring = np.split(self.state, [m, m + n])
+
+    def visit(self, order: Array) -> None:
+        """Project on these rows in turn. `residuals` keeps what each had just before."""
+        rows, alpha, inverse = self.equations.rows, self.equations.alpha, self.equations.inverse
+        unknowns = self.y, self.v, self.centring
+        _visit(rows, alpha, inverse, order, self.c, unknowns, self.residuals, self.lanes)
+
+    def place(self, y: Array, x: Array) -> None:
+        """Start from y, where x = Mᴴy."""
+        self.y[:, : self.k], self.v[:, : self.k] = y, x
+        if self.equations.rows.right.size:
+            self.centring[1, : self.k] = self.equations.rows.right @ x
+
+    def x(self) -> Array:
+        x, right = self.v[:, : self.k].astype(float), self.equations.rows.right
+        if right.size:
+            x -= np.outer(right, self.centring[0, : self.k])
+        return x
+
+
+def _aligned_zeros(length: int, width: int, dtype: np.dtype[Any]) -> Array:
+    """Zeros that start on a cache line, so that sixteen float32 responses touch only one."""
+    buffer = np.zeros(length * width + 64, dtype)
+    start = -buffer.ctypes.data % 64 // dtype.itemsize
+    return buffer[start : start + length * width].reshape(length, width)
+
+
+@kernel
+def _visit(
+    rows: SparseLines,
+    alpha: float,
+    inverse: Array,
+    order: Array,
+    c: Array,
+    unknowns: tuple[Array, Array, Array],
+    residuals: Array,
+    lanes: tuple[int, ...],
+) -> None:
+    data, indices, indptr, left, right, overlap = rows
+    y, v, centring = unknowns
+    t, along_right = load(centring, 0, lanes), load(centring, 1, lanes)
+    right_square = 0.0
+    for entry in right:
+        right_square += entry * entry
+
+    for position, i in enumerate(order):
+        following = indptr[order[min(position + 2, len(order) - 1)]]
+        for ahead in range(following, following + 64, 16):
+            prefetch(data, ahead)
+            prefetch(indices, ahead)
+        # Unsigned indices spare each load the test for a negative one.
+        entries = range(np.uint64(indptr[i]), np.uint64(indptr[i + 1]))
+
+        residual = load(c, i, lanes) - alpha * load(y, i, lanes)
+        if len(left):
+            residual = residual + left[i] * along_right + overlap[i] * t
+        for p in entries:
+            residual = residual - data[p] * load(v, indices[p], lanes)
+        store(residuals, i, residual)
+
+        step = inverse[i] * residual
+        store(y, i, load(y, i, lanes) + step)
+        for p in entries:
+            j = indices[p]
+            store(v, j, load(v, j, lanes) + data[p] * step)
+        if len(left):
+            t = t + left[i] * step
+            along_right = along_right + (overlap[i] - left[i] * right_square) * step
+
+    store(centring, 0, t)
+    store(centring, 1, along_right)
+
+
+@kernel
+def extrapolate(state: Array, previous: Array, momentum: Any) -> None:
+    """Carry on in the direction of the last move, and remember where that move ended."""
+    for i in range(len(state)):
+        move = state[i] - previous[i]
+        previous[i] = state[i]
+        state[i] += momentum * move
