@@ -14,6 +14,7 @@ import numpy as np
 from srda_kz._files.cells import clean, name_key
 from srda_kz._files.labelled import ReadOptions, listing
 from srda_kz._files.table import Table
+from srda_kz._memory import require_memory
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _BYTE_ORDER_MARKS = {
@@ -25,6 +26,8 @@ _BYTE_ORDER_MARKS = {
 # The rarer a character is inside cells, the better its claim to be the separator.
 _SEPARATORS = "\t;|, "
 _HEAD_ROWS = 100
+# While it is read, every cell is a Python string.
+_BYTES_PER_CHARACTER = 12
 _TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|mean|average")
 
 
@@ -60,6 +63,7 @@ def decode(content: bytes, encoding: str | None) -> str:
 def split_table(text: str, options: ReadOptions) -> Table:
     """Cut text into named columns of cells."""
     separator = _find_separator(text)
+    require_memory(_BYTES_PER_CHARACTER * len(text), "Reading this table", "Save it as .npz.")
     rows = list(_rows(text, separator))
     notes: list[str] = []
 

@@ -18,6 +18,8 @@ from srda_kz._files.cells import (
 )
 from srda_kz._files.labelled import LabelledData, ReadOptions, listing, quoted
 
+# A few words, none repeated, among numeric labels are slips and not classes.
+_STRAY_SHARE = 0.05
 _IDENTIFIER = re.compile(r"(.* )?(id|idx|index)|row|no\.?|nr\.?|#|unnamed: 0|index level 0|")
 
 
@@ -181,6 +183,9 @@ def _categories(table: Table, index: int, options: ReadOptions) -> tuple[np.ndar
     if column.dtype != object:
         return numbers, _lacks_number(numbers)
     texts = np.array([clean(cell) for cell in column])
+    if 0 < len(set(texts[is_text])) == is_text.sum() < _STRAY_SHARE * len(column):
+        row = int(is_text.argmax())
+        raise ValueError(f"{table.point_at(index, row)}, which otherwise holds numbers; correct it")
     # Floats would merge long identifiers, and lose the words for true and false.
     as_text = is_text | (np.abs(numbers) > 2.0**53) & np.isfinite(numbers)
     if as_text.any() or np.isin(np.char.lower(texts), ("true", "false")).any():

@@ -191,6 +191,7 @@ REFUSED = {
     "line 3 has 'about 30' in column 'mass'": TABLE.replace("30", "about 30"),
     "line 3 has '3_0' in column 'mass'": TABLE.replace("30", "3_0"),
     "line 4 has '3.5' in column 'stem length'": EUROPEAN.replace("3,5", "3.5"),
+    "line 2 has 'about 5' in column 'kind'": "x,kind\n1,about 5\n" + "2,5\n3,6\n" * 15,
     "line 3 has 4 cells where the table has 3": TABLE.replace("2.25", "2,25"),
     "line 5 has 2 cells": TABLE[:-6],
     "line 3 has a stray or unclosed quote": TABLE.replace("2.25", '"2.25'),
