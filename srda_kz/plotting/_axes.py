@@ -1,0 +1,20 @@
+"""What the displays share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from srda_kz._extras import import_extra
+
+
+def axes_or_new(ax: Any) -> Any:
+    if ax is None:
+        _, ax = import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")
+    return ax
+
+
+def add_legend(ax: Any, handles: Sequence[Any], names: Sequence[Any], **kwargs: Any) -> Any:
+    """A legend that shows names as they are, though they start with _ or hold dollar signs."""
+    legend = ax.legend(handles, [" "] * len(handles), **kwargs)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=str(name), parse_math=False)
+    return legend

@@ -1,0 +1,172 @@
+"""Samples on the discriminant axes."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from srda_kz._extras import import_extra
+from srda_kz.plotting._axes import add_legend, axes_or_new
+
+_MOST_NAMED_CLASSES = 30
+_LONGEST_NAME = 30
+_MARKERS = "o^s"
+_BINS = 40
+
+
+class EmbeddingDisplay:
+    """Samples on two discriminant axes, coloured by class.
+
+    An embedding of one dimension, as two classes give, is drawn as a histogram for each class.
+
+    Parameters
+    ----------
+    embedding : array-like of shape (n_samples, n_components)
+        The output of ``transform``.
+    y : array-like of shape (n_samples,)
+        The class of each sample. Up to 30 classes are named in a legend.
+
+    Attributes
+    ----------
+    artists_ : list of matplotlib artists
+        The points or the histogram of each class, in sorted order of the classes.
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from srda_kz import SRDAKaczmarz
+    >>> from srda_kz.plotting import EmbeddingDisplay
+    >>> X, y = load_iris(return_X_y=True)
+    >>> display = EmbeddingDisplay.from_estimator(SRDAKaczmarz().fit(X, y), X, y)
+    >>> display.embedding.shape, len(display.artists_)
+    ((150, 2), 3)
+    """
+
+    def __init__(self, embedding: ArrayLike, y: ArrayLike) -> None:
+        self.embedding = embedding
+        self.y = y
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: ArrayLike,
+        *,
+        components: tuple[int, int] = (0, 1),
+        ax: Any = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Transform `X` and draw it.
+
+        Parameters
+        ----------
+        estimator : fitted transformer
+            Such as `SRDAKaczmarz`, or a pipeline that ends in one.
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples. Held-out ones show how well the classes really separate.
+        y : array-like of shape (n_samples,)
+            Their classes, as the legend should name them.
+        components, ax, **kwargs
+            As in `plot`.
+
+        Returns
+        -------
+        display : EmbeddingDisplay
+        """
+        display = cls(np.asarray(estimator.transform(X)), y)
+        return display.plot(components=components, ax=ax, **kwargs)
+
+    def plot(self, *, components: tuple[int, int] = (0, 1), ax: Any = None, **kwargs: Any) -> Self:
+        """Draw the embedding.
+
+        Parameters
+        ----------
+        components : pair of int, default=(0, 1)
+            The columns of the embedding to draw, counted from 0.
+        ax : matplotlib Axes, default=None
+            Where to draw. By default, in a new figure.
+        **kwargs
+            Passed to matplotlib's ``scatter``, or to ``stairs`` for one dimension.
+
+        Returns
+        -------
+        self : EmbeddingDisplay
+        """
+        embedding, y = np.asarray(self.embedding), np.asarray(self.y)
+        if embedding.ndim != 2 or y.shape != embedding.shape[:1]:
+            raise ValueError(
+                "The embedding must be 2-D with one label in y for each row; "
+                f"their shapes are {embedding.shape} and {y.shape}."
+            )
+        n_components = embedding.shape[1]
+        is_line = n_components == 1 and tuple(components) == (0, 1)
+        if not is_line and (len(components) != 2 or not set(components) <= {*range(n_components)}):
+            raise ValueError(
+                f"components must be two of the columns 0 to {n_components - 1}; got {components}."
+            )
+
+        classes, codes = np.unique(y, return_inverse=True)
+        ax = axes_or_new(ax)
+        if is_line:
+            self.artists_ = _histograms(ax, embedding[:, 0], codes, kwargs)
+            ax.set(xlabel="Discriminant 1", ylabel="Samples")
+        else:
+            self.artists_ = _scatter(ax, embedding[:, list(components)], codes, kwargs)
+            xlabel, ylabel = (f"Discriminant {component + 1}" for component in components)
+            ax.set(xlabel=xlabel, ylabel=ylabel)
+        if len(classes) <= _MOST_NAMED_CLASSES:
+            _legend(ax, self.artists_, classes)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+def _colour(code: int) -> Any:
+    return import_extra("matplotlib", "plot").colormaps["tab10"](code % 10)
+
+
+def _scatter(ax: Any, points: np.ndarray, codes: np.ndarray, kwargs: dict[str, Any]) -> list[Any]:
+    cbook = import_extra("matplotlib.cbook", "plot")
+    collection = import_extra("matplotlib.collections", "plot").PathCollection
+    size = float(np.clip(12_000 / len(points), 2, 30))
+    style = {"s": size, "alpha": 0.7, "linewidth": 0} | cbook.normalize_kwargs(kwargs, collection)
+    return [
+        ax.scatter(
+            *points[codes == code].T,
+            **{"color": _colour(code), "marker": _MARKERS[code // 10 % len(_MARKERS)]} | style,
+        )
+        for code in range(codes.max() + 1)
+    ]
+
+
+def _histograms(
+    ax: Any, values: np.ndarray, codes: np.ndarray, kwargs: dict[str, Any]
+) -> list[Any]:
+    edges = np.histogram_bin_edges(values, _BINS)
+    return [
+        ax.stairs(
+            *np.histogram(values[codes == code], edges),
+            **{"color": _colour(code), "fill": True, "alpha": 0.6} | kwargs,
+        )
+        for code in range(codes.max() + 1)
+    ]
+
+
+def _legend(ax: Any, artists: list[Any], classes: np.ndarray) -> None:
+    """A narrow legend beside the axes, where it hides no points."""
+    names = [str(name) for name in classes]
+    legend = add_legend(
+        ax,
+        artists,
+        [name if len(name) <= _LONGEST_NAME else name[:_LONGEST_NAME] + "…" for name in names],
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        frameon=False,
+        fontsize="x-small" if len(names) > 15 else None,
+        handletextpad=0.2,
+    )
+    for handle in legend.legend_handles:
+        if hasattr(handle, "set_sizes"):
+            handle.set(sizes=[40], alpha=1)
