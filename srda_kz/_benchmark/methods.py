@@ -1,0 +1,62 @@
+"""Who is compared: this package's solvers, and their peers from scikit-learn."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import RidgeClassifier
+
+from srda_kz import SRDAKaczmarz
+from srda_kz._memory import require_memory
+
+PEERS = ("lda", "ridge")
+
+
+@dataclass(frozen=True)
+class Method:
+    """An unfitted estimator, under the name that reports give it."""
+
+    name: str
+    estimator: Any
+
+    @property
+    def is_peer(self) -> bool:
+        return not isinstance(self.estimator, SRDAKaczmarz)
+
+    def build(self, seed: int) -> Any:
+        model = clone(self.estimator)
+        return (
+            model.set_params(random_state=seed) if "random_state" in model.get_params() else model
+        )
+
+    def check_can_fit(self, X: Any, y: np.ndarray) -> None:
+        """Refuse for a peer what it cannot take: running out of memory would end the whole run."""
+        if not self.is_peer:
+            return
+        n_samples, n_features = X.shape
+        square = min(n_samples, n_features) ** 2
+        indicators = n_samples * len(np.unique(y))
+        # The numbers held at the peak of a fit, the training and test data included.
+        if isinstance(self.estimator, LinearDiscriminantAnalysis):
+            if sparse.issparse(X):
+                raise TypeError("it takes only dense data, and this is sparse")
+            numbers = 5.5 * X.size + 4 * square
+        else:
+            numbers = 2.5 * X.size + 3 * indicators + (0 if sparse.issparse(X) else 2 * square)
+        require_memory(numbers * X.dtype.itemsize, "The fit", "It was not started.")
+
+
+def choose_methods(
+    solvers: Sequence[str], peers: Sequence[str], parameters: Mapping[str, Any]
+) -> list[Method]:
+    """Each solver with the given `SRDAKaczmarz` parameters, then the peers at their defaults."""
+    ours = [Method(f"SRDA {name}", SRDAKaczmarz(solver=name, **parameters)) for name in solvers]
+    theirs = {
+        "lda": Method("LDA", LinearDiscriminantAnalysis()),
+        "ridge": Method("RidgeClassifier", RidgeClassifier(alpha=parameters["alpha"])),
+    }
+    return ours + [theirs[name] for name in peers]
