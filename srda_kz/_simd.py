@@ -32,33 +32,30 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(lane, vector.count))
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, index: list[Any]) -> Any:
-    """The address of one item, checked like any other where numba's bounds checks are on."""
-    array = context.make_array(array_type)(context, builder, array)
-    return cgutils.get_item_pointer(
-        context, builder, array_type, array, index, boundscheck=context.enable_boundscheck
-    )
-
-
-def _row_address(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
-    row = context.cast(builder, args[1], signature.args[1], types.intp)
-    first, last = (
-        _address(context, builder, signature.args[0], args[0], [row, row.type(lane)])
-        for lane in (0, vector.count - 1)
-    )
-    del last  # Computed for its bounds check alone.
-    return builder.bitcast(first, context.get_value_type(vector).as_pointer())
+def _row_address(context: Any, builder: Any, signature: Any, args: Any, count: int) -> Any:
+    """The address of a row's first `count` items. Numba's bounds checks, if on, cover both ends."""
+    kind, row = signature.args[0], context.cast(builder, args[1], signature.args[1], types.intp)
+    array = context.make_array(kind)(context, builder, args[0])
+    for lane in (count - 1, 0):
+        address = cgutils.get_item_pointer(
+            context,
+            builder,
+            kind,
+            array,
+            [row, row.type(lane)],
+            boundscheck=context.enable_boundscheck,
+        )
+    return builder.bitcast(address, context.get_value_type(Vector(kind.dtype, count)).as_pointer())
 
 
 @intrinsic
 def load(typing: Any, array: Any, row: Any, lanes: Any) -> Any:
-    """``array[row, :len(lanes)]`` of a C-ordered array."""
-    vector = Vector(array.dtype, len(lanes))
+    """``array[row, :len(lanes)]`` of a C-ordered array of floats."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_row_address(context, builder, signature, args, vector), align=1)
+        return builder.load(_row_address(context, builder, signature, args, len(lanes)), align=1)
 
-    return vector(array, row, lanes), emit
+    return Vector(array.dtype, len(lanes))(array, row, lanes), emit
 
 
 @intrinsic
@@ -66,7 +63,8 @@ def store(typing: Any, array: Any, row: Any, vector: Any) -> Any:
     """``array[row, :len(vector)] = vector``."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _row_address(context, builder, signature, args, vector), align=1)
+        address = _row_address(context, builder, signature, args, vector.count)
+        builder.store(args[2], address, align=1)
 
     return types.void(array, row, vector), emit
 

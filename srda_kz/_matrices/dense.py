@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from srda_kz._matrices.base import Centred, Matrix, chunks, read_only, squares
-from srda_kz._matrices.gram import add_gram, mirror, shift_gram
+from srda_kz._matrices.gram import byte_gram, sum_grams
 from srda_kz._memory import require_memory
 from srda_kz._threads import share_out
 from srda_kz._typing import Array
@@ -16,12 +16,10 @@ if TYPE_CHECKING:
     from srda_kz._matrices.lines import Lines
 
 _CHUNK_ENTRIES = 2**18
-# Up to this size, loading a compiled kernel or starting a thread costs more than it saves.
-_SMALL_ENTRIES = 2**21
+# Up to these sizes, starting a thread and loading a compiled kernel cost more than they save.
+_THREADED_ENTRIES, _COMPILED_ENTRIES = 2**20, 2**20
 # With more vectors than this, BLAS multiplies faster than the fused kernel.
 _FUSED_VECTORS = 48
-# Bytes less 128 have products of at most 2¹⁴, and float32 adds integers exactly up to 2²⁴.
-_EXACT_BYTE_ROWS = 2**10
 
 
 class DenseMatrix(Matrix):
@@ -37,9 +35,10 @@ class DenseMatrix(Matrix):
     ) -> None:
         self.X, self.dtype, self.mean, self.scale = np.asarray(X), dtype, mean, scale
         self.shape = (X.shape[0], X.shape[1])
-        self.threads = threads if X.size > _SMALL_ENTRIES else 1
+        self.threads = threads if X.size > _THREADED_ENTRIES else 1
 
     @classmethod
+    @np.errstate(invalid="ignore", over="ignore")  # The caller reports bad values.
     def centred(
         cls, X: Array, weights: Array | None, groups: Array, n_groups: int, threads: int
     ) -> Centred:
@@ -50,11 +49,10 @@ class DenseMatrix(Matrix):
         shifted = cls(X, np.dtype(np.float64), origin, scale, threads)
         sums, sum_squares = shifted._group_sums(groups, n_groups)
         totals = np.bincount(groups, weights, n_groups)
-        with np.errstate(invalid="ignore", over="ignore"):  # The caller reports bad values.
-            offset = sums.sum(axis=0) / totals.sum()
-            matrix = cls(X, shifted.dtype, origin + offset, scale, threads)
-            matrix._column_squares = np.maximum(sum_squares - totals.sum() * offset**2, 0)
-            return Centred(matrix, origin + offset, sums - np.outer(totals, offset))
+        offset = sums.sum(axis=0) / totals.sum()
+        matrix = cls(X, shifted.dtype, origin + offset, scale, threads)
+        matrix._column_squares = np.maximum(sum_squares - totals.sum() * offset**2, 0)
+        return Centred(matrix, origin + offset, sums - np.outer(totals, offset))
 
     @property
     def H(self) -> Matrix:
@@ -86,13 +84,14 @@ class DenseMatrix(Matrix):
 
     def gram(self, rows: Array | None = None, rough: bool = False) -> Array:
         if rows is None and self._holds_bytes():
-            return self._byte_gram()
-        m, n = self.shape
+            return byte_gram(self.X, self.mean, self.threads)
         dtype = self._precision(rough)
-        lower = np.zeros((n, n), dtype, order="F")
-        for chunk in chunks(m if rows is None else len(rows), max(512, _CHUNK_ENTRIES // n)):
-            add_gram(lower, self._rows(chunk if rows is None else rows[chunk], dtype))
-        return mirror(lower).astype(self.dtype, copy=False)
+        count = self.shape[0] if rows is None else len(rows)
+
+        def block(chunk: slice) -> Array:
+            return self._rows(chunk if rows is None else rows[chunk], dtype)
+
+        return sum_grams(block, (count, self.shape[1]), self.dtype, self.threads)
 
     def gram_cost(self, rough: bool = False) -> float:
         m, n = self.shape
@@ -115,6 +114,10 @@ class DenseMatrix(Matrix):
             X, mean = np.ascontiguousarray(self._rows(slice(None))), None
         left, right = (np.empty(0), np.empty(0)) if mean is None else (np.ones(len(X)), mean)
         return DenseLines(read_only(X), left, right), DenseLines(read_only(X.conj().T), right, left)
+
+    def blocks(self) -> Iterator[tuple[slice, Array]]:
+        """Each chunk of rows, with its place."""
+        return ((rows, self._rows(rows)) for rows in self._chunks())
 
     def _entries(self, rows: slice | Array, columns: slice | Array, dtype: np.dtype[Any]) -> Array:
         block = self.X[rows, columns]
@@ -146,22 +149,17 @@ class DenseMatrix(Matrix):
 
     def _group_sums(self, groups: Array, n_groups: int) -> tuple[Array, Array]:
         """The sums of ``scaleᵢ Aᵢ`` by group, and the squared norms of the columns."""
+        if self._fuses(1):
+            from srda_kz._matrices.fused import group_sums
 
-        @np.errstate(invalid="ignore", over="ignore")
-        def work(run: Iterator[slice]) -> tuple[Array, Array]:
-            sums, sum_squares = np.zeros((n_groups, self.shape[1])), np.zeros(self.shape[1])
-            for rows in run:
-                block = self._rows(rows)
-                present, local = np.unique(groups[rows], return_inverse=True)
-                scale = np.ones(len(block)) if self.scale is None else self.scale[rows]
-                members = sp.csc_array((scale, local, np.arange(len(block) + 1)))
-                sums[present] += members @ block
-                sum_squares += squares(block)
-            return sums, sum_squares
-
-        parts = share_out(work, self._chunks(), self.threads)
-        with np.errstate(invalid="ignore", over="ignore"):
-            return np.sum([part[0] for part in parts], 0), np.sum([part[1] for part in parts], 0)
+            return group_sums(self, groups, n_groups)
+        sums, sum_squares = np.zeros((n_groups, self.shape[1])), np.zeros(self.shape[1])
+        for rows, block in self.blocks():
+            scale = np.ones(len(block)) if self.scale is None else self.scale[rows]
+            starts = np.arange(len(block) + 1)
+            sums += sp.csc_array((scale, groups[rows], starts), (n_groups, len(block))) @ block
+            sum_squares += squares(block)
+        return sums, sum_squares
 
     def _precision(self, rough: bool) -> np.dtype[Any]:
         """float32 if that is enough, and squares of the entries are well within its range."""
@@ -172,7 +170,7 @@ class DenseMatrix(Matrix):
 
     def _fuses(self, n_vectors: int) -> bool:
         return (
-            self.n_stored > _SMALL_ENTRIES
+            self.n_stored > _COMPILED_ENTRIES
             and n_vectors <= _FUSED_VECTORS
             and self.dtype.kind == "f"
             and _numba_reads(self.X.dtype)
@@ -181,23 +179,6 @@ class DenseMatrix(Matrix):
     def _holds_bytes(self) -> bool:
         unweighted_real = self.scale is None and self.dtype.kind == "f"
         return self.X.dtype == np.uint8 and unweighted_real and self.shape[1] >= 128
-
-    def _byte_gram(self) -> Array:
-        """The exact Gram matrix of 8-bit data, at the speed of float32."""
-        m, n = self.shape
-        lower, sums = np.zeros((n, n), order="F"), np.zeros(n)
-        part = np.zeros((n, n), np.float32, order="F")
-        for rows in chunks(m, _EXACT_BYTE_ROWS):
-            block = np.subtract(self.X[rows], 128, dtype=np.float32)
-            add_gram(part, block, keep=False)
-            lower += part
-            sums += block.sum(axis=0)
-        # Move the origin by a whole number, which is exact, and then by the small remainder.
-        shift = (np.zeros(n) if self.mean is None else self.mean) - 128
-        whole = shift.round()
-        shift_gram(lower, sums, m, whole)
-        shift_gram(lower, sums - m * whole, m, shift - whole)
-        return mirror(lower)
 
 
 class _Adjoint(DenseMatrix):

@@ -1,10 +1,8 @@
-"""Aᵀ(A V) for a dense A and a few vectors, reading each row from memory once.
+"""Compiled passes over a large dense matrix, which read each row from memory once."""
 
-BLAS spends most of such a thin product on packing A, and then reads A a second time. Here four
-rows meet three vectors at a time: twelve running sums, which fill the vector registers.
-"""
-
+import operator
 from collections.abc import Iterator
+from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,8 +16,46 @@ if TYPE_CHECKING:
     from srda_kz._matrices.dense import DenseMatrix
 
 
+def group_sums(A: "DenseMatrix", groups: Array, n_groups: int) -> tuple[Array, Array]:
+    """The sums of ``scaleᵢ Aᵢ`` by group, and the squared norms of the columns."""
+    X, (m, n) = read_only(A.X), A.shape
+    weights = np.ones(m) if A.scale is None else A.scale**2
+
+    def work(run: Iterator[slice]) -> Array:
+        totals = np.zeros((n_groups + 1, n))
+        for rows in run:
+            _add_rows(X, rows.start, rows.stop, A.mean, weights, groups, totals[:-1], totals[-1])
+        return totals
+
+    totals = reduce(operator.iadd, share_out(work, _chunks(A), A.threads))
+    return totals[:-1], totals[-1]
+
+
+@kernel
+def _add_rows(
+    X: Array,
+    start: int,
+    stop: int,
+    mean: Array,
+    weights: Array,
+    groups: Array,
+    sums: Array,
+    sum_squares: Array,
+) -> None:
+    for i in range(start, stop):
+        row, weight, total = X[i], weights[i], sums[groups[i]]
+        for j in range(len(row)):
+            entry = row[j] - mean[j]
+            total[j] += weight * entry
+            sum_squares[j] += weight * entry * entry
+
+
 def gram_times(A: "DenseMatrix", V: Array, dtype: np.dtype[Any]) -> Array:
-    """Aᵀ A V, multiplied in `dtype` and summed over chunks in float64."""
+    """Aᵀ A V for a few vectors, multiplied in `dtype` and summed over chunks in float64.
+
+    BLAS spends most of such a thin product on packing A, and then reads A a second time. Here four
+    rows meet three vectors at a time: twelve running sums, which fill the vector registers.
+    """
     (m, n), k = A.shape, V.shape[1]
     sizes = np.abs(V).max(axis=0)  # Vectors of size 1 keep float32 clear of its limits.
     sizes[sizes == 0] = 1
@@ -38,8 +74,12 @@ def gram_times(A: "DenseMatrix", V: Array, dtype: np.dtype[Any]) -> Array:
             total += part
         return total
 
-    parts = share_out(work, chunks(m, max(256, 2**21 // n)), A.threads)
+    parts = share_out(work, _chunks(A), A.threads)
     return np.sum(parts, axis=0)[:k].T * sizes
+
+
+def _chunks(A: "DenseMatrix") -> list[slice]:
+    return chunks(A.shape[0], max(256, 2**19 // A.shape[1]))
 
 
 @kernel

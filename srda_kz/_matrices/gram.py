@@ -1,10 +1,19 @@
 """Gram matrices: building their lower triangle, and standing in for the matrix they came from."""
 
+import operator
+from collections.abc import Callable, Iterator
+from functools import reduce
+from typing import Any
+
 import numpy as np
 from scipy.linalg import blas
 
 from srda_kz._matrices.base import chunks
+from srda_kz._threads import share_out
 from srda_kz._typing import Array
+
+BLOCK_ROWS = 2**10  # The most for which `byte_gram` is exact.
+SMALL_GRAM = 1500  # Up to this order, BLAS gains little from threads of its own.
 
 
 class GramMatrix:
@@ -18,12 +27,64 @@ class GramMatrix:
         return self.gram @ V
 
 
-def add_gram(lower: Array, block: Array, keep: bool = True) -> None:
-    """Add blockᴴ block to a Fortran-ordered lower triangle, or overwrite that if not `keep`."""
-    name = "herk" if np.iscomplexobj(lower) else "syrk"
-    update = blas.get_blas_funcs(name, dtype=lower.dtype)
+def sum_grams(
+    block: Callable[[slice], Array], shape: tuple[int, int], dtype: np.dtype[Any], threads: int
+) -> Array:
+    """The Gram matrix, in `dtype`, of a matrix that `block` hands out by slices of its rows.
+
+    Each block's own product is taken in the block's type, and has at most `BLOCK_ROWS` terms.
+    """
+    m, n = shape
+    # Threads with a sum each beat one threaded BLAS call, for as long as the sums are small.
+    apart = threads > 1 and 2 * threads * n <= m / 8 + 2 * n and n <= SMALL_GRAM
+    n_blocks = -(-m // (BLOCK_ROWS * threads)) * threads if apart else -(-m // BLOCK_ROWS)
+
+    def work(run: Iterator[slice]) -> Array:
+        total, part = np.zeros((n, n), dtype, order="F"), None
+        for rows in run:
+            rows_block = block(rows)
+            if apart or n <= SMALL_GRAM:
+                total += np.matmul(rows_block.T, rows_block.conj()).T  # NumPy releases the GIL.
+            elif rows_block.dtype == dtype:
+                _lower_gram(rows_block, total, keep=True)
+            else:
+                part = np.zeros((n, n), rows_block.dtype, order="F") if part is None else part
+                total += _lower_gram(rows_block, part, keep=False)
+        return total
+
+    totals = share_out(work, chunks(m, -(-m // n_blocks)), threads if apart else 1)
+    total = reduce(operator.iadd, totals)
+    return total if n <= SMALL_GRAM else mirror(total)
+
+
+def _lower_gram(block: Array, lower: Array, keep: bool) -> Array:
+    """Put blockᴴ block in a Fortran-ordered lower triangle, or add it if `keep`."""
+    update = blas.get_blas_funcs("herk" if np.iscomplexobj(lower) else "syrk", dtype=lower.dtype)
     operand, transpose = (block, 2) if block.flags.f_contiguous else (block.conj().T, 0)
-    update(1.0, operand, beta=float(keep), c=lower, trans=transpose, lower=1, overwrite_c=1)
+    return update(1.0, operand, beta=float(keep), c=lower, trans=transpose, lower=1, overwrite_c=1)
+
+
+def byte_gram(X: Array, mean: Array | None, threads: int) -> Array:
+    """The exact Gram matrix of 8-bit data less their mean, at the speed of float32.
+
+    Bytes less 128 have products of at most 2¹⁴, and float32 adds integers exactly up to 2²⁴.
+    """
+    m, n = X.shape
+    partial_sums: list[Array] = []
+
+    def block(rows: slice) -> Array:
+        shifted = np.subtract(X[rows], 128, dtype=np.float32)
+        partial_sums.append(shifted.sum(axis=0))
+        return shifted
+
+    gram = sum_grams(block, (m, n), np.dtype(float), threads)
+    sums = np.sum(partial_sums, axis=0, dtype=float)
+    # Move the origin by a whole number, which is exact, and then by the small remainder.
+    shift = (np.zeros(n) if mean is None else mean) - 128
+    whole = shift.round()
+    shift_gram(gram, sums, m, whole)
+    shift_gram(gram, sums - m * whole, m, shift - whole)
+    return mirror(gram)
 
 
 def shift_gram(lower: Array, sums: Array, total: float, shift: Array) -> None:

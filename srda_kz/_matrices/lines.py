@@ -12,7 +12,6 @@ import numpy as np
 from numba.extending import overload
 
 from srda_kz._jit import OPTIONS, inline
-from srda_kz._simd import prefetch
 from srda_kz._typing import Array
 
 
@@ -72,21 +71,8 @@ def _sparse_add(lines: SparseLines, i: int, factor: Any, v: Array) -> None:
         v[lines.indices[p]] += factor * np.conj(lines.data[p])
 
 
-def _dense_fetch(lines: DenseLines, i: int, part: int, parts: int) -> None:
-    line, stride = lines.data[i], 64 // lines.data.itemsize
-    for j in range(len(line) * part // parts, len(line) * (part + 1) // parts, stride):
-        prefetch(line, j)
-
-
-def _sparse_fetch(lines: SparseLines, i: int, part: int, parts: int) -> None:
-    prefetch(lines.data, lines.indptr[i] + 8 * part)
-    prefetch(lines.indices, lines.indptr[i] + 16 * part)
-
-
 _stored_dot = _by_storage(_dense_dot, _sparse_dot)
 _stored_add = _by_storage(_dense_add, _sparse_add)
-fetch = _by_storage(_dense_fetch, _sparse_fetch)
-"""``fetch(lines, i, part, parts)`` starts to load one of `parts` pieces of line i."""
 
 
 @inline

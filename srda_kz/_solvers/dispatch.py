@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
+from srda_kz._matrices.gram import SMALL_GRAM
 from srda_kz._solvers.costs import choose_solver
 from srda_kz._solvers.options import Callback, Options, Request
 from srda_kz._solvers.problem import Method, Problem
@@ -37,7 +38,10 @@ def solve(problem: Problem, request: Request, target_norms: Array | float) -> So
 
     with Progress(solver, options.tol, len(needed), options.verbose) as progress:
         if workers == 1:
-            parts = [follow(method, problem.select(group), options, progress) for group in groups]
+            # After each call BLAS keeps its threads spinning, on the cores that our passes need.
+            large = not splits and min(problem.A.shape) > SMALL_GRAM
+            with limit_blas(problem.A.threads if large else 1):
+                parts = [follow(method, problem.select(g), options, progress) for g in groups]
         else:
             A = copy.copy(problem.A)
             A.threads = 1

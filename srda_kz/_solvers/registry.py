@@ -28,7 +28,7 @@ class Entry:
     """
 
     path: str
-    tol: float = 1e-3
+    tol: float = 5e-3
     careful_tol: float = 1e-6
     max_iter: int = 2_000_000
     splits_responses: bool = True

@@ -13,7 +13,7 @@ from srda_kz._typing import Array
 # Without an estimate to go by, the residual is taken whenever the steps have grown by this factor.
 _CHECK_GROWTH = 1.1
 # LISE measures progress, not error. Above this residual a stop is not taken for convergence.
-_LISE_TRUST = 0.1
+_LISE_TRUST = 0.25
 
 
 @dataclass(frozen=True)

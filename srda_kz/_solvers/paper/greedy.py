@@ -52,7 +52,7 @@ class GreedyMethod(PaperMethod):
         return 5 * super().work_per_step() + self.uncached_work
 
     def prepare(self, run: Run) -> Tracker:
-        e, d, _, s = run.state
+        e, d, _, s, _ = run.state
         x, m = run.x(), self.system.n_data_rows
         row_residuals = np.zeros_like(e)
         row_residuals[:, :m] = -run.problem.A.times(x).T

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from srda_kz._jit import kernel
 from srda_kz._matrices import GramMatrix, Matrix
-from srda_kz._matrices.base import squares
 from srda_kz._memory import fits_easily, require_memory
 from srda_kz._solvers.options import Options
-from srda_kz._solvers.paper.system import State, System
+from srda_kz._solvers.paper.system import State, System, square
 from srda_kz._solvers.problem import Iterate, Problem
 from srda_kz._typing import Array
 
 # About how many numbers a kernel may read before it returns to Python, and so to Ctrl-C.
-_WORK_PER_CALL = 10**8
+_WORK_PER_CALL = 10**9
 
 
 class PaperMethod(ABC):
@@ -84,7 +84,7 @@ class Run:
     def __init__(self, system: System, problem: Problem, seed: int) -> None:
         self.system, self.problem, self.rng = system, problem, np.random.default_rng(seed)
         n, k = problem.rhs.shape
-        sizes = len(system.row_squares) + 1, n + 1, n, n + 1
+        sizes = len(system.row_squares) + 1, n + 1, n, n + 1, n
         self.state = State(*(np.zeros((k, size), problem.rhs.dtype) for size in sizes))
         self.state.s[:, :n] = problem.rhs.T
         self.state.d[:, :n] = problem.start().T
@@ -103,21 +103,27 @@ class Run:
 
     def lise(self, window: int) -> Array:
         """``‖Δ[z; x]‖ / window`` since the last call, for each response."""
-        total = np.zeros(len(self.state.e))
-        n, m = self.state.u.shape[1], len(self.system.row_squares)
-        du = (self.state.u - self._before.u)[self.active]
-        dd = (self.state.d - self._before.d)[self.active, :n]
-        total[self.active] = squares((du + dd).T)
-        if len(self.system.gram):
-            # Δz = Δe − AΔu and Δs = AᴴΔz give ‖Δz‖² = ‖Δe‖² − Δuᴴ(AᴴAΔu + 2Δs).
-            ds = (self.state.s - self._before.s)[self.active, :n]
-            total[self.active] -= (du.conj() * (du @ self.system.gram + 2 * ds)).real.sum(axis=1)
-        for r in self.active:
-            de = self.state.e[r, :m] - self._before.e[r, :m]
-            total[r] += np.vdot(de, de).real
-            for before, now in zip(self._before, self.state, strict=True):
-                before[r] = now[r]
-        return np.sqrt(total.clip(0)) / window
+        distances = np.zeros(len(self.state.e))
+        _move_on(self._before, self.state, self.active, distances)
+        return distances / window
+
+
+@kernel
+def _move_on(before: State, now: State, responses: Array, distances: Array) -> None:
+    """Measure ``‖Δ[z; x]‖`` from one state to the other, and make them equal."""
+    for r in responses:
+        # From Δz = Δe − AΔu follows ‖Δz‖² = ‖Δe‖² − Δuᴴ(2Δs + Δg).
+        total = 0.0
+        for i in range(now.e.shape[1] - 1):
+            total += square(now.e[r, i] - before.e[r, i])
+            before.e[r, i] = now.e[r, i]
+        for j in range(now.u.shape[1]):
+            du, dd = now.u[r, j] - before.u[r, j], now.d[r, j] - before.d[r, j]
+            ds, dg = now.s[r, j] - before.s[r, j], now.g[r, j] - before.g[r, j]
+            total += square(du + dd) - (np.conj(du) * (2 * ds + dg)).real
+            before.u[r, j], before.d[r, j] = now.u[r, j], now.d[r, j]
+            before.s[r, j], before.g[r, j] = now.s[r, j], now.g[r, j]
+        distances[r] = np.sqrt(max(total, 0.0))
 
 
 def gram_pays(A: Matrix) -> bool:

@@ -1,11 +1,13 @@
 """Algorithm 4: the semi-randomized augmented Kaczmarz method with simple random sampling."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from srda_kz._jit import kernel
-from srda_kz._matrices.lines import fetch
+from srda_kz._jit import inline, kernel
 from srda_kz._solvers.options import Options
 from srda_kz._solvers.paper.method import PaperMethod, Run, draw_by_weight
+from srda_kz._solvers.paper.screen import Screen, Workspace, bound_distances, make_screen
 from srda_kz._solvers.paper.system import (
     State,
     System,
@@ -23,6 +25,17 @@ from srda_kz._typing import Array
 _DEFAULT_SAMPLE = 50
 
 
+class Search(NamedTuple):
+    """One worker's means to find the farthest equation of a sample, and what it has found."""
+
+    screen: Screen
+    workspace: Workspace
+    data_rows: Array
+    scores: Array
+    equations: Array
+    residuals: Array
+
+
 class Srak(PaperMethod):
     """Project on the equation that is farthest away among a random sample of them."""
 
@@ -33,9 +46,15 @@ class Srak(PaperMethod):
         size = _DEFAULT_SAMPLE if ratio is None else int(self.n_equations * ratio)
         self.sample_size = min(max(size, 1), self.n_equations)
         self.mean_length = problem.A.n_stored / problem.A.shape[0]
+        self.screen = make_screen(problem.A, self.system.row_squares)
 
-    def prepare(self, run: Run) -> Array:
-        return np.arange(self.n_equations)
+    def prepare(self, run: Run) -> tuple[Array, Search]:
+        k, n, size = len(run.state.e), len(self.screen.spacing), self.sample_size
+        tile, vectors = _unshared((4, n), np.float32), _unshared((k, n), np.float32)
+        workspace = Workspace(tile, vectors, _unshared(k), _unshared((k, size)), _unshared(k))
+        found = _unshared(k), _unshared(k, np.intp), _unshared(k, run.state.e.dtype)
+        search = Search(self.screen, workspace, _unshared(size, np.intp), *found)
+        return np.arange(self.n_equations), search
 
     def work_per_step(self) -> float:
         return self.sample_size * (self.mean_length + 100) + super().work_per_step()
@@ -44,56 +63,74 @@ class Srak(PaperMethod):
         """For each step, the sample Ω, and the row to use should a column win."""
         uniforms = run.rng.random((n_steps, self.sample_size + 1))
         samples = np.empty((n_steps, self.sample_size), np.intp)
-        _sample_without_replacement(run.kept, uniforms, samples)
+        _sample_without_replacement(run.kept[0], uniforms, samples)
         return samples, draw_by_weight(self.row_weights, uniforms[:, -1])
 
     def advance(self, run: Run, n_steps: int) -> None:
-        k = len(run.state.e)
-        best = np.empty(k), np.empty(k, np.intp), np.empty(k, run.state.e.dtype)
-        _steps(self.system, run.state, run.active, *self.draw(run, n_steps), best)
+        _steps(self.system, run.state, run.kept[1], run.active, *self.draw(run, n_steps))
+
+
+def _unshared(shape: int | tuple[int, int], dtype: Any = float) -> Array:
+    """Zeros on cache lines of their own. Sharing one with another worker halves the speed."""
+    return np.zeros(np.prod(shape) + 64, dtype)[32:-32].reshape(shape)
 
 
 @kernel
 def _steps(
-    system: System,
-    state: State,
-    responses: Array,
-    samples: Array,
-    rows: Array,
-    best: tuple[Array, Array, Array],
+    system: System, state: State, search: Search, responses: Array, samples: Array, rows: Array
 ) -> None:
     m = len(system.row_squares)
-    scores, winners, residuals = best
     for k in range(len(samples)):
-        # Step 2. The responses share the sample, so each row comes from memory once, and the next
-        # one is on its way meanwhile.
-        sample = samples[k]
-        scores[:] = 0
-        for position, t in enumerate(sample):
-            following = sample[min(position + 1, len(sample) - 1)]
-            length_square = 1 + system.row_squares[t] if t < m else system.column_squares[t - m]
-            if length_square == 0:
-                continue
-            for part, r in enumerate(responses):
-                if following < system.n_data_rows:
-                    fetch(system.rows, following, part, len(responses))
-                if t < m:
-                    residual = row_residual(system, state, r, t)
-                else:
-                    residual = column_residual(system, state, r, t - m)
-                score = square(residual) / length_square
-                if score > scores[r]:
-                    scores[r], winners[r], residuals[r] = score, t, residual
+        # Step 2. The responses share the sample, so each row comes from memory once.
+        _find_farthest(system, state, search, responses, samples[k])
 
         # Step 3.
         for r in responses:
-            if scores[r] == 0:
+            t, residual = search.equations[r], search.residuals[r]
+            if search.scores[r] == 0:
                 continue  # Every equation in the sample holds already.
-            if winners[r] < m:
-                project_on_row(system, state, r, winners[r], residuals[r])
+            if t < m:
+                project_on_row(system, state, r, t, residual)
             else:
-                project_on_column(system, state, r, winners[r] - m, residuals[r])
+                project_on_column(system, state, r, t - m, residual)
                 correct_x(system, state, r, rows[k], row_residual(system, state, r, rows[k]))
+
+
+@inline
+def _find_farthest(
+    system: System, state: State, search: Search, responses: Array, sample: Array
+) -> None:
+    search.scores[:] = 0
+    n_screened = 0
+    for t in sample:
+        if t < len(search.screen.levels):
+            search.data_rows[n_screened] = t
+            n_screened += 1
+        else:
+            for r in responses:
+                _consider(system, state, search, r, t)
+    if n_screened:
+        rows, work = search.data_rows[:n_screened], search.workspace
+        bound_distances(state, search.screen, work, responses, rows)
+        for r in responses:
+            floor = max(work.floors[r], np.sqrt(search.scores[r]))
+            for p, i in enumerate(rows):
+                if work.reaches[r, p] >= floor:
+                    _consider(system, state, search, r, i)
+
+
+@inline
+def _consider(system: System, state: State, search: Search, r: int, t: int) -> None:
+    """Keep equation t if it is the farthest so far from response r."""
+    m = len(system.row_squares)
+    if t < m:
+        residual, length_square = row_residual(system, state, r, t), 1 + system.row_squares[t]
+    else:
+        residual = column_residual(system, state, r, t - m)
+        length_square = system.column_squares[t - m]
+    if length_square > 0 and square(residual) / length_square > search.scores[r]:
+        search.scores[r] = square(residual) / length_square
+        search.equations[r], search.residuals[r] = t, residual
 
 
 @kernel

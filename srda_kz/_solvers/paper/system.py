@@ -5,8 +5,8 @@ Equation t is row t of A if t < m, and column t − m otherwise. For ridge regre
 
 The iterate is held as ``z = b − A u + e`` and ``x = u + d``, so that row i has the residual
 ``−eᵢ − Aᵢ d``. Without a Gram matrix, u stays zero, and e and d are z and x but for a constant.
-With one, a column step changes a single entry of u, and ``s = Aᴴz`` is kept up to date from a
-column of AᴴA: then no step touches m numbers. The iterates are the same either way.
+With one, a column step changes a single entry of u, and ``Aᴴz = s + g`` is kept up to date from
+rows of A and columns of AᴴA: then no step touches m numbers. The iterates are the same either way.
 """
 
 from typing import Any, NamedTuple
@@ -34,7 +34,8 @@ class State(NamedTuple):
     e: Array
     d: Array
     u: Array
-    s: Array  # Aᴴz with a Gram matrix; without one, the constant Aᴴb.
+    s: Array  # Aᴴ(b + e) with a Gram matrix; without one, the constant Aᴴb.
+    g: Array  # −AᴴA u.
 
 
 @inline
@@ -70,7 +71,7 @@ def row_residual(system: System, state: State, r: int, i: int) -> Any:
 @inline
 def column_residual(system: System, state: State, r: int, j: int) -> Any:
     """``−Aⱼᴴ z``."""
-    total = state.s[r, j]
+    total = state.s[r, j] + state.g[r, j]
     if not len(system.gram):
         total += dot(system.columns, j, state.e[r])
         if system.sigma:
@@ -96,9 +97,9 @@ def project_on_column(system: System, state: State, r: int, j: int, residual: An
     if len(system.gram):
         state.u[r, j] -= length
         add_entry(system.rows, j, length, state.d[r])
-        s, column = state.s[r], system.gram[j]
+        g, column = state.g[r], system.gram[j]
         for p in range(len(column)):
-            s[p] += length * column[p]
+            g[p] += length * column[p]
     else:
         add_column(system, j, length, state.e[r])
     return length
