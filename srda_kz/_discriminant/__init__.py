@@ -1,5 +1,7 @@
 """The estimators: from labels to least-squares problems, and from their solutions to LDA."""
 
 from srda_kz._discriminant.classifier import SRDAKaczmarz
+from srda_kz._discriminant.cross_validated import SRDAKaczmarzCV
+from srda_kz._discriminant.incremental import IncrementalSRDA
 
-__all__ = ["SRDAKaczmarz"]
+__all__ = ["IncrementalSRDA", "SRDAKaczmarz", "SRDAKaczmarzCV"]

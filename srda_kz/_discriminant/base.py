@@ -20,10 +20,14 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from srda_kz._arguments import check_count
 from srda_kz._discriminant.distributed import is_dask, map_rows
+from srda_kz._discriminant.labels import check_priors, require_two_classes
 from srda_kz._matrices import check_finite, chunks, to_csr
 from srda_kz._typing import Array, Data
 
 _CHUNK_ENTRIES = 2**22
+# The version of the saved state. A change of that state, or of an estimator's module, needs a
+# new number, a migration in `__setstate__`, and a saved model in the tests.
+FORMAT = 1
 
 
 class LinearDiscriminant(
@@ -32,7 +36,10 @@ class LinearDiscriminant(
     """A linear classifier with an embedding. Subclasses differ in how they fit it."""
 
     n_components: int | None
+    priors: Any
+    n_features_in_: int
     classes_: Array
+    priors_: Array
     xbar_: Array
     scalings_: Array
     explained_variance_ratio_: Array
@@ -67,10 +74,10 @@ class LinearDiscriminant(
         """
         check_is_fitted(self)
         single = getattr(X, "dtype", None) == np.float32  # Sparse input loses its type next.
-        X = self._check_rows(X, reset=False)
+        X = self._check_rows(X, reset=False, lazy=True)
         dtype = np.float32 if single or X.dtype == np.float32 else np.float64
         scalings = self.scalings_[:, : self._n_features_out]
-        return _apply(X, scalings, -self.xbar_ @ scalings, partial(np.asarray, dtype=dtype))
+        return affine(X, scalings, -self.xbar_ @ scalings, partial(np.asarray, dtype=dtype))
 
     @property
     def _n_features_out(self) -> int:
@@ -82,15 +89,36 @@ class LinearDiscriminant(
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_format": FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if state.pop("_format") > FORMAT:
+            raise ValueError(
+                "This model was saved by a later release of srda-kz. Upgrade to load it."
+            )
+        super().__setstate__(state)
+
     def _classify(self, X: Data, finish: Callable[[Array], Array]) -> Array:
         check_is_fitted(self)
-        return _apply(self._check_rows(X, reset=False), self.coef_.T, self.intercept_, finish)
+        return affine(
+            self._check_rows(X, reset=False, lazy=True), self.coef_.T, self.intercept_, finish
+        )
 
-    def _check_rows(self, X: Data, reset: bool) -> Data:
+    def _check_rows(self, X: Data, reset: bool, lazy: bool = False) -> Data:
         """Check the form of X without reading it; its values are checked as they are used."""
         if is_dask(X):
-            if X.ndim != 2 or X.dtype.kind not in "biuf":
-                raise ValueError(f"X must be a 2D array of real numbers; got {X!r}.")
+            if not lazy:
+                raise ValueError(
+                    f"{type(self).__name__} cannot be fitted to a Dask collection. Use "
+                    "SRDAKaczmarz, or pass rows that are in memory."
+                )
+            if not hasattr(X, "rechunk") or X.ndim != 2 or X.dtype.kind not in "biuf":
+                raise ValueError(
+                    "X must be a 2D Dask array of real numbers. For a Dask DataFrame, pass "
+                    "X.to_dask_array(lengths=True)."
+                )
             return validate_data(self, X, reset=reset, skip_check_array=True)
         if np.ma.is_masked(X):
             raise ValueError("X has masked entries. Impute or drop the missing values.")
@@ -103,13 +131,11 @@ class LinearDiscriminant(
             return to_csr(X, "X") if not isinstance(X, sp.csr_array) else X
         return X if X.dtype.kind in "biuf" else X.astype(np.float64)
 
-    def _check_n_components(self, n_classes: int, n_features: int) -> None:
-        most = min(n_classes - 1, n_features)
-        if self.n_components is not None and check_count("n_components", self.n_components) > most:
-            raise ValueError(
-                f"n_components={self.n_components} is more than "
-                f"min(n_classes - 1, n_features) = {most}."
-            )
+    def _check_classes(self, named: Array, classes: Array) -> Array | None:
+        """Check the parameters that depend on the classes, and return the priors."""
+        require_two_classes(classes)
+        check_n_components(self.n_components, len(classes), self.n_features_in_)
+        return check_priors(self.priors, named, classes)
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -118,14 +144,21 @@ class LinearDiscriminant(
         try:
             yield
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__.clear()
+            self.__dict__.update(before)
             raise
 
 
-def warn_if_swamped(alpha: float, column_squares: Array) -> None:
+def check_n_components(n_components: Any, n_classes: int, n_features: int) -> None:
+    most = min(n_classes - 1, n_features)
+    if n_components is not None and check_count("n_components", n_components) > most:
+        raise ValueError(
+            f"n_components={n_components} is more than min(n_classes - 1, n_features) = {most}."
+        )
+
+
+def warn_if_swamped(alpha: float, scatter: float) -> None:
     """Warn where alpha is so far above the whole scatter that the model learns next to nothing."""
-    scatter = column_squares.sum()
     if 0 < scatter < 1e-3 * alpha:
         warnings.warn(
             f"alpha={alpha:g} swamps the data, whose total scatter is {scatter:.1e}: predictions "
@@ -136,10 +169,12 @@ def warn_if_swamped(alpha: float, column_squares: Array) -> None:
         )
 
 
-def _apply(X: Data, weights: Array, offset: Array, finish: Callable[[Array], Array]) -> Array:
+def affine(
+    X: Data, weights: Array, offset: Array, finish: Callable[[Array], Array] = np.asarray
+) -> Array:
     """``finish(X @ weights + offset)``, in chunks, so that X is never converted whole."""
     if is_dask(X):
-        return map_rows(X, partial(_apply, weights=weights, offset=offset, finish=finish))
+        return map_rows(X, partial(affine, weights=weights, offset=offset, finish=finish))
     # Doubles need no conversion, and BLAS is fastest on all of them at once.
     converted = 0 if X.dtype == np.float64 else X.shape[1]
     size = _CHUNK_ENTRIES // max(converted, weights.shape[1])

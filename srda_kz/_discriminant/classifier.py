@@ -8,12 +8,11 @@ from sklearn.exceptions import ConvergenceWarning
 
 from srda_kz._arguments import check_nonnegative
 from srda_kz._discriminant.base import LinearDiscriminant, warn_if_swamped
+from srda_kz._discriminant.distributed import is_dask, reduce_moments
 from srda_kz._discriminant.labels import (
     check_labels,
-    check_priors,
     check_weights,
     encode,
-    require_two_classes,
 )
 from srda_kz._discriminant.training import TrainingSet
 from srda_kz._solvers import Request
@@ -48,7 +47,7 @@ class SRDAKaczmarz(LinearDiscriminant):
         As in `lstsq`.
     tol : float, optional
         The bound of the stopping rule. For the residual it is by default 1e-4 with `block` and
-        `sweep`, and 1e-3 with the others. For LISE the defaults are those of `lstsq`.
+        `sweep`, and 5e-3 with the others. For LISE the defaults are those of `lstsq`.
 
     Attributes
     ----------
@@ -137,17 +136,31 @@ class SRDAKaczmarz(LinearDiscriminant):
         alpha, request = check_nonnegative("alpha", self.alpha), Request.of(self)
         threads = count_threads(self.n_jobs)
         with self._all_or_nothing(), limit_blas(threads):
-            X = self._check_rows(X, reset=True)
-            y = check_labels(y, X.shape[0])
-            labels = encode(y, check_weights(sample_weight, len(y)), self.class_weight)
-            require_two_classes(labels.classes)
-            self._check_n_components(len(labels.classes), X.shape[1])
-            priors = check_priors(self.priors, labels.named, labels.classes)
-
-            data = TrainingSet(request.arrange(X), labels, threads)
-            warn_if_swamped(alpha, data.unit * data.matrix.column_squares)
-            regression = data.regress(alpha, request)
+            X = self._check_rows(X, reset=True, lazy=True)
+            if is_dask(X):
+                _require_direct(request)
+                moments, priors = reduce_moments(
+                    X, y, sample_weight, self.class_weight, self._check_classes
+                )
+                warn_if_swamped(alpha, moments.scatter.trace())
+                regression = moments.regress(alpha)
+            else:
+                y = check_labels(y, X.shape[0])
+                labels = encode(y, check_weights(sample_weight, len(y)), self.class_weight)
+                priors = self._check_classes(labels.named, labels.classes)
+                data = TrainingSet(request.arrange(X), labels, threads)
+                warn_if_swamped(alpha, data.column_scatter.sum())
+                regression = data.regress(alpha, request)
             if regression.solution.complaint:
                 warnings.warn(regression.solution.complaint, ConvergenceWarning, stacklevel=2)
-            vars(self).update(regression.attributes(priors, self.n_components))
+            self.__dict__.update(regression.attributes(priors, self.n_components))
         return self
+
+
+def _require_direct(request: Request) -> None:
+    if request.solver not in ("auto", "block") or request.sample_ratio not in (None, 1):
+        raise ValueError(
+            "A Dask array is read once, for the exact projection of solver 'block'. Leave solver "
+            "and sample_ratio at their defaults, or pass data in memory and run the other solvers "
+            "under joblib.parallel_config(backend='dask')."
+        )

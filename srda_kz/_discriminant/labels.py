@@ -75,7 +75,7 @@ def encode(y: Array, weights: Array | None, class_weight: Any = None) -> Labels:
     """Combine checked labels and weights with `class_weight`."""
     named, codes = np.unique(y, return_inverse=True)
     if class_weight is not None:
-        factors = _class_factors(class_weight, named, np.bincount(codes, weights))
+        factors = class_factors(class_weight, named, np.bincount(codes, weights))
         weights = factors[codes] * (1.0 if weights is None else weights)
     if weights is None:
         return Labels(named, codes, None, named)
@@ -112,7 +112,8 @@ def check_priors(priors: Any, named: Array, classes: Array) -> Array | None:
     return kept / kept.sum()
 
 
-def _class_factors(class_weight: Any, named: Array, counts: Array) -> Array:
+def class_factors(class_weight: Any, named: Array, counts: Array) -> Array:
+    """The weight of each label in `named`, whose sample weights add up to `counts`."""
     if isinstance(class_weight, str) and class_weight == "balanced":
         share = counts.sum() / max(np.count_nonzero(counts), 1)
         return np.divide(share, counts, out=np.zeros(len(counts)), where=counts > 0)

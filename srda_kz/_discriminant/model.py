@@ -9,6 +9,11 @@ from srda_kz._discriminant.rotation import rotate
 from srda_kz._solvers import Solution
 from srda_kz._typing import Array
 
+ATTRIBUTES = (
+    *("classes_", "priors_", "means_", "xbar_", "scalings_", "explained_variance_ratio_"),
+    *("coef_", "intercept_", "n_iter_", "residual_", "solver_"),
+)
+
 
 @dataclass(frozen=True)
 class Regression:

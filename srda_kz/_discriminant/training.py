@@ -1,5 +1,6 @@
 """A training set as the least-squares problems of SRDA."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,7 @@ from srda_kz._discriminant.model import Regression
 from srda_kz._discriminant.responses import ClassStatistics, Responses
 from srda_kz._matrices import centre, check_entries
 from srda_kz._memory import require_memory
-from srda_kz._solvers import Problem, Request, solve
+from srda_kz._solvers import Problem, Request, Solution, is_direct, solve, solve_path
 from srda_kz._typing import Array, Data
 
 
@@ -27,7 +28,8 @@ class TrainingSet:
             f"A model of {k} classes and {n} features",
             "Reduce the features, for instance by dropping empty ones or hashing to fewer.",
         )
-        self.labels = labels
+        self.labels, self.threads = labels, threads
+        self._responses: Responses | None = None
         # Only the ratio of alpha to the weights matters. In this unit the iterates agree, too.
         weights = labels.weights
         self.unit = 1.0 if weights is None else float(weights.sum() / np.count_nonzero(weights))
@@ -36,10 +38,34 @@ class TrainingSet:
         check_entries(X, self.matrix, sums, "X")
         self.statistics = ClassStatistics(labels.counts / self.unit, mean, sums)
 
-    def regress(self, alpha: float, request: Request, start: Array | None = None) -> Regression:
-        responses = Responses.of(self.statistics)
-        targets = partial(responses.rows, self.labels.codes, self.weights)
-        columns = np.arange(responses.rhs.shape[1])
-        problem = Problem(self.matrix, alpha / self.unit, responses.rhs, targets, columns, start)
-        solution = solve(problem, request, target_norms=1.0)
-        return Regression(self.labels.classes, self.statistics, responses, solution)
+    @property
+    def column_scatter(self) -> Array:
+        """``Σ wᵢ (xᵢⱼ − meanⱼ)²`` for each column j, in the unit of alpha."""
+        return self.unit * self.matrix.column_squares
+
+    def regress(self, alpha: float, request: Request) -> Regression:
+        return self._regression(solve(self._problem(alpha), request))
+
+    def path(self, alphas: Array, request: Request) -> Iterator[Regression]:
+        """The regression at each of `alphas`, which descend."""
+        return map(self._regression, solve_path(self._problem(0), alphas / self.unit, request))
+
+    def is_direct(self, alpha: float, request: Request) -> bool:
+        """Whether a path down to `alpha` comes from one Gram matrix."""
+        return is_direct(self._problem(alpha), request)
+
+    @property
+    def responses(self) -> Responses:
+        if self._responses is None:
+            self._responses = Responses.of(self.statistics)
+        return self._responses
+
+    def _problem(self, alpha: float) -> Problem:
+        rhs, targets = (
+            self.responses.rhs,
+            partial(self.responses.rows, self.labels.codes, self.weights),
+        )
+        return Problem(self.matrix, alpha / self.unit, rhs, targets, np.arange(rhs.shape[1]))
+
+    def _regression(self, solution: Solution) -> Regression:
+        return Regression(self.labels.classes, self.statistics, self.responses, solution)

@@ -61,6 +61,10 @@ class Matrix(ABC):
         """The rows of A and of Aᴴ, as compiled kernels read them."""
 
     @abstractmethod
+    def divide_columns(self, divisors: Array) -> "Matrix":
+        """A copy with each column divided by a number."""
+
+    @abstractmethod
     def _sum_squares(self) -> Array: ...
 
     @property

@@ -115,6 +115,9 @@ class DenseMatrix(Matrix):
         left, right = (np.empty(0), np.empty(0)) if mean is None else (np.ones(len(X)), mean)
         return DenseLines(read_only(X), left, right), DenseLines(read_only(X.conj().T), right, left)
 
+    def divide_columns(self, divisors: Array) -> Matrix:
+        return DenseMatrix(self._rows(slice(None)) / divisors, self.dtype, threads=self.threads)
+
     def blocks(self) -> Iterator[tuple[slice, Array]]:
         """Each chunk of rows, with its place."""
         return ((rows, self._rows(rows)) for rows in self._chunks())

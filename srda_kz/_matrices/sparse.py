@@ -79,7 +79,7 @@ class SparseMatrix(Matrix):
         lower = lower_gram(S, self.threads)
         if self.left.size:
             left = self.left if rows is None else self.left[rows]
-            shift_gram(lower, S.T @ left, left @ left, self.right)
+            shift_gram(lower, S.T @ left, float(left @ left), self.right)
         return mirror(lower)
 
     def gram_cost(self, rough: bool = False) -> float:
@@ -99,8 +99,14 @@ class SparseMatrix(Matrix):
 
         S = self.S.tocsr()
         overlap = S @ self.right if self.right.size else _NONE
-        stored = map(read_only, (S.data, S.indices, S.indptr))
-        return SparseLines(*stored, self.left, self.right, overlap)
+        data, indices, indptr = map(read_only, (S.data, S.indices, S.indptr))
+        return SparseLines(data, indices, indptr, self.left, self.right, overlap)
+
+    def divide_columns(self, divisors: Array) -> Matrix:
+        S = self.S.tocsr()
+        S = sp.csr_array((S.data / divisors[S.indices], S.indices, S.indptr), shape=S.shape)
+        right = self.right / divisors if self.right.size else _NONE
+        return SparseMatrix(S, self.left, right, self.threads)
 
     def _sum_squares(self) -> Array:
         S = self.S

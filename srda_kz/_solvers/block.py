@@ -20,7 +20,7 @@ from functools import partial
 import numpy as np
 
 from srda_kz._matrices import GramMatrix, Matrix
-from srda_kz._memory import fits_easily, require_memory
+from srda_kz._memory import require_memory
 from srda_kz._solvers import costs
 from srda_kz._solvers.conjugate import Operator, conjugate_gradients, improves
 from srda_kz._solvers.factor import Factor, deflate
@@ -44,7 +44,7 @@ class Block:
             )
         else:
             self.ratio = costs.choose_sample_ratio(self.M, k, options.tol, self.alpha == 0)
-            if self.ratio < 1 and fits_easily(costs.gram_bytes(self.M)):
+            if self.ratio < 1 and costs.gram_fits(self.M):
                 # If the steps come to cost as much as sampling everything would, do that.
                 self.patience = costs.exact_cost(self.M, k) / costs.step_cost(self.M, k)
 

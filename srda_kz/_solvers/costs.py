@@ -24,7 +24,7 @@ def choose_solver(problem: Problem) -> str:
     if not isinstance(problem.A, SparseMatrix):
         return "block"
     M, k = short_side(problem.A), len(problem.columns)
-    if not fits_easily(gram_bytes(M)):
+    if not gram_fits(M):
         return "sweep"
     ratio = stiffness(problem)
     # Row sweeps run in single precision; an accelerated step is three passes in double.
@@ -35,7 +35,7 @@ def choose_solver(problem: Problem) -> str:
 
 def choose_sample_ratio(M: Matrix, n_vectors: int, tol: float, singular: bool) -> float:
     """The share of M's rows that `block` should sample: 1 for all, 0 for no Gram matrix at all."""
-    if not fits_easily(gram_bytes(M)):
+    if not gram_fits(M):
         return 0
     (m, n), exact = M.shape, exact_cost(M, n_vectors)
     if exact <= _NEGLIGIBLE:
@@ -68,6 +68,10 @@ def stiffness(problem: Problem) -> float:
 def gram_bytes(M: Matrix) -> int:
     """The memory of a direct solve: the Gram matrix, its factor, and work space."""
     return 3 * M.shape[1] ** 2 * M.dtype.itemsize
+
+
+def gram_fits(M: Matrix) -> bool:
+    return fits_easily(gram_bytes(M))
 
 
 def exact_cost(M: Matrix, n_vectors: int) -> float:

@@ -13,15 +13,17 @@ from srda_kz._solvers.options import Callback, Options, Request
 from srda_kz._solvers.problem import Method, Problem
 from srda_kz._solvers.progress import Progress
 from srda_kz._solvers.registry import SOLVERS
-from srda_kz._solvers.stopping import Solution, follow
+from srda_kz._solvers.stopping import Solution, follow, worst_residual
 from srda_kz._threads import limit_blas
 from srda_kz._typing import Array
 
 
-def solve(problem: Problem, request: Request, target_norms: Array | float) -> Solution:
+def solve(problem: Problem, request: Request, target_norms: Array | float = 1.0) -> Solution:
     """Solve `problem`, whose right-hand sides b have the norms `target_norms`."""
     solver = choose_solver(problem) if request.solver == "auto" else request.solver
     options = request.resolve(solver, problem.careful)
+    if solver != "block" and _needs_standardising(problem):
+        return _solve_standardised(problem, replace(request, solver=solver), target_norms)
     # Where b is orthogonal to the range of A, Aᴴ b is rounding error and x = 0.
     noise = 16 * np.finfo(float).eps * np.sqrt(problem.A.column_squares)[:, None] * target_norms
     needed = np.flatnonzero(np.any(np.abs(problem.rhs) > noise, axis=0))
@@ -50,6 +52,28 @@ def solve(problem: Problem, request: Request, target_norms: Array | float) -> So
                 delayed(_work)(method, task, options, progress) for task in tasks
             )
     return _combine(problem, groups, parts)
+
+
+def _needs_standardising(problem: Problem) -> bool:
+    """Whether the scales of the columns defeat single projections, and can be changed for free.
+
+    At alpha = 0 they do not affect the fitted values, and with tall data those are what matters.
+    """
+    (m, n), sizes = problem.A.shape, problem.A.column_squares
+    free = problem.alpha == 0 and m > n and not problem.careful
+    return free and bool(np.any((sizes > 0) & (sizes < 1e-10 * sizes.max())))
+
+
+def _solve_standardised(
+    problem: Problem, request: Request, target_norms: Array | float
+) -> Solution:
+    A = problem.A
+    spreads = np.sqrt(np.where(A.column_squares > 0, A.column_squares / A.shape[0], 1))[:, None]
+    standardised = replace(problem, A=A.divide_columns(spreads[:, 0]), rhs=problem.rhs / spreads)
+    solution = solve(standardised, request, target_norms)
+    residuals = solution.residuals * spreads
+    history = solution.history | {solution.n_iter: worst_residual(residuals, problem.rhs)}
+    return replace(solution, x=solution.x / spreads, residuals=residuals, history=history)
 
 
 def _work(method: Method, problem: Problem, options: Options, progress: Progress) -> Solution:

@@ -143,7 +143,7 @@ def lstsq(
     x0 = None if x0 is None else _vectors("x0", x0)
     if x0 is not None and x0.shape != shape:
         raise ValueError(f"x0 must have the shape of the solution, {shape}; got {x0.shape}.")
-    is_complex = any(np.iscomplexobj(array) for array in (A, b, x0))
+    is_complex = any(np.iscomplexobj(array) for array in (A, b, x0) if array is not None)
     dtype = np.dtype(np.complex128 if is_complex else np.float64)
     B = b.reshape(m, -1).astype(dtype, copy=False)
     require_memory(

@@ -78,7 +78,7 @@ class Request:
         if self.solver == "auto" or not SOLVERS[self.solver].sparse_only or sp.issparse(X):
             return X
         require_memory(
-            32 * np.count_nonzero(X),
+            32 * int(np.count_nonzero(X)),
             f"A sparse copy of the data for solver '{self.solver}'",
             "Use solver='block', which reads dense data in place.",
         )

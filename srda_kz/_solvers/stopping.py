@@ -52,6 +52,12 @@ def norms(columns: Array) -> Array:
     return sizes * np.sqrt(squares(columns / sizes))
 
 
+def worst_residual(residuals: Array, rhs: Array) -> float:
+    """The largest relative residual among the columns that have a right-hand side."""
+    posed = rhs.any(axis=0)
+    return float(np.max(norms(residuals)[posed] / norms(rhs)[posed], initial=0))
+
+
 def follow(method: Method, problem: Problem, options: Options, progress: Progress) -> Solution:
     """Run `method` on `problem`."""
     rule = (_Lise if options.stop == "lise" else _Residual)(problem, options)

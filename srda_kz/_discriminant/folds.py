@@ -1,0 +1,111 @@
+"""The regressions of each cross-validation fold, with as much work shared as can be."""
+
+import operator
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from srda_kz._discriminant.labels import Labels, encode
+from srda_kz._discriminant.model import Regression
+from srda_kz._discriminant.moments import Moments
+from srda_kz._discriminant.training import TrainingSet
+from srda_kz._memory import fits_easily
+from srda_kz._solvers import Request
+from srda_kz._typing import Array, Data
+
+Split = tuple[Array, Array]
+
+
+class Folds:
+    """Tall data are summarised once, and a fold's summary is that less its held-out rows.
+
+    Other folds are solved from their rows: by one factorisation if they are wide, or else by an
+    iterative solver that starts each alpha from the one before.
+    """
+
+    def __init__(
+        self,
+        data: TrainingSet,
+        X: Data,
+        y: Array,
+        sample_weight: Array | None,
+        class_weight: Any,
+        splits: list[Split],
+        alphas: Array,
+        request: Request,
+    ) -> None:
+        self.data, self.X, self.y, self.splits = data, X, y, splits
+        self.sample_weight, self.class_weight = sample_weight, class_weight
+        self.alphas, self.request = alphas, request
+        self.total: Moments | None = None
+        self._held_out: list[Moments | None] = []
+        (m, n), balanced = X.shape, isinstance(class_weight, str)
+        # Balanced class weights differ from fold to fold, so those folds are no part of a whole.
+        if m < n or balanced or not data.is_direct(alphas[-1], request):
+            return
+        tested = np.bincount(np.concatenate([test for _, test in splits]), minlength=m)
+        if np.all(tested == 1) and len(splits) * n <= m and fits_easily(8 * len(splits) * n**2):
+            self._held_out = [self._summarise(test) for _, test in splits]
+            self.total = reduce(operator.add, filter(None, self._held_out))
+        else:
+            self.total = Moments.of(X, data.labels, data.threads)
+
+    def path(self, fold: int) -> Iterator[Regression]:
+        """The regression of one fold at each alpha."""
+        train = self.splits[fold][0]
+        weights = None if self.sample_weight is None else self.sample_weight[train]
+        labels = encode(self.y[train], weights, self._class_weight_for(train))
+        if len(labels.classes) < 2:
+            raise ValueError(
+                f"The training part of fold {fold} has only one class. Choose a cv that leaves "
+                "at least two classes in each."
+            )
+        moments = self._by_subtraction(fold, labels)
+        if moments is not None:
+            return moments.path(self.alphas)
+        return TrainingSet(self.X[train], labels, self.data.threads).path(self.alphas, self.request)
+
+    def refit(self, alpha: float) -> Regression:
+        """The regression on all rows."""
+        if self.total is None:
+            return self.data.regress(alpha, self.request)
+        return self.total.regress(alpha)
+
+    def _class_weight_for(self, rows: Array) -> Any:
+        if self.class_weight is None or isinstance(self.class_weight, str):
+            return self.class_weight
+        return {label: self.class_weight.get(label, 1.0) for label in np.unique(self.y[rows])}
+
+    def _summarise(self, rows: Array) -> Moments | None:
+        weights = None if self.data.labels.weights is None else self.data.labels.weights[rows]
+        if not len(rows) or (weights is not None and not weights.any()):
+            return None
+        return Moments.of(self.X[rows], encode(self.y[rows], weights), self.data.threads)
+
+    def _by_subtraction(self, fold: int, labels: Labels) -> Moments | None:
+        """The moments of a fold's training rows, unless subtraction cannot give them accurately."""
+        train, test = self.splits[fold]
+        uses = np.bincount(np.concatenate([train, test]), minlength=len(self.y))
+        if self.total is None or np.any(uses != 1):
+            return None
+        held_out = self._held_out[fold] if self._held_out else self._summarise(test)
+        if held_out is None:
+            return self.total
+        moments = (self.total - held_out).over(labels.classes)
+        # A column with nearly all its scatter in the held-out rows has lost its digits. If it is
+        # constant on the others, as a rare feature may be, its true scatter is known: zero.
+        lost = np.flatnonzero(moments.scatter.diagonal() < 1e-6 * self.total.scatter.diagonal())
+        values = self.X[:, lost][train if labels.weights is None else train[labels.weights > 0]]
+        if lost.size and _varies(values):
+            return None
+        moments.scatter[lost], moments.scatter[:, lost], moments.statistics.sums[:, lost] = 0, 0, 0
+        return replace(moments, statistics=replace(moments.statistics, counts=labels.counts))
+
+
+def _varies(values: Data) -> bool:
+    differs = values.max(axis=0) != values.min(axis=0)
+    return bool(differs.nnz if sp.issparse(differs) else differs.any())

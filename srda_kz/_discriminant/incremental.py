@@ -1,0 +1,150 @@
+"""The streaming estimator."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.exceptions import NotFittedError
+
+from srda_kz._arguments import check_nonnegative
+from srda_kz._discriminant.base import LinearDiscriminant, check_n_components, warn_if_swamped
+from srda_kz._discriminant.labels import (
+    check_labels,
+    check_priors,
+    check_weights,
+    encode,
+    require_two_classes,
+)
+from srda_kz._discriminant.model import ATTRIBUTES
+from srda_kz._discriminant.moments import Moments, require_room_for_moments
+from srda_kz._discriminant.responses import ClassStatistics
+from srda_kz._threads import count_threads
+from srda_kz._typing import Array, Data
+
+
+class IncrementalSRDA(LinearDiscriminant):
+    """`SRDAKaczmarz` for data that arrive in batches.
+
+    It keeps the class means and one ``n_features × n_features`` scatter matrix, so its memory does
+    not grow with the rows, and batches in any order give the model of one `fit` on them all.
+    A batch only updates those. The model is solved for when it is next used, by the exact
+    projection of the `block` solver, which is a direct Cholesky solve.
+
+    Parameters
+    ----------
+    alpha, n_components, priors
+        As in `SRDAKaczmarz`. `priors` must match the classes known when the model is used.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The labels seen with positive weight, and those declared. A declared class that has not
+        been seen has probability zero.
+
+    The other attributes are those of `SRDAKaczmarz`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from srda_kz import IncrementalSRDA
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = IncrementalSRDA()
+    >>> for start in range(0, 150, 30):
+    ...     model = model.partial_fit(X[start : start + 30], y[start : start + 30])
+    >>> model.score(X, y)
+    0.98
+    """
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        n_components: int | None = None,
+        priors: ArrayLike | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.n_components = n_components
+        self.priors = priors
+
+    def fit(self, X: Data, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Forget earlier batches, and fit these rows. The arguments are those of `partial_fit`."""
+        with self._all_or_nothing():
+            self._absorb(X, y, None, sample_weight, earlier=None)
+            require_two_classes(self.classes_)
+            self._solve()
+        return self
+
+    def partial_fit(
+        self,
+        X: Data,
+        y: ArrayLike,
+        classes: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
+        """Add a batch. If it is refused, all that was learnt before is kept.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or memory map of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+        classes : array-like, optional
+            Classes to declare, among them all in this y. It is never required: a class may first
+            appear in any batch.
+        sample_weight : array-like of shape (n_samples,), optional
+        """
+        with self._all_or_nothing():
+            earlier = self._moments() if "_summary" in vars(self) else None
+            self._absorb(X, y, classes, sample_weight, earlier)
+        return self
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ATTRIBUTES and "_summary" in vars(self):
+            return self._solve()[name]
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def _absorb(
+        self, X: Data, y: Any, declared: Any, sample_weight: Any, earlier: Moments | None
+    ) -> None:
+        alpha = check_nonnegative("alpha", self.alpha)
+        X = self._check_rows(X, reset=earlier is None)
+        require_room_for_moments(X.shape[1], "IncrementalSRDA")
+        y = check_labels(y, X.shape[0])
+        weights = check_weights(sample_weight, len(y))
+        if earlier is not None and _is_text(y) != _is_text(earlier.classes):
+            raise ValueError("y has text labels in one batch and numbers in another.")
+        if earlier is None or weights is None or weights.any():
+            batch = Moments.of(X, encode(y, weights), count_threads(None))
+            moments = batch if earlier is None else earlier + batch
+        else:
+            moments = earlier
+        if declared is not None:
+            declared = check_labels(declared, len(declared))
+            if _is_text(y) != _is_text(declared) or not np.isin(y, declared).all():
+                raise ValueError(f"y has labels that are not in classes={declared.tolist()}.")
+            moments = moments.over(np.union1d(moments.classes, declared))
+
+        # Plain arrays only, so that a saved model depends on no private class.
+        self.classes_ = moments.classes
+        self._summary = {**vars(moments.statistics), "scatter": moments.scatter}
+        self._settings = (alpha, self.n_components, self.priors)
+        self._solved: dict[str, Any] = {}
+
+    def _moments(self) -> Moments:
+        summary = self._summary
+        statistics = ClassStatistics(summary["counts"], summary["mean"], summary["sums"])
+        return Moments(self.classes_, statistics, summary["scatter"])
+
+    def _solve(self) -> dict[str, Any]:
+        if not self._solved:
+            moments, (alpha, n_components, priors) = self._moments(), self._settings
+            if np.count_nonzero(moments.statistics.counts) < 2:
+                raise NotFittedError("Only one class has been seen so far; a model needs two.")
+            check_n_components(n_components, len(self.classes_), len(moments.scatter))
+            priors = check_priors(priors, self.classes_, self.classes_)
+            warn_if_swamped(alpha, moments.scatter.trace())
+            self._solved.update(moments.regress(alpha).attributes(priors, n_components))
+        return self._solved
+
+
+def _is_text(labels: Array) -> bool:
+    return isinstance(labels[0], str)
