@@ -1,0 +1,102 @@
+"""Every step of the compiled methods equals the paper's, whichever shortcuts they take."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+
+from srda_kz._matrices import centre
+from srda_kz._solvers import Problem, Request, solve
+from srda_kz._solvers.paper import greedy, method
+from tests.solvers.paper import transcription
+from tests.solvers.paper.recording import matrix, normal
+
+TALL, WIDE = (40, 9), (10, 50)
+
+each_shape = pytest.mark.parametrize("shape", [TALL, WIDE], ids=["tall", "wide"])
+each_storage = pytest.mark.parametrize("storage", ["dense", "sparse"])
+each_dtype = pytest.mark.parametrize("dtype", [float, complex])
+each_alpha = pytest.mark.parametrize("alpha", [0, 0.7])
+
+
+@pytest.mark.parametrize(
+    ("method", "draw", "x", "z"),
+    [
+        ("rek", (1, 0), [0], [0.4, -0.2]),
+        ("grak", (0.5,), [0], [0.4, -0.2]),
+        ("agrak", (1,), [0.6], [0.4, -0.2]),
+        ("srak", (np.array([0, 2]), 0), [0.6], [0.4, -0.2]),
+        ("srak", (np.array([0, 1]), 0), [0], [1, 1]),
+    ],
+)
+def test_transcription_takes_the_first_step_worked_out_on_paper(method, draw, x, z):
+    xs, zs = transcription.iterates(method, np.array([[1.0], [2.0]]), np.ones(2), [draw])
+    assert_allclose(xs[1], x)
+    assert_allclose(zs[1], z)
+
+
+@each_alpha
+@each_shape
+@each_dtype
+@each_storage
+def test_steps_from_zero(recording, rng, storage, dtype, shape, alpha):
+    A, b = matrix(rng, shape, storage, dtype), normal(rng, shape[0], dtype)
+    recording.solve(A, b, alpha=alpha)
+    assert (recording.method.gram is not None) == (shape == TALL)
+    recording.check(A, b, alpha)
+
+
+@each_alpha
+@each_shape
+@each_dtype
+@each_storage
+def test_steps_of_several_responses_from_x0(recording, rng, storage, dtype, shape, alpha):
+    A = matrix(rng, shape, storage, dtype)
+    B, x0 = (normal(rng, (size, 3), dtype) for size in shape)
+    recording.solve(A, B, alpha=alpha, x0=x0)
+    recording.check(A, B, alpha, x0)
+
+
+@each_alpha
+@each_dtype
+def test_steps_without_memory_for_any_cache(recording, rng, monkeypatch, dtype, alpha):
+    for module in (method, greedy):
+        monkeypatch.setattr(module, "fits_easily", lambda n_bytes: False)
+    A, B = matrix(rng, TALL, dtype=dtype), normal(rng, (TALL[0], 2), dtype)
+    recording.solve(A, B, alpha=alpha)
+    assert recording.method.gram is None
+    if isinstance(recording.method, greedy.GreedyMethod):
+        assert not recording.method.row_products.size
+    recording.check(A, B, alpha)
+
+
+@each_shape
+def test_steps_in_windows_that_take_several_kernel_calls(recording, rng, monkeypatch, shape):
+    monkeypatch.setattr(method, "_WORK_PER_CALL", 2000)
+    A, B = matrix(rng, shape), normal(rng, (shape[0], 2))
+    recording.solve(A, B, n_steps=90, window=30)
+    assert list(recording.seen) == [30, 60, 90]
+    recording.check(A, B)
+
+
+@each_alpha
+@pytest.mark.parametrize("weighted", [False, True], ids=["unweighted", "weighted"])
+@pytest.mark.parametrize("cached", [True, False], ids=["cached", "uncached"])
+@each_shape
+@each_storage
+def test_steps_on_centred_rows(
+    recording, rng, monkeypatch, storage, shape, cached, weighted, alpha
+):
+    for module in (method, greedy):
+        monkeypatch.setattr(module, "fits_easily", lambda n_bytes: cached)
+    m, n = shape
+    X = rng.uniform(1, 3, shape) * (rng.random(shape) < 0.5)
+    weights = rng.uniform(0.2, 3, m) if weighted else np.ones(m)
+    explicit = np.sqrt(weights)[:, None] * (X - np.average(X, axis=0, weights=weights))
+    stored = X if storage == "dense" else sp.csr_array(X)
+    A = centre(stored, weights if weighted else None, np.zeros(m, np.intp), 1, 1).matrix
+    B, x0 = normal(rng, (m, 2)), normal(rng, (n, 2))
+
+    problem = Problem(A, alpha, explicit.T @ B, lambda columns: B[:, columns], np.arange(2), x0)
+    solve(problem, Request(**recording.options(80)))
+    recording.check(explicit, B, alpha, x0)
