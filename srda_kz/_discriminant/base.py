@@ -24,7 +24,7 @@ from srda_kz._discriminant.labels import check_priors, require_two_classes
 from srda_kz._matrices import check_finite, chunks, to_csr
 from srda_kz._typing import Array, Data
 
-_CHUNK_ENTRIES = 2**22
+_CHUNK_ENTRIES = 2**20
 # The version of the saved state. A change of that state, or of an estimator's module, needs a
 # new number, a migration in `__setstate__`, and a saved model in the tests.
 FORMAT = 1

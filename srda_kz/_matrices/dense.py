@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from srda_kz._matrices.lines import Lines
 
 _CHUNK_ENTRIES = 2**18
-# Up to these sizes, starting a thread and loading a compiled kernel cost more than they save.
-_THREADED_ENTRIES, _COMPILED_ENTRIES = 2**20, 2**20
+# Up to this size, starting a thread and loading a compiled kernel cost more than they save.
+_SMALL_ENTRIES = 2**20
 # With more vectors than this, BLAS multiplies faster than the fused kernel.
 _FUSED_VECTORS = 48
 
@@ -35,7 +35,7 @@ class DenseMatrix(Matrix):
     ) -> None:
         self.X, self.dtype, self.mean, self.scale = np.asarray(X), dtype, mean, scale
         self.shape = (X.shape[0], X.shape[1])
-        self.threads = threads if X.size > _THREADED_ENTRIES else 1
+        self.threads = threads if X.size > _SMALL_ENTRIES else 1
 
     @classmethod
     @np.errstate(invalid="ignore", over="ignore")  # The caller reports bad values.
@@ -173,7 +173,7 @@ class DenseMatrix(Matrix):
 
     def _fuses(self, n_vectors: int) -> bool:
         return (
-            self.n_stored > _COMPILED_ENTRIES
+            self.n_stored > _SMALL_ENTRIES
             and n_vectors <= _FUSED_VECTORS
             and self.dtype.kind == "f"
             and _numba_reads(self.X.dtype)

@@ -14,18 +14,24 @@ accordingly. Projecting on that whole family at once is a solve with ``MᴴM + a
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
+from itertools import chain, islice
 
 import numpy as np
 
 from srda_kz._matrices import GramMatrix, Matrix
 from srda_kz._memory import require_memory
 from srda_kz._solvers import costs
-from srda_kz._solvers.conjugate import Operator, conjugate_gradients, improves
+from srda_kz._solvers.conjugate import (
+    DOUBLE_PRECISION,
+    SINGLE_PRECISION,
+    Operator,
+    conjugate_gradients,
+    improves,
+)
 from srda_kz._solvers.factor import Factor, deflate
 from srda_kz._solvers.options import Options
-from srda_kz._solvers.problem import Iterate, Problem
+from srda_kz._solvers.problem import Iterate, Problem, numbered
 from srda_kz._solvers.stopping import norms
 from srda_kz._typing import Array
 
@@ -34,7 +40,7 @@ class Block:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.M, self.alpha, self.seed = costs.short_side(problem.A), problem.alpha, options.seed
         k = len(problem.columns)
-        self.patience = math.inf
+        self.patience: int | None = None
         if options.sample_ratio is not None:
             self.ratio = options.sample_ratio
             require_memory(
@@ -45,43 +51,34 @@ class Block:
         else:
             self.ratio = costs.choose_sample_ratio(self.M, k, options.tol, self.alpha == 0)
             if self.ratio < 1 and costs.gram_fits(self.M):
-                # If the steps come to cost as much as sampling everything would, do that.
-                self.patience = costs.exact_cost(self.M, k) / costs.step_cost(self.M, k)
+                # Should the steps come to cost twice the exact projection, make that instead.
+                self.patience = int(2 * costs.exact_cost(self.M, k) / costs.step_cost(self.M, k))
 
     def iterates(self, problem: Problem, settled: Array) -> Iterator[Iterate]:
-        step = 0
-        if self.ratio < 1:
-            for iterate in self._inexact(problem):
-                step += 1
-                yield replace(iterate, step=step)
-                if step >= self.patience:
-                    break
-            if self.patience == math.inf:
-                return
-        for iterate in self._exact(problem):
-            step += 1
-            yield replace(iterate, step=step)
+        if self.ratio == 1:
+            return numbered(self._exact(problem))
+        if self.patience is None:
+            return numbered(self._inexact(problem))
+        return numbered(chain(islice(self._inexact(problem), self.patience), self._exact(problem)))
 
     def _exact(self, problem: Problem) -> Iterator[Iterate]:
-        """Project once; further steps only mend rounding error."""
+        """Project once. Further steps only mend rounding error."""
         system = _System(problem, self.M)
         gram = GramMatrix(self.M.gram())
-        factor = Factor(gram.gram, self.alpha)
-        doubt = _doubt_rank(self.M, factor) if problem.careful else None
-        shortcut = gram if system.tall and not problem.careful else None
-        u = factor(system.rhs)
+        project = Factor(gram.gram, self.alpha)
+        u, doubt = project(system.rhs), None
         if problem.careful:
-            u += factor(system.remainder(u))
-        remainder = system.remainder(u, shortcut) if system.tall else None
+            u, doubt = u + project(system.remainder(u)), _doubt_rank(self.M, project)
+        # The Gram matrix of tall data gives true residuals without another pass.
+        shortcut = gram if system.tall and not problem.careful else None
+        before = None
         while True:
-            known = None if remainder is None else partial(np.asarray, remainder)
-            yield Iterate(0, partial(np.asarray, system.x(u)), residual=known, doubt=doubt)
-            before = system.remainder(u) if remainder is None else remainder
-            refined = u + factor(before)
-            after = system.remainder(refined, shortcut)
-            if not improves(deflate(after, factor.null), deflate(before, factor.null)):
+            x = system.x(u)
+            yield Iterate(x.view, residual=partial(problem.residual, x, shortcut), doubt=doubt)
+            remainder = deflate(system.remainder(u, shortcut), project.null)
+            if before is not None and not improves(remainder, before):
                 return
-            u, remainder = refined, after if system.tall else None
+            u, before = u + project(remainder), remainder
 
     def _inexact(self, problem: Problem) -> Iterator[Iterate]:
         if self.ratio > 0:
@@ -93,42 +90,41 @@ class Block:
             weights = 1 / (M.column_squares[:, None] + self.alpha) if self.alpha > 0 else 1.0
             project, null = partial(np.multiply, weights), np.empty(0)
         system = _System(problem, M)
-        u, remainder = np.zeros_like(system.rhs), deflate(system.rhs, null)
-        # Estimates of the true residual assume that it shrinks as the remainder does.
+
+        def solvable(remainder: Array) -> Array:
+            return deflate(remainder, null) * (M.column_squares + self.alpha > 0)[:, None]
+
+        u, remainder = np.zeros_like(system.rhs), solvable(system.rhs)
+        # On wide data, guess that the true residual shrinks as the remainder does.
         unit = 1 if system.tall else norms(problem.rhs) / norms(remainder).clip(1e-300)
         # One round in single precision gives the first digits, later ones in double the rest.
         rough = self.ratio > 0 and self.alpha > 0
         while True:
-            multiply = partial(system.multiply, rough=rough)
-            latest = u
-            for change, running in conjugate_gradients(
-                multiply, project, remainder, reduction=1e-6 if rough else 1e-13
-            ):
-                latest = u + change
-                yield Iterate(0, partial(system.x, latest), estimate=unit * norms(running))
-            u, before, remainder = latest, remainder, deflate(system.remainder(latest), null)
+            start, multiply = u, partial(system.multiply, rough=rough)
+            reduction = SINGLE_PRECISION if rough else DOUBLE_PRECISION
+            for change, running in conjugate_gradients(multiply, project, remainder, reduction):
+                u = start + change
+                yield Iterate(partial(system.x, u), estimate=unit * norms(running))
+            before, remainder = remainder, solvable(system.remainder(u))
             if not rough and not improves(remainder, before):
                 return
             rough = False
 
     def _sampled_projection(self) -> tuple[Operator, Array]:
         """An approximate inverse from a sample of the rows, and the null space that it avoids."""
-        M, m = self.M, self.M.shape[0]
+        M, (m, n) = self.M, self.M.shape
         size = max(int(self.ratio * m), 1)
         rows = np.sort(np.random.default_rng(self.seed).choice(m, size, replace=False))
         gram = M.gram(rows, rough=self.alpha > 0)
         gram *= m / size
         null = np.empty(0) if self.alpha > 0 else _null_space(M, gram)
-        # A column that is rarely nonzero may be missing from the sample. Its true norm is known.
-        sampled = gram.diagonal().real
-        missing = np.maximum(M.column_squares - sampled, 0)
-        factor = Factor(
-            gram, self.alpha + missing * FIX + EPS * np.maximum(sampled, M.column_squares)
-        )
-        return (lambda residual: deflate(factor(deflate(residual, null)), null)), null
-
-
-FIX, EPS = 1, 1e-5
+        # The true norms show how well the sample knows each column. Lean on the diagonal for one
+        # that is rarely nonzero, but hardly for the rest, whose correlations are the point of it.
+        true, sampled = M.column_squares, gram.diagonal().real
+        larger = np.where(true > 0, np.maximum(true, sampled), np.inf)
+        doubt = ((true - sampled) / larger) ** 2 + 2e-7 * math.sqrt(n)  # Or float32 rounding.
+        inverse = Factor(gram, self.alpha + doubt * true)
+        return (lambda residual: deflate(inverse(deflate(residual, null)), null)), null
 
 
 class _System:
@@ -162,8 +158,9 @@ def _null_space(M: Matrix, sampled_gram: Array) -> Array:
     candidates = np.hstack([Factor(sampled_gram, 0).null, units])
     if not candidates.size:
         return candidates
-    sizes = norms(candidates * lengths[:, None])
-    candidates = candidates / sizes
+    # Orthonormal with the columns at length 1, where one threshold suits them all.
+    scale = np.where(lengths > 0, lengths, 1)[:, None]
+    candidates = np.linalg.qr(candidates * scale)[0] / scale
     values, vectors = np.linalg.eigh(candidates.conj().T @ M.gram_times(candidates))
     return np.linalg.qr(candidates @ vectors[:, values < 1e-12])[0]
 
@@ -173,8 +170,10 @@ def _doubt_rank(M: Matrix, factor: Factor) -> str | None:
     if not factor.null.size:
         return None
     probe = factor.null.sum(axis=1, keepdims=True)
+    for _ in range(3):  # The null space of the factor is off by the Gram matrix's rounding.
+        probe = probe - factor(M.gram_times(probe))
     size = norms(M.times(probe))[0] / norms(probe * np.sqrt(M.column_squares)[:, None])[0]
-    if size <= factor.rounding():
+    if size <= 1e-12:
         return None
     return (
         f"A has singular values near {size:.0e} of the length of its columns, which solver "

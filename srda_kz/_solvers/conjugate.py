@@ -9,6 +9,9 @@ from srda_kz._typing import Array
 
 Operator = Callable[[Array], Array]
 
+# How far residuals can be reduced in each precision before rounding takes over.
+SINGLE_PRECISION, DOUBLE_PRECISION = 1e-6, 1e-13
+
 
 def conjugate_gradients(
     multiply: Operator, project: Operator, rhs: Array, reduction: float
@@ -21,12 +24,15 @@ def conjugate_gradients(
     """
     u, residual = np.zeros_like(rhs), rhs.copy()
     P = Q = np.empty((len(rhs), 0), rhs.dtype)  # Directions with Pᴴ Q = I, where Q = multiply(P).
-    first = None
+    first, least = None, np.full(rhs.shape[1], np.inf)
+    unfinished = np.ones(rhs.shape[1], bool)
     while True:
         Z = project(residual)
         sizes = np.einsum("ij,ij->j", residual.conj(), Z).real
-        first = sizes if first is None else first
-        unfinished = sizes > reduction**2 * first
+        first, least = sizes if first is None else first, np.minimum(least, sizes)
+        # Past the level of rounding, the iteration on a singular system turns and diverges.
+        turned = (least < 1e-16 * first) & (sizes > 100 * least)
+        unfinished &= (sizes > reduction**2 * first) & ~turned
         if not unfinished.any():
             return
         Z = Z[:, unfinished] / np.sqrt(sizes[unfinished])

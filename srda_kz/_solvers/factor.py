@@ -1,5 +1,7 @@
 """Solving with a Gram matrix that may be singular."""
 
+from contextlib import suppress
+
 import numpy as np
 import scipy.linalg as la
 
@@ -28,13 +30,17 @@ class Factor:
         self._scale = np.divide(1, np.sqrt(diagonal.clip(0)), out=np.zeros(n), where=diagonal > 0)
         self._kept: Array | slice = slice(None)
         self.null = np.empty((n, 0), gram.dtype)
+        if np.all(shift >= 1e-9 * diagonal):
+            with suppress(la.LinAlgError):
+                self._lower = _cholesky(self._scaled(gram))
+                return
+        self._pivot(self._scaled(gram))
+
+    def _scaled(self, gram: Array) -> Array:
         scaled = np.multiply(gram, self._scale, order="F")
         scaled *= self._scale[:, None]
         np.fill_diagonal(scaled, 1)
-        if np.all(shift >= 1e-9 * diagonal):
-            self._lower = _cholesky(scaled)
-        else:
-            self._pivot(scaled)
+        return scaled
 
     def _pivot(self, scaled: Array) -> None:
         n = len(scaled)
@@ -51,11 +57,6 @@ class Factor:
                 self._lower, lower[rank:, :rank].conj().T, trans="C", lower=True, check_finite=False
             )
             self.null = la.qr(null * self._scale[:, None], mode="economic", check_finite=False)[0]
-
-    def rounding(self) -> float:
-        """How far from zero rounding can put A·null, for columns of A that have length 1."""
-        weakest = np.abs(self._lower.diagonal()).min()
-        return float(10 * max(len(self._scale), 100) * np.finfo(float).eps / weakest)
 
     def __call__(self, rhs: Array) -> Array:
         scale = self._scale[self._kept, None]

@@ -1,7 +1,7 @@
 """What a solver is given, and what it gives back step by step."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -79,14 +79,20 @@ class Iterate:
         Why x should not be trusted even if its residual is small.
     """
 
-    step: int
     x: Callable[[], Array]
-    z: Callable[[], Array] | None = field(default=None, kw_only=True)
-    residual: Callable[[], Array] | None = field(default=None, kw_only=True)
-    estimate: Array | None = field(default=None, kw_only=True)
-    movement: Callable[[], Array] | None = field(default=None, kw_only=True)
-    provisional: bool = field(default=False, kw_only=True)
-    doubt: str | None = field(default=None, kw_only=True)
+    _: KW_ONLY
+    step: int = 0
+    z: Callable[[], Array] | None = None
+    residual: Callable[[], Array] | None = None
+    estimate: Array | None = None
+    movement: Callable[[], Array] | None = None
+    provisional: bool = False
+    doubt: str | None = None
+
+
+def numbered(iterates: Iterator[Iterate]) -> Iterator[Iterate]:
+    """Count each iterate as one step."""
+    return (replace(iterate, step=step) for step, iterate in enumerate(iterates, start=1))
 
 
 class Method(Protocol):

@@ -61,7 +61,7 @@ def worst_residual(residuals: Array, rhs: Array) -> float:
 def follow(method: Method, problem: Problem, options: Options, progress: Progress) -> Solution:
     """Run `method` on `problem`."""
     rule = (_Lise if options.stop == "lise" else _Residual)(problem, options)
-    last, interrupted = Iterate(0, problem.start), False
+    last, interrupted = Iterate(problem.start), False
     for iterate in method.iterates(problem, rule.settled):
         if progress.cancelled:
             raise InterruptedError("The solve was cancelled.")
@@ -178,8 +178,6 @@ class _Lise(_Rule):
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
         self.previous = problem.start()
-        self.windows = 0
-        self.hasty = np.zeros_like(self.settled)
 
     def observe(self, iterate: Iterate) -> float:
         if iterate.estimate is not None:
@@ -192,9 +190,6 @@ class _Lise(_Rule):
         else:
             movement = iterate.movement()
         self.settled[:] = (movement <= self.options.tol) & (not iterate.provisional)
-        self.windows += 1
-        if self.windows == 1:
-            self.hasty = self.settled.copy()
         return float(movement.max())
 
     def judge(self, last: Iterate, interrupted: bool) -> str | None:
@@ -202,8 +197,10 @@ class _Lise(_Rule):
         if not self.settled.all() and (interrupted or last.step >= self.options.max_iter):
             return self.shortfall(last, f"before LISE fell to tol={self.options.tol:g}")
         worst = np.maximum(self.relative, self.imbalance())
-        # A stop in the first window says only that the whole solution is small beside tol.
-        if np.all(worst <= np.where(self.hasty, 1e-6, _LISE_TRUST)):
+        # LISE says nothing of an x that is hardly larger than the movement it allows.
+        allowed = self.options.tol * (1 if last.movement is None else self.options.window)
+        unseen = self.problem.careful & (norms(last.x()) < 10 * allowed)
+        if np.all(worst <= np.where(unseen, 1e-6, _LISE_TRUST)):
             return None
         return (
             f"LISE stopped solver '{self.options.solver}' after {last.step} steps, but the "

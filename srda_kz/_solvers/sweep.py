@@ -12,24 +12,25 @@ lies; if alpha is too small to pull it there, accelerated row sweeps project it.
 
 import math
 from collections.abc import Generator, Iterator
-from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from srda_kz._matrices import SparseMatrix
 from srda_kz._matrices.base import squares
 from srda_kz._solvers import costs
-from srda_kz._solvers.conjugate import conjugate_gradients, improves
+from srda_kz._solvers.conjugate import (
+    DOUBLE_PRECISION,
+    SINGLE_PRECISION,
+    conjugate_gradients,
+    improves,
+)
 from srda_kz._solvers.options import Options
-from srda_kz._solvers.problem import Iterate, Problem
+from srda_kz._solvers.problem import Iterate, Problem, numbered
 from srda_kz._solvers.stopping import norms
 from srda_kz._solvers.sweeper import Equations, Sweeper, extrapolate
 from srda_kz._typing import Array
 
 _WORST_SHARE = 16  # A sweep returns to one row in this many.
-_SINGLE_PRECISION = 1e-7
-_DOUBLE_PRECISION = 1e-13
 
 
 class Sweep:
@@ -44,8 +45,7 @@ class Sweep:
             self.rows = Equations(self.A, self.alpha, np.float32, self.unit)
 
     def iterates(self, problem: Problem, settled: Array) -> Iterator[Iterate]:
-        for step, iterate in enumerate(self._both_stages(problem), start=1):
-            yield replace(iterate, step=step)
+        return numbered(self._both_stages(problem))
 
     def _both_stages(self, problem: Problem) -> Iterator[Iterate]:
         x = problem.start()
@@ -71,7 +71,7 @@ class Sweep:
         returns = min(int(math.sqrt(self.stiffness)), 4) or 1
         state, previous = sweeper.state.ravel(), sweeper.state.flatten()
         best, idle = math.inf, 0
-        while best > _SINGLE_PRECISION and idle < 10 / gain:
+        while best > SINGLE_PRECISION and idle < 10 / gain:
             extrapolate(state, previous, np.float32(momentum))
             sweeper.visit(rng.permutation(m))
             estimate = np.sqrt(squares(sweeper.residuals)[: sweeper.k])
@@ -79,7 +79,7 @@ class Sweep:
             worst = np.argpartition(-scores, m // _WORST_SHARE)[: m // _WORST_SHARE]
             for _ in range(returns):
                 sweeper.visit(rng.permutation(worst))
-            yield Iterate(0, current, estimate=estimate * rhs_sizes)
+            yield Iterate(current, estimate=estimate * rhs_sizes)
             if estimate.max() > 2 * best:
                 momentum /= 2  # It is amplifying the noise of the shuffle.
             best, idle = (estimate.max(), 0) if estimate.max() < best / 2 else (best, idle + 1)
@@ -88,10 +88,9 @@ class Sweep:
     def _accelerated(self, problem: Problem, x: Array) -> Iterator[Iterate]:
         A, alpha = self.A, self.alpha
         columns = Equations(A.H, alpha, float)
-        rhs_sizes, tol = norms(problem.rhs), max(self.options.tol, _DOUBLE_PRECISION)
-        anchor = (
-            problem.start() if alpha == 0 else np.zeros_like(x)
-        )  # x − anchor is to be in Aᴴ's range.
+        rhs_sizes, tol = norms(problem.rhs), max(self.options.tol, DOUBLE_PRECISION)
+        # The solution differs from this point by a vector in the row space.
+        anchor = problem.start() if alpha == 0 else np.zeros_like(x)
         residual = problem.residual(x)
         while True:
             start, astray = x, False
@@ -99,13 +98,13 @@ class Sweep:
                 lambda P: A.gram_times(P) + alpha * P,
                 columns.symmetric_sweep,
                 residual,
-                _DOUBLE_PRECISION,
+                DOUBLE_PRECISION,
             ):
                 x, estimate = start + change, norms(running)
                 # Outside the row space the residual is alpha x, which bounds that part of x.
                 safe = math.sqrt(tol) * alpha * norms(x)
                 astray = bool(np.any(estimate > safe))
-                yield Iterate(0, partial(np.asarray, x), estimate=estimate, provisional=astray)
+                yield Iterate(x.view, estimate=estimate, provisional=astray)
                 if np.all(estimate <= tol / 10 * rhs_sizes) and np.any(estimate > 100 * safe):
                     break
             if astray:
@@ -128,7 +127,7 @@ class Sweep:
 
         project = Equations(A, 0.0, float).symmetric_sweep
         for y, running in conjugate_gradients(A.H.gram_times, project, fitted, 1e-11):  # noqa: B007
-            yield Iterate(0, current, estimate=unit * norms(running))
+            yield Iterate(current, estimate=unit * norms(running))
         return current()
 
 

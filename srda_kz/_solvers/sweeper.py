@@ -22,6 +22,7 @@ class Equations:
 
     def __init__(self, M: SparseMatrix, alpha: float, dtype: Any, unit: float = 1.0) -> None:
         self.squares = M.H.column_squares / unit**2
+        self.longest_first = np.argsort(-self.squares, kind="stable")
         self.is_complex = M.dtype.kind == "c"
         if self.is_complex:
             pairs = sp.kron(M.S.real, np.eye(2), "csr") + sp.kron(
@@ -43,9 +44,7 @@ class Equations:
 
         Long rows go first and last, since their residuals weigh the most.
         """
-        order = np.argsort(-self.squares, kind="stable") if self._order is None else self._order
-        self._order = order
-        order = np.concatenate([order, order[-2::-1]])
+        order = np.concatenate([self.longest_first, self.longest_first[-2::-1]])
         if self.is_complex:
             order = (2 * order[:, None] + [0, 1]).ravel()
             c = np.stack([c.real, c.imag], axis=1).reshape(-1, c.shape[1])
@@ -53,8 +52,6 @@ class Equations:
         sweeper.visit(order)
         y = sweeper.y[:, : c.shape[1]]
         return y[0::2] + 1j * y[1::2] if self.is_complex else y
-
-    _order: Array | None = None
 
 
 class Sweeper:

@@ -72,7 +72,7 @@ class PaperMethod(ABC):
                 yield None
             whole = run.step % window == 0
             movement = partial(run.lise, window) if whole else lambda: np.where(settled, 0, np.inf)
-            yield Iterate(run.step, run.x, z=run.z, residual=residual, movement=movement)
+            yield Iterate(run.x, step=run.step, z=run.z, residual=residual, movement=movement)
 
 
 class Run:

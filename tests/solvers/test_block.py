@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from sklearn.exceptions import ConvergenceWarning
+
+from srda_kz import _memory, lstsq
+from srda_kz._matrices import DenseMatrix, as_matrix
+from srda_kz._solvers import costs, factor
+from tests.oracles import relative_error, ridge, system
+
+
+def graded(m, n, condition, seed=0):
+    rng = np.random.default_rng(seed)
+    U, V = (np.linalg.qr(rng.normal(size=(size, n)))[0] for size in (m, n))
+    return U * np.geomspace(1, 1 / condition, n) @ V.T, rng.normal(size=(m, 2))
+
+
+@pytest.mark.parametrize("shape", [(400, 30), (30, 400), (300, 40, 12), (40, 300, 12)])
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("alpha", [0.0, 0.1])
+@pytest.mark.parametrize("ratio", [0.02, 0.4])
+def test_sampled_projections_reach_the_solution(shape, is_complex, form, alpha, ratio):
+    A, b = system(*shape, is_complex=is_complex)
+    options = {"solver": "block", "sample_ratio": ratio, "tol": 1e-11, "random_state": 0}
+    result = lstsq(form(A), b, alpha=alpha, **options)
+    assert result.n_iter > 1
+    assert relative_error(result.x, ridge(A, b, alpha)) < 1e-8
+
+
+def test_steps_do_not_depend_on_the_conditioning():
+    steps = [
+        lstsq(*graded(4000, 100, condition), alpha=1e-9, sample_ratio=0.5, random_state=0).n_iter
+        for condition in (1, 100)
+    ]
+    assert max(steps) <= 15
+
+
+def test_columns_that_the_sample_misses():
+    rng = np.random.default_rng(0)
+    A = np.hstack([rng.normal(size=(3000, 20)), rng.random((3000, 40)) < 0.001])
+    b = rng.normal(size=(3000, 4))
+    for alpha in (0, 1e-4):
+        result = lstsq(A, b, alpha=alpha, sample_ratio=0.2, tol=1e-11, random_state=0)
+        assert relative_error(result.x, ridge(A, b, alpha)) < 1e-7
+
+
+@pytest.mark.parametrize("shape", [(300, 200), (200, 300), (300, 200, 50)])
+@pytest.mark.parametrize("alpha", [0.0, 0.1])
+def test_without_room_for_a_gram_matrix(monkeypatch, shape, alpha):
+    A, b = system(*shape)
+    monkeypatch.setattr(_memory, "memory_limit", lambda: 200**2 * 8)
+    monkeypatch.delattr(DenseMatrix, "gram")
+    result = lstsq(A, b, alpha=alpha, tol=1e-11)
+    assert result.solver == "block"
+    assert relative_error(result.x, ridge(A, b, alpha)) < 1e-8
+    with pytest.raises(MemoryError, match="Leave sample_ratio at None"):
+        lstsq(A, b, sample_ratio=1)
+
+
+def test_a_poor_choice_of_ratio_ends_in_the_exact_projection(monkeypatch):
+    A, b = graded(2000, 400, 1e4)
+    monkeypatch.setattr(costs, "choose_sample_ratio", lambda *args: 0)
+    result = lstsq(A, b)
+    assert 1 < result.n_iter < 20
+    assert relative_error(result.x, ridge(A, b, 0)) < 1e-9
+
+
+def test_refinement_recovers_the_digits_of_the_normal_equations():
+    A, b = graded(200, 20, 1e5)
+    assert relative_error(lstsq(A, b).x, ridge(A, b, 0)) < 1e-9
+
+
+def test_singular_values_below_the_cutoff_are_reported():
+    with pytest.warns(ConvergenceWarning, match="cannot tell from zero"):
+        assert not lstsq(*graded(200, 5, 1e9)).converged
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_cholesky_by_panels(monkeypatch, is_complex):
+    monkeypatch.setattr(factor, "_PANEL", 7)
+    A, b = system(80, 45, is_complex=is_complex)
+    x = factor.Factor(A.conj().T @ A, 0.5)(A.conj().T @ b)
+    assert relative_error(x, ridge(A, b, 0.5)) < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("shape", "n_vectors", "sampled"),
+    [((60_000, 800), 9, True), ((2000, 300), 9, False), ((60_000, 800), 500, False)],
+)
+def test_cost_model_samples_large_data_with_few_responses(shape, n_vectors, sampled):
+    A = as_matrix(np.empty(shape, np.float32), float, 1)
+    ratio = costs.choose_sample_ratio(A, n_vectors, 1e-4, singular=False)
+    assert (0 < ratio < 1) if sampled else ratio == 1

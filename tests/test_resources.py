@@ -1,0 +1,128 @@
+"""Threads, interrupts, memory and compilation."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from threadpoolctl import threadpool_info
+
+from srda_kz import SRDAKaczmarz, lstsq
+from srda_kz._solvers import SOLVERS
+from srda_kz._threads import limit_blas
+from tests.oracles import blobs
+
+
+def blas_threads():
+    return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+
+def python(code, **environment):
+    command, environment = [sys.executable, "-c", code], os.environ | environment
+    return subprocess.run(
+        command, env=environment, capture_output=True, text=True, check=True
+    ).stdout
+
+
+@pytest.mark.parametrize("solver", ["block", "sweep", "srak"])
+def test_two_threads_fit_two_models_at_once(solver):
+    def fit(seed):
+        model = SRDAKaczmarz(solver=solver, n_jobs=2, random_state=seed)
+        return model.fit(*blobs(500, 30, 5, seed)).coef_
+
+    before = blas_threads()
+    with ThreadPoolExecutor(2) as pool:
+        together = list(pool.map(fit, range(8)))
+    assert_allclose(together, [fit(seed) for seed in range(8)], atol=1e-12)
+    assert blas_threads() == before
+
+
+def test_overlapping_blas_limits_restore_the_count():
+    before, first, second = blas_threads(), limit_blas(1), limit_blas(1)
+    first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+    assert set(blas_threads()) == {1}
+    second.__exit__(None, None, None)
+    assert blas_threads() == before
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+@pytest.mark.parametrize("solver", [name for name in SOLVERS if name != "block"])
+def test_ctrl_c_ends_the_workers(solver):
+    rng = np.random.default_rng(0)
+    A, b = (
+        rng.normal(size=(1000, 900)) * np.geomspace(1, 1e-3, 1000)[:, None],
+        rng.random((1000, 2)),
+    )
+    endless = {"solver": solver, "tol": 0, "max_iter": 10**12, "n_jobs": 2}
+    with pytest.warns(UserWarning, match="max_iter"):
+        lstsq(A, b, **endless | {"max_iter": 1})  # Compile first.
+    before, blas = set(threading.enumerate()), blas_threads()
+    threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+    with pytest.raises(KeyboardInterrupt):
+        lstsq(A, b, **endless)
+    deadline = time.monotonic() + 30  # Only a bound on waiting; the run would never end by itself.
+    while (set(threading.enumerate()) - before) and time.monotonic() < deadline:
+        time.sleep(0.01)
+    assert not set(threading.enumerate()) - before
+    assert blas_threads() == blas
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.float32])
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("sample_ratio", [0.2, 1])
+def test_a_memory_map_is_streamed(tmp_path, dtype, order, sample_ratio):
+    rng, (m, n) = np.random.default_rng(0), (100_000, 200)
+    y = rng.integers(4, size=m)
+    X = rng.integers(200, size=(m, n), dtype=np.uint8) + (y[:, None] * (np.arange(n) % 3)).astype(
+        dtype
+    )
+    np.save(tmp_path / "X.npy", np.asarray(X, order=order))
+    mapped = np.load(tmp_path / "X.npy", mmap_mode="r")
+    model = SRDAKaczmarz(sample_ratio=sample_ratio, n_jobs=2, random_state=0)
+    expected = model.fit(np.asarray(X, order=order), y).predict(X)
+    tracemalloc.start()
+    predicted, embedded = model.fit(mapped, y).predict(mapped), model.transform(mapped)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_array_equal(predicted, expected)
+    assert embedded.shape == (m, 3)
+    assert peak < 0.15 * 8 * m * n
+
+
+def test_a_small_fit_loads_no_compiler_and_no_extra():
+    loaded = python(
+        "import sys, sklearn.datasets as sets, srda_kz.datasets, srda_kz.plotting, srda_kz._cli\n"
+        "srda_kz.SRDAKaczmarz().fit(*sets.load_iris(return_X_y=True))\n"
+        "print(*sys.modules)"
+    )
+    heavy = {"numba", "matplotlib", "h5py", "dask", "torch", "datasets", "PIL"}
+    assert "srda_kz" in loaded.split()
+    assert not heavy & set(loaded.split())
+
+
+SWEEP = "import srda_kz; print(srda_kz.lstsq([[1], [2]], [1, 1], solver='sweep').x.round(6))"
+
+
+def test_kernels_compile_once(tmp_path):
+    first, second = (
+        python(SWEEP, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_DEBUG_CACHE="1") for _ in range(2)
+    )
+    assert "data saved" in first
+    assert "data saved" not in second
+    assert "data loaded" in second
+
+
+def test_kernels_run_where_no_cache_can_be_written():
+    refuse_all = (
+        "import tempfile\n"
+        "def refuse(*args, **options): raise PermissionError\n"
+        "tempfile.TemporaryFile = refuse\n"
+    )
+    assert python(refuse_all + SWEEP, NUMBA_DEBUG_CACHE="1") == "[0.6]\n"
