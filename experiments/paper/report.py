@@ -6,14 +6,15 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from experiments.paper.published import MAX_STEPS, Figures
+from experiments.paper.published import Figures
 from experiments.paper.trials import Trial
 
 _COMPARISON = {
     "case": "<13",
     "method": "<6",
     "runs": ">4",
-    "at_limit": ">8",
+    "fewest": ">7",
+    "most": ">7",
     "steps": ">8.0f",
     "paper_steps": ">11.0f",
     "ratio": ">5.2f",
@@ -56,7 +57,7 @@ class Table:
 
 
 class Comparison(Table):
-    """Means over the runs. `at_limit` counts those that were ended at a million steps."""
+    """Means over the runs, and the range of their steps. A million steps is the limit."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path, _COMPARISON)
@@ -74,7 +75,8 @@ class Comparison(Table):
                 case=case,
                 method=method,
                 runs=len(runs),
-                at_limit=sum(run.steps >= MAX_STEPS for run in runs),
+                fewest=min(run.steps for run in runs),
+                most=max(run.steps for run in runs),
                 ratio=None if paper.steps is None else means["steps"] / paper.steps,
                 **means,
                 **{f"paper_{name}": value for name, value in paper._asdict().items()},
