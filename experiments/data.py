@@ -1,4 +1,4 @@
-"""The real data of the benchmarks, from the data home that SRDA_KZ_DATA names.
+"""The data of the benchmarks: generated, or from the data home that SRDA_KZ_DATA names.
 
 Besides the sets of `srda_kz.datasets`, these files are used where present:
 
@@ -22,6 +22,7 @@ from srda_kz import datasets
 from srda_kz._files import ReadOptions, read_file
 
 Split = tuple[Any, np.ndarray, Any, np.ndarray]
+_TEST_ROWS = 2000
 
 
 def load_split(name: str, dtype: Any = np.float64) -> Split:
@@ -69,3 +70,28 @@ def _newsgroups(tfidf: bool) -> Split:
         weighting = TfidfTransformer().fit(train)
         train, test = weighting.transform(train), weighting.transform(test)
     return train, y[~is_test], test, y[is_test]
+
+
+def generate_features(m: int, n: int, k: int, spread: float = 1.0) -> Split:
+    """Correlated, heavy-tailed features, with scales from 1/spread to spread."""
+    rng, total = np.random.default_rng(1), m + _TEST_ROWS
+    y = rng.integers(k, size=total)
+    X = rng.laplace(size=(total, n))
+    X += (3 / np.sqrt(n) * rng.normal(size=(k, n)))[y]
+    X[:, 1:] += 0.9 * X[:, :-1]
+    X += rng.normal(size=(total, 1))
+    X *= np.geomspace(1 / spread, spread, n)
+    return X[:m], y[:m], X[m:], y[m:]
+
+
+def generate_documents(m: int, n: int, k: int) -> Split:
+    """TF-IDF of documents of uneven length. Terms follow Zipf's law, a fifth of them by topic."""
+    rng, total = np.random.default_rng(1), m + _TEST_ROWS
+    y = rng.integers(k, size=total)
+    documents = np.repeat(np.arange(total), 5 + rng.lognormal(4, 0.8, total).astype(int))
+    terms = (n ** rng.random(len(documents))).astype(int) - 1
+    topical = rng.random(len(documents)) < 0.2
+    terms[topical] = (terms[topical] + rng.integers(n, size=k)[y[documents[topical]]]) % n
+    counts = sp.csr_matrix((np.ones(len(terms)), (documents, terms)), shape=(total, n))
+    X = TfidfTransformer().fit_transform(counts)
+    return X[:m], y[:m], X[m:], y[m:]

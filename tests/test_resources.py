@@ -54,7 +54,10 @@ def test_overlapping_blas_limits_restore_the_count():
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 @pytest.mark.parametrize("solver", [name for name in SOLVERS if name != "block"])
-def test_ctrl_c_ends_the_workers(solver):
+def test_ctrl_c_ends_the_workers(solver, request):
+    # A process started in the background inherits a SIGINT that is ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     rng = np.random.default_rng(0)
     A, b = (
         rng.normal(size=(1000, 900)) * np.geomspace(1, 1e-3, 1000)[:, None],

@@ -126,9 +126,10 @@ class LinearDiscriminant(
             return validate_data(self, np.asarray(X), reset=reset, skip_check_array=True)
         if sp.issparse(X):
             X = to_csr(X, "X")
+            return validate_data(self, X, reset=reset, accept_sparse=True, ensure_all_finite=False)
         X = validate_data(self, X, reset=reset, accept_sparse=True, ensure_all_finite=False)
-        if sp.issparse(X):
-            return to_csr(X, "X") if not isinstance(X, sp.csr_array) else X
+        if sp.issparse(X):  # A data frame of sparse columns.
+            return to_csr(X, "X")
         return X if X.dtype.kind in "biuf" else X.astype(np.float64)
 
     def _check_classes(self, named: Array, classes: Array) -> Array | None:

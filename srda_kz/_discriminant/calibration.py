@@ -2,26 +2,33 @@
 
 On its own training rows an embedding separates the classes better than it will on new ones, so the
 Gaussian rule is overconfident. Rows embedded by a model that never saw them show the real overlap.
+
+A free head has k² weights, too many for small classes. So the head is a mixture of two rules that
+are known already, the Gaussian one and the regression of the class indicators, plus a correction
+that is penalised as heavily as the held-out rows ask for.
 """
 
+import math
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from sklearn.linear_model import LogisticRegression
+from scipy.optimize import minimize
 
 from srda_kz._discriminant.model import Regression, linear_rule
 from srda_kz._typing import Array
 
-# The head's L2 penalty beside its mean log-loss, where the classes have unit variance. It is there
-# to keep the weights finite when the classes do not overlap at all.
-_PENALTY = 1e-4
+# L2 penalties beside the mean log-loss, where the classes have unit variance. The last is also
+# that of the mixture, and keeps it finite when the classes do not overlap at all.
+_PENALTIES = (1e3, 1.0, 1e-1, 1e-2, 1e-3, 1e-4)
+_LEAST_ROWS_A_CLASS = 8  # Distinct ones, on average, for the correction to be tried.
 
 
 @dataclass(frozen=True)
 class Embedding:
     """``(x − mean) @ weights`` predicts the responses of the whole training set."""
 
+    classes: Array
     mean: Array
     weights: Array
 
@@ -30,40 +37,118 @@ class Embedding:
         """Each fold has responses of its own. Express them in the common `table` of `classes`."""
         common = table[np.searchsorted(classes, fold.classes)]
         change = (fold.responses.table * fold.statistics.counts[:, None]).T @ common
-        return cls(fold.statistics.mean, fold.solution.x @ change)
+        return cls(fold.classes, fold.statistics.mean, fold.solution.x @ change)
 
 
-def calibrate(
-    final: Embedding, embedded: Array, classes: Array, codes: Array, weights: Array, priors: Array
-) -> tuple[Array, Array]:
-    """Fit the head to `embedded` rows, and return `coef_` and `intercept_` for `final`."""
-    counts = np.bincount(codes, weights, len(classes))
-    if not counts.all():
-        raise ValueError(
-            f"No held-out row has class {classes[counts == 0].tolist()[0]!r}, so the model "
-            "cannot be calibrated. Choose a cv that tests every class, or set calibrate=False."
-        )
-    shares = weights / weights.sum()
-    whitening = _whitening(embedded, codes, shares)
-    head = LogisticRegression(C=1 / _PENALTY, max_iter=2000, tol=1e-5)
-    head.fit(embedded @ whitening, codes, sample_weight=shares)
-    coef, at_mean = head.coef_, head.intercept_
-    if len(counts) == 2:
-        coef, at_mean = np.vstack([0 * coef, coef]), np.append(0, at_mean)
+class HeldOut(NamedTuple):
+    """Embedded rows, their classes and weights, and which of two halves each belongs to."""
+
+    embedded: Array
+    codes: Array
+    weights: Array
+    halves: Array
+
+
+def calibrate(final: Regression, rows: HeldOut, priors: Array) -> tuple[Array, Array]:
+    """Fit the head to rows embedded as by `final`, and return `coef_` and `intercept_`."""
+    frequencies = final.statistics.counts / final.statistics.counts.sum()
+    shares = rows.weights / rows.weights.sum()
+    # A class without held-out rows would learn that it never occurs. It takes no part in the fit.
+    seen, codes = np.unique(rows.codes, return_inverse=True)
+    whitening, colouring = _whitening(rows.embedded, codes, shares)
+    features = np.vstack([whitening.T @ rows.embedded.T, np.ones(len(codes))])
+
+    rules = np.stack([np.column_stack([W @ colouring, b]) for W, b in _known_rules(final)])
+    for rule in rules:
+        rule -= rule[seen].mean(axis=0)
+        rule /= math.sqrt(np.mean((rule[seen] @ features) ** 2 @ shares)) or 1
+    head = _Head(rules[:, seen], np.log(frequencies[seen]))
+    mixture, correction = head.split(head.fit(features, codes, shares, rows.halves))
+
+    weights = np.tensordot(mixture, rules, 1)
+    weights[seen] += correction
     with np.errstate(divide="ignore"):
-        at_mean = at_mean + np.log(priors * counts.sum() / counts)
-    return linear_rule(coef @ whitening.T @ final.weights.T, at_mean, final.mean)
+        at_mean = weights[:, -1] + np.log(priors)
+    coef = weights[:, :-1] @ whitening.T @ final.solution.x.T
+    return linear_rule(coef, at_mean, final.statistics.mean)
 
 
-def _whitening(embedded: Array, codes: Array, shares: Array) -> Array:
-    """A matrix that gives the embedding unit variance within the classes."""
+def _known_rules(final: Regression) -> list[tuple[Array, Array]]:
+    """Weights on the predicted responses, and offsets, that score each class."""
+    counts, turn = final.statistics.counts, final.rotation().matrix
+    centroids = final.statistics.offsets @ final.solution.x @ turn
+    gaussian = centroids @ turn.T, -(centroids**2).sum(axis=1) / 2
+    return [gaussian, (final.responses.table * counts[:, None], np.zeros(len(counts)))]
+
+
+def _whitening(embedded: Array, codes: Array, shares: Array) -> tuple[Array, Array]:
+    """The matrix that whitens the embedding within classes, and its inverse transposed."""
     centroids = np.zeros((codes.max() + 1, embedded.shape[1]))
     np.add.at(centroids, codes, shares[:, None] * embedded)
     centroids /= np.bincount(codes, shares)[:, None]
-    spread, centred = embedded - centroids[codes], embedded - shares @ embedded
+    spread = embedded - centroids[codes]
     # A little of the total variance keeps the head well conditioned if the classes collapse.
     variances, axes = np.linalg.eigh(
-        spread.T @ (shares[:, None] * spread) + 1e-2 * centred.T @ (shares[:, None] * centred)
+        (shares * spread.T) @ spread + 1e-2 * (shares * embedded.T) @ embedded
     )
-    spanned = variances > 1e-12 * variances[-1]
-    return axes * np.where(spanned, 1, 0) / np.sqrt(np.where(spanned, variances, 1))
+    spreads = np.sqrt(variances.clip(1e-6 * variances[-1] or 1))
+    return axes / spreads, axes * spreads
+
+
+@dataclass(frozen=True)
+class _Head:
+    """Scores ``(mixture · rules + correction) @ features + offsets``, one column a sample."""
+
+    rules: Array
+    offsets: Array
+
+    def split(self, parameters: Array) -> tuple[Array, Array]:
+        count = len(self.rules)
+        return parameters[:count], parameters[count:].reshape(self.rules[0].shape)
+
+    def fit(self, features: Array, codes: Array, shares: Array, halves: Array) -> Array:
+        """Relax the penalty while one half's fit improves on the other half; then fit both."""
+        parameters = np.concatenate([np.ones(len(self.rules)), np.zeros(self.rules[0].size)])
+        train, test = ((features[:, h], codes[h], shares[h]) for h in (~halves, halves))
+        chosen, best = _PENALTIES[0], math.inf
+        # With few rows the halves mislead: each was most of the other's training set.
+        enough = len(np.unique(features[-2].round(9))) >= _LEAST_ROWS_A_CLASS * len(self.offsets)
+        for penalty in _PENALTIES if enough and 0 < halves.sum() < len(halves) else ():
+            candidate = self._minimise(parameters, train, penalty)
+            loss = self._loss(candidate, *test)[0]
+            if loss > best:
+                break
+            parameters, chosen, best = candidate, penalty, loss
+        return self._minimise(parameters, (features, codes, shares), chosen)
+
+    def _minimise(self, start: Array, rows: tuple[Array, Array, Array], penalty: float) -> Array:
+        penalties = np.where(np.arange(len(start)) < len(self.rules), _PENALTIES[-1], penalty)
+        unit = 1 / np.sqrt(penalties + 1e-2)  # Roughly equal curvature in all directions.
+
+        def objective(scaled: Array) -> tuple[float, Array]:
+            parameters = unit * scaled
+            loss, gradient = self._loss(parameters, *rows)
+            return loss + penalties @ parameters**2 / 2, unit * (gradient + penalties * parameters)
+
+        bounds = [(0, None)] * len(self.rules) + [(None, None)] * self.rules[0].size
+        options = {"ftol": 1e-6, "gtol": 1e-6}
+        found = minimize(objective, start / unit, jac=True, bounds=bounds, options=options)
+        return unit * found.x
+
+    def _loss(
+        self, parameters: Array, features: Array, codes: Array, shares: Array
+    ) -> tuple[float, Array]:
+        """The mean log-loss and its gradient."""
+        mixture, correction = self.split(parameters)
+        shares, truth = shares / shares.sum(), (codes, np.arange(len(codes)))
+        scores = (np.tensordot(mixture, self.rules, 1) + correction) @ features
+        scores += self.offsets[:, None]
+        scores -= scores.max(axis=0)
+        loss = -shares @ scores[truth]
+        errors = np.exp(scores, out=scores)
+        totals = errors.sum(axis=0)
+        errors *= shares / totals
+        errors[truth] -= shares
+        gradient = errors @ features.T
+        by_rule = np.tensordot(self.rules, gradient)
+        return float(loss + shares @ np.log(totals)), np.concatenate([by_rule, gradient.ravel()])

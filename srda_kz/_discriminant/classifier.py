@@ -1,10 +1,8 @@
 """The main estimator."""
 
-import warnings
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
-from sklearn.exceptions import ConvergenceWarning
 
 from srda_kz._arguments import check_nonnegative
 from srda_kz._discriminant.base import LinearDiscriminant, warn_if_swamped
@@ -47,7 +45,8 @@ class SRDAKaczmarz(LinearDiscriminant):
         As in `lstsq`.
     tol : float, optional
         The bound of the stopping rule. For the residual it is by default 1e-4 with `block` and
-        `sweep`, and 5e-3 with the others. For LISE the defaults are those of `lstsq`.
+        `sweep`, and 5e-3 with the others; less on wide data with a small alpha. For LISE the
+        defaults are those of `lstsq`.
 
     Attributes
     ----------
@@ -151,14 +150,13 @@ class SRDAKaczmarz(LinearDiscriminant):
                 data = TrainingSet(request.arrange(X), labels, threads)
                 warn_if_swamped(alpha, data.column_scatter.sum())
                 regression = data.regress(alpha, request)
-            if regression.solution.complaint:
-                warnings.warn(regression.solution.complaint, ConvergenceWarning, stacklevel=2)
+            regression.solution.warn()
             self.__dict__.update(regression.attributes(priors, self.n_components))
         return self
 
 
 def _require_direct(request: Request) -> None:
-    if request.solver not in ("auto", "block") or request.sample_ratio not in (None, 1):
+    if not request.allows_direct:
         raise ValueError(
             "A Dask array is read once, for the exact projection of solver 'block'. Leave solver "
             "and sample_ratio at their defaults, or pass data in memory and run the other solvers "

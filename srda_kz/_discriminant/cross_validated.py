@@ -3,14 +3,13 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.exceptions import ConvergenceWarning
 
 from srda_kz._discriminant.base import LinearDiscriminant, affine, warn_if_swamped
-from srda_kz._discriminant.calibration import Embedding, calibrate
+from srda_kz._discriminant.calibration import Embedding, HeldOut, calibrate
 from srda_kz._discriminant.classifier import SRDAKaczmarz
 from srda_kz._discriminant.folds import Folds
 from srda_kz._discriminant.labels import check_labels, check_priors, check_weights, encode
@@ -73,6 +72,9 @@ class SRDAKaczmarzCV(LinearDiscriminant):
     >>> SRDAKaczmarzCV([0.1, 100.0]).fit(X, y).alpha_
     0.1
     """
+
+    # With metadata routing on, take `groups` without being asked, as group splitters do.
+    __metadata_request__fit: ClassVar = {"groups": True}
 
     def __init__(
         self,
@@ -152,57 +154,62 @@ class SRDAKaczmarzCV(LinearDiscriminant):
 
             warn_if_swamped(self.alpha_, data.column_scatter.sum())
             final = folds.refit(self.alpha_)
-            if final.solution.complaint:
-                warnings.warn(final.solution.complaint, ConvergenceWarning, stacklevel=2)
+            final.solution.warn()
             self.__dict__.update(final.attributes(priors, self.n_components))
             if self.calibrate:
-                self._calibrate(folds, final, [path[places[best]] for path in embeddings])
+                chosen = {fold: path[places[best]] for fold, path in embeddings.items()}
+                rows = _held_out(folds, chosen, final)
+                if len(np.unique(rows.codes)) > 1:
+                    self.coef_, self.intercept_ = calibrate(final, rows, self.priors_)
+                else:
+                    message = "Not calibrated: fewer than two classes have held-out rows."
+                    warnings.warn(message, UserWarning, stacklevel=2)
         return self
 
-    def _search(self, folds: Folds, priors: Array | None) -> tuple[Array, list[list[Embedding]]]:
+    def _search(
+        self, folds: Folds, priors: Array | None
+    ) -> tuple[Array, dict[int, list[Embedding]]]:
         """The score of each fold at each alpha and, to calibrate with, its embedding."""
         from tqdm.auto import tqdm
 
         classes, table = folds.data.labels.classes, folds.data.responses.table
-        scores = np.empty((len(folds.splits), len(folds.alphas)))
+        scores = np.full((len(folds.splits), len(folds.alphas)), np.nan)
         if self.calibrate:
             require_memory(
-                8 * table.shape[1] * (scores.size * folds.X.shape[1] + 8 * len(folds.y)),
+                8 * len(classes) * (scores.size * folds.X.shape[1] + 8 * len(folds.y)),
                 f"Calibrating {len(classes)} classes over {scores.size} fits",
                 "Set calibrate=False, or use fewer alphas or folds.",
             )
         scorer = make_scorer(self.scoring, weighted=folds.sample_weight is not None)
-        embeddings: list[list[Embedding]] = [[] for _ in folds.splits]
+        embeddings: dict[int, list[Embedding]] = {}
         with tqdm(total=scores.size, desc="folds × alphas", disable=not self.verbose) as bar:
             for i, (_, test) in enumerate(folds.splits):
                 X, y = folds.X[test], folds.y[test]
                 weights = None if folds.sample_weight is None else folds.sample_weight[test]
                 for j, fold in enumerate(folds.path(i)):
-                    if fold.solution.complaint:
-                        message = f"At alpha={folds.alphas[j]:g}: {fold.solution.complaint}"
-                        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+                    fold.solution.warn(f"At alpha={folds.alphas[j]:g}: ", stacklevel=4)
                     model = SRDAKaczmarz(folds.alphas[j])
                     fold_priors = check_priors(priors, classes, fold.classes)
                     model.__dict__.update(fold.attributes(fold_priors, self.n_components))
                     model.n_features_in_ = X.shape[1]
                     scores[i, j] = scorer(model, X, y, weights)
                     if self.calibrate:
-                        embeddings[i].append(Embedding.of(fold, classes, table))
+                        embeddings.setdefault(i, []).append(Embedding.of(fold, classes, table))
                     bar.update()
         return scores, embeddings
 
-    def _calibrate(self, folds: Folds, final: Regression, embeddings: list[Embedding]) -> None:
-        labels, tests = folds.data.labels, [test for _, test in folds.splits]
-        # Each fold's embedding is centred on its own mean, as the final one is on its own.
-        embedded = np.vstack(
-            [
-                affine(folds.X[test], own.weights, -own.mean @ own.weights)
-                for test, own in zip(tests, embeddings, strict=True)
-            ]
-        )
-        rows = np.concatenate(tests)
-        weights = np.ones(len(rows)) if labels.weights is None else labels.weights[rows]
-        whole = Embedding.of(final, labels.classes, folds.data.responses.table)
-        self.coef_, self.intercept_ = calibrate(
-            whole, embedded, labels.classes, labels.codes[rows], weights, self.priors_
-        )
+
+def _held_out(folds: Folds, embeddings: dict[int, Embedding], final: Regression) -> HeldOut:
+    """Embed each fold's test rows in the responses of `final`, if the fold saw their class."""
+    labels, table = folds.data.labels, folds.data.responses.table
+    weights = np.ones(len(folds.y)) if labels.weights is None else labels.weights
+    # The two tables span the same space, but may differ in basis and in the unit of weight.
+    change = (table * folds.data.statistics.counts[:, None]).T @ final.responses.table
+    parts = []
+    for turn, (fold, own) in enumerate(embeddings.items()):
+        test = folds.splits[fold][1]
+        test = test[np.isin(folds.y[test], own.classes) & (weights[test] > 0)]
+        embedded = affine(folds.X[test], own.weights, -own.mean @ own.weights) @ change
+        halves = (np.full(len(test), turn) if len(embeddings) > 1 else np.arange(len(test))) % 2
+        parts.append((embedded, labels.codes[test], weights[test], halves == 1))
+    return HeldOut(*map(np.concatenate, zip(*parts, strict=True)))

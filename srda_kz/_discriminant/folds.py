@@ -1,6 +1,7 @@
 """The regressions of each cross-validation fold, with as much work shared as can be."""
 
 import operator
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
@@ -55,15 +56,14 @@ class Folds:
             self.total = Moments.of(X, data.labels, data.threads)
 
     def path(self, fold: int) -> Iterator[Regression]:
-        """The regression of one fold at each alpha."""
+        """The regression of one fold at each alpha; none if it cannot be fitted."""
         train = self.splits[fold][0]
         weights = None if self.sample_weight is None else self.sample_weight[train]
         labels = encode(self.y[train], weights, self._class_weight_for(train))
         if len(labels.classes) < 2:
-            raise ValueError(
-                f"The training part of fold {fold} has only one class. Choose a cv that leaves "
-                "at least two classes in each."
-            )
+            message = f"Fold {fold} is left out: its training part has only one class."
+            warnings.warn(message, UserWarning, stacklevel=4)
+            return iter(())
         moments = self._by_subtraction(fold, labels)
         if moments is not None:
             return moments.path(self.alphas)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
 
-from srda_kz._arguments import check_nonnegative
+from srda_kz._arguments import check_count, check_nonnegative
 from srda_kz._discriminant.base import LinearDiscriminant, check_n_components, warn_if_swamped
 from srda_kz._discriminant.labels import (
     check_labels,
@@ -69,8 +69,10 @@ class IncrementalSRDA(LinearDiscriminant):
     def fit(self, X: Data, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Forget earlier batches, and fit these rows. The arguments are those of `partial_fit`."""
         with self._all_or_nothing():
-            self._absorb(X, y, None, sample_weight, earlier=None)
-            require_two_classes(self.classes_)
+            X, y, weights = self._check_batch(X, y, sample_weight, first=True)
+            labels = encode(y, weights)
+            priors = self._check_classes(labels.named, labels.classes)
+            self._keep(Moments.of(X, labels, count_threads(None)), priors)
             self._solve()
         return self
 
@@ -93,40 +95,49 @@ class IncrementalSRDA(LinearDiscriminant):
         sample_weight : array-like of shape (n_samples,), optional
         """
         with self._all_or_nothing():
-            earlier = self._moments() if "_summary" in vars(self) else None
-            self._absorb(X, y, classes, sample_weight, earlier)
+            moments = self._moments() if "_summary" in vars(self) else None
+            X, y, weights = self._check_batch(X, y, sample_weight, first=moments is None)
+            declared = y[:0] if classes is None else check_labels(classes, np.size(classes))
+            known = [y, declared, declared if moments is None else moments.classes]
+            if len({isinstance(labels[0], str) for labels in known if len(labels)}) > 1:
+                raise ValueError(
+                    "Classes are given as text labels in one place, numbers in another."
+                )
+            if classes is not None and not np.isin(y, declared).all():
+                raise ValueError(f"y has labels that are not in classes={declared.tolist()}.")
+            if weights is None or weights.any():
+                batch = Moments.of(X, encode(y, weights), count_threads(None))
+                moments = batch if moments is None else moments + batch
+            if moments is not None:
+                self._keep(moments.over(np.union1d(moments.classes, declared)), self.priors)
         return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_summary" in vars(self)
 
     def __getattr__(self, name: str) -> Any:
         if name in ATTRIBUTES and "_summary" in vars(self):
             return self._solve()[name]
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
-    def _absorb(
-        self, X: Data, y: Any, declared: Any, sample_weight: Any, earlier: Moments | None
-    ) -> None:
-        alpha = check_nonnegative("alpha", self.alpha)
-        X = self._check_rows(X, reset=earlier is None)
+    def _check_batch(
+        self, X: Data, y: Any, sample_weight: Any, first: bool
+    ) -> tuple[Data, Array, Array | None]:
+        """Check a batch, and the parameters as far as can be done while classes may yet come."""
+        X = self._check_rows(X, reset=first)
         require_room_for_moments(X.shape[1], "IncrementalSRDA")
-        y = check_labels(y, X.shape[0])
-        weights = check_weights(sample_weight, len(y))
-        if earlier is not None and _is_text(y) != _is_text(earlier.classes):
-            raise ValueError("y has text labels in one batch and numbers in another.")
-        if earlier is None or weights is None or weights.any():
-            batch = Moments.of(X, encode(y, weights), count_threads(None))
-            moments = batch if earlier is None else earlier + batch
-        else:
-            moments = earlier
-        if declared is not None:
-            declared = check_labels(declared, len(declared))
-            if _is_text(y) != _is_text(declared) or not np.isin(y, declared).all():
-                raise ValueError(f"y has labels that are not in classes={declared.tolist()}.")
-            moments = moments.over(np.union1d(moments.classes, declared))
+        check_nonnegative("alpha", self.alpha)
+        if self.n_components is not None:
+            check_count("n_components", self.n_components)
+        as_many = np.arange(np.size(self.priors))
+        check_priors(self.priors, as_many, as_many)
+        return X, check_labels(y, X.shape[0]), check_weights(sample_weight, X.shape[0])
 
+    def _keep(self, moments: Moments, priors: Any) -> None:
         # Plain arrays only, so that a saved model depends on no private class.
         self.classes_ = moments.classes
         self._summary = {**vars(moments.statistics), "scatter": moments.scatter}
-        self._settings = (alpha, self.n_components, self.priors)
+        self._settings = (float(self.alpha), self.n_components, priors)
         self._solved: dict[str, Any] = {}
 
     def _moments(self) -> Moments:
@@ -137,14 +148,17 @@ class IncrementalSRDA(LinearDiscriminant):
     def _solve(self) -> dict[str, Any]:
         if not self._solved:
             moments, (alpha, n_components, priors) = self._moments(), self._settings
-            if np.count_nonzero(moments.statistics.counts) < 2:
-                raise NotFittedError("Only one class has been seen so far; a model needs two.")
-            check_n_components(n_components, len(self.classes_), len(moments.scatter))
-            priors = check_priors(priors, self.classes_, self.classes_)
+            seen = self.classes_[moments.statistics.counts > 0]
+            try:
+                require_two_classes(seen)
+                check_n_components(n_components, len(self.classes_), len(moments.scatter))
+                priors = check_priors(priors, self.classes_, self.classes_)
+                check_priors(priors, self.classes_, seen)
+            except ValueError as error:
+                raise NotFittedError(
+                    f"The batches so far make no model. {error} Call partial_fit again, with more "
+                    "classes or after set_params."
+                ) from None
             warn_if_swamped(alpha, moments.scatter.trace())
             self._solved.update(moments.regress(alpha).attributes(priors, n_components))
         return self._solved
-
-
-def _is_text(labels: Array) -> bool:
-    return isinstance(labels[0], str)

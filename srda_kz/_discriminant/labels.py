@@ -50,6 +50,10 @@ def check_labels(y: Any, n_rows: int) -> Array:
         raise ValueError("Input y contains NaN or infinity. Drop the rows that have no label.")
     if y.dtype.kind == "O" and len({isinstance(label, str) for label in y}) > 1:
         raise ValueError("y mixes text with other values, such as None or NaN for a missing label.")
+    if y.dtype.kind == "O" and not isinstance(y[0], str):
+        numbers = np.array(y.tolist())
+        if numbers.dtype.kind in "biuf":
+            return check_labels(numbers, n_rows)
     kind = type_of_target(y, input_name="y")
     if kind not in ("binary", "multiclass"):
         raise ValueError(f"Unknown label type: {kind}. y must hold classes: integers or strings.")

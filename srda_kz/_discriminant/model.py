@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from srda_kz._discriminant.responses import ClassStatistics, Responses
-from srda_kz._discriminant.rotation import rotate
+from srda_kz._discriminant.rotation import Rotation, rotate
 from srda_kz._solvers import Solution
 from srda_kz._typing import Array
 
@@ -24,11 +24,14 @@ class Regression:
     responses: Responses
     solution: Solution
 
+    def rotation(self) -> Rotation:
+        return rotate(self.solution, self.responses.rhs, self.statistics.counts.sum())
+
     def attributes(self, priors: Array | None, n_components: int | None) -> dict[str, object]:
         """The Gaussian classifier with covariance ``(S_w + αI) / Σw``, by attribute name."""
         statistics, solution = self.statistics, self.solution
         counts, offsets = statistics.counts, statistics.offsets
-        rotation = rotate(solution.x, self.responses.rhs, solution.residuals, counts.sum())
+        rotation = self.rotation()
         scalings = solution.x @ rotation.matrix
         centroids = offsets @ scalings
         # A direction has no sign of its own. Give it the one in which the weighted centroids

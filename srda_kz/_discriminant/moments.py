@@ -9,7 +9,7 @@ from scipy.linalg import blas
 from srda_kz._discriminant.labels import Labels
 from srda_kz._discriminant.model import Regression
 from srda_kz._discriminant.responses import ClassStatistics, Responses
-from srda_kz._discriminant.training import TrainingSet
+from srda_kz._discriminant.training import read_rows
 from srda_kz._memory import require_memory
 from srda_kz._solvers import solve_gram
 from srda_kz._typing import Array, Data
@@ -29,12 +29,8 @@ class Moments:
 
     @classmethod
     def of(cls, X: Data, labels: Labels, threads: int) -> "Moments":
-        data = TrainingSet(X, labels, threads)
-        own, scatter = data.statistics, data.matrix.gram()
-        if data.unit != 1:
-            own = ClassStatistics(data.unit * own.counts, own.mean, data.unit * own.sums)
-            scatter *= data.unit
-        return cls(labels.classes, own, scatter)
+        matrix, statistics = read_rows(X, labels, threads)
+        return cls(labels.classes, statistics, matrix.gram())
 
     def __add__(self, other: "Moments") -> "Moments":
         return self._join(other, 1)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from srda_kz._solvers import Solution
 from srda_kz._typing import Array
 
 # The least share of a direction's scatter that is taken to lie within the classes. Classes that
@@ -18,20 +19,25 @@ class Rotation(NamedTuple):
     ratios: Array
 
 
-def rotate(W: Array, rhs: Array, residuals: Array, total_weight: float) -> Rotation:
-    """Solve the generalised eigenproblem of LDA within the span of W.
+def rotate(solution: Solution, rhs: Array, total_weight: float) -> Rotation:
+    """Solve the generalised eigenproblem of LDA within the span of the solution W.
 
-    W solves ``(S_t + αI) W = rhs`` up to `residuals`. Both scatters of the embedding follow from
+    W solves ``(S_t + αI) W = rhs`` up to its residuals. Both scatters of the embedding follow from
     that without a pass over the data, and hold however inexact W is.
     """
+    W = solution.x
     between_root = rhs.T @ W
-    total = between_root.T - W.T @ residuals
+    total = between_root.T - W.T @ solution.residuals
     sizes, axes = np.linalg.eigh((total + total.T) / 2)
     # Class means that span fewer dimensions than there are responses leave W rank-deficient.
     spanned = sizes > 1e-14 * max(sizes[-1], 0)
     whitening = axes[:, spanned] / np.sqrt(sizes[spanned])
     between_root = between_root @ whitening
     shares, turn = np.linalg.eigh(between_root.T @ between_root)
-    between = shares[::-1].clip(0, 1)
-    within = np.maximum(1 - between, _LEAST_WITHIN)
-    return Rotation(whitening @ turn[:, ::-1] * np.sqrt(total_weight / within), between / within)
+    between, turn = shares[::-1].clip(0, 1), whitening @ turn[:, ::-1]
+    within = 1 - between
+    if np.any(within < _LEAST_WITHIN):
+        # Alpha alone accounts for this much of it, which is reason to trust a smaller share.
+        from_alpha = solution.alpha * ((W @ turn) ** 2).sum(axis=0)
+        within = np.maximum(within, np.where(from_alpha > 1e-14, from_alpha, _LEAST_WITHIN))
+    return Rotation(turn * np.sqrt(total_weight / within), between / within)

@@ -43,7 +43,9 @@ def make_splits(cv: Any, X: Data, y: Array, groups: Any) -> list[Split]:
         largest = np.unique(y, return_counts=True)[1].max()
         if largest < 2:
             raise ValueError("Every class has one sample, so none can be held out for cv.")
-        cv = min(cv, largest) if groups is None else StratifiedGroupKFold(min(cv, largest))
+        cv = min(cv, largest)
+        if groups is not None:
+            cv = StratifiedGroupKFold(min(cv, max(len(np.unique(groups)), 2)))
     rows, splitter = np.arange(len(y)), check_cv(cv, y, classifier=True)
     splits = [(rows[train], rows[test]) for train, test in splitter.split(X, y, groups)]
     if not splits or not all(len(train) and len(test) for train, test in splits):
@@ -63,9 +65,13 @@ def make_scorer(scoring: Any, weighted: bool) -> Callable[..., float]:
         weighted = False
 
     def score(model: SRDAKaczmarz, X: Data, y: Array, weights: Array | None) -> float:
-        if not weighted:
-            return scorer(model, X, y)
-        return scorer(model, X, y, sample_weight=weights) if np.any(weights) else np.nan
+        if weighted and not np.any(weights):
+            return np.nan
+        try:
+            return scorer(model, X, y, **({"sample_weight": weights} if weighted else {}))
+        except ValueError as error:  # Many metrics refuse a fold that lacks a class.
+            warnings.warn(f"A fold could not be scored: {error}", UserWarning, stacklevel=4)
+            return np.nan
 
     return score
 
@@ -74,7 +80,9 @@ def tabulate(alphas: Array, scores: Array) -> dict[str, Any]:
     """`cv_results_`. A fold with no score at any alpha, as one of no weight, is left out."""
     scored = scores[~np.isnan(scores).all(axis=1)]
     if not scored.size or np.isnan(scored.mean(axis=0)).all():
-        raise ValueError("scoring gave NaN for every alpha, so none can be chosen.")
+        raise ValueError(
+            "No alpha has a score: all are NaN, or no fold could be fitted and scored."
+        )
     mean = scored.mean(axis=0)
     return {
         "params": [{"alpha": alpha} for alpha in alphas.tolist()],

@@ -1,6 +1,7 @@
 """A training set as the least-squares problems of SRDA."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,10 +9,23 @@ import numpy as np
 from srda_kz._discriminant.labels import Labels
 from srda_kz._discriminant.model import Regression
 from srda_kz._discriminant.responses import ClassStatistics, Responses
-from srda_kz._matrices import centre, check_entries
+from srda_kz._matrices import Matrix, centre, check_entries
 from srda_kz._memory import require_memory
 from srda_kz._solvers import Problem, Request, Solution, is_direct, solve, solve_path
 from srda_kz._typing import Array, Data
+
+
+def read_rows(X: Data, labels: Labels, threads: int) -> tuple[Matrix, ClassStatistics]:
+    """Centre X implicitly and take its class statistics, in one pass that also checks it."""
+    k, n = len(labels.classes), X.shape[1]
+    require_memory(
+        8 * 10 * k * n,
+        f"A model of {k} classes and {n} features",
+        "Reduce the features, for instance by dropping empty ones or hashing to fewer.",
+    )
+    matrix, mean, sums = centre(X, labels.weights, labels.codes, k, threads)
+    check_entries(X, matrix, sums, "X")
+    return matrix, ClassStatistics(labels.counts, mean, sums)
 
 
 class TrainingSet:
@@ -22,21 +36,13 @@ class TrainingSet:
     """
 
     def __init__(self, X: Data, labels: Labels, threads: int) -> None:
-        k, n = len(labels.classes), X.shape[1]
-        require_memory(
-            8 * 10 * k * n,
-            f"A model of {k} classes and {n} features",
-            "Reduce the features, for instance by dropping empty ones or hashing to fewer.",
-        )
         self.labels, self.threads = labels, threads
-        self._responses: Responses | None = None
         # Only the ratio of alpha to the weights matters. In this unit the iterates agree, too.
         weights = labels.weights
         self.unit = 1.0 if weights is None else float(weights.sum() / np.count_nonzero(weights))
         self.weights = None if weights is None else weights / self.unit
-        self.matrix, mean, sums = centre(X, self.weights, labels.codes, k, threads)
-        check_entries(X, self.matrix, sums, "X")
-        self.statistics = ClassStatistics(labels.counts / self.unit, mean, sums)
+        self.matrix, self.statistics = read_rows(X, replace(labels, weights=self.weights), threads)
+        self.responses = Responses.of(self.statistics)
 
     @property
     def column_scatter(self) -> Array:
@@ -54,17 +60,9 @@ class TrainingSet:
         """Whether a path down to `alpha` comes from one Gram matrix."""
         return is_direct(self._problem(alpha), request)
 
-    @property
-    def responses(self) -> Responses:
-        if self._responses is None:
-            self._responses = Responses.of(self.statistics)
-        return self._responses
-
     def _problem(self, alpha: float) -> Problem:
-        rhs, targets = (
-            self.responses.rhs,
-            partial(self.responses.rows, self.labels.codes, self.weights),
-        )
+        rhs = self.responses.rhs
+        targets = partial(self.responses.rows, self.labels.codes, self.weights)
         return Problem(self.matrix, alpha / self.unit, rhs, targets, np.arange(rhs.shape[1]))
 
     def _regression(self, solution: Solution) -> Regression:

@@ -8,14 +8,12 @@ import scipy.sparse as sp
 from srda_kz._matrices.base import Centred, Matrix, chunks
 from srda_kz._matrices.checks import check_entries, check_finite, to_csr
 from srda_kz._matrices.dense import DenseMatrix
-from srda_kz._matrices.gram import GramMatrix
 from srda_kz._matrices.sparse import SparseMatrix
 from srda_kz._typing import Array, Data
 
 __all__ = [
     "Centred",
     "DenseMatrix",
-    "GramMatrix",
     "Matrix",
     "SparseMatrix",
     "as_matrix",

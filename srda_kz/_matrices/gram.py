@@ -1,4 +1,4 @@
-"""Gram matrices: building their lower triangle, and standing in for the matrix they came from."""
+"""Building Gram matrices from blocks of rows."""
 
 import operator
 from collections.abc import Callable, Iterator
@@ -14,17 +14,6 @@ from srda_kz._typing import Array
 
 BLOCK_ROWS = 2**10  # The most for which `byte_gram` is exact.
 SMALL_GRAM = 1500  # Up to this order, BLAS gains little from threads of its own.
-
-
-class GramMatrix:
-    """A matrix A of which only Aᴴ A is known. That is enough to solve and to take residuals."""
-
-    def __init__(self, gram: Array) -> None:
-        self.gram = gram
-        self.column_squares = gram.diagonal().real.copy()
-
-    def gram_times(self, V: Array) -> Array:
-        return self.gram @ V
 
 
 def sum_grams(

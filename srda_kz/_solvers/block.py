@@ -19,7 +19,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from srda_kz._matrices import GramMatrix, Matrix
+from srda_kz._matrices import Matrix
 from srda_kz._memory import require_memory
 from srda_kz._solvers import costs
 from srda_kz._solvers.conjugate import (
@@ -40,6 +40,7 @@ class Block:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.M, self.alpha, self.seed = costs.short_side(problem.A), problem.alpha, options.seed
         k = len(problem.columns)
+        self.singular = _may_be_singular(problem)
         self.patience: int | None = None
         if options.sample_ratio is not None:
             self.ratio = options.sample_ratio
@@ -49,7 +50,7 @@ class Block:
                 "Leave sample_ratio at None, and it works without a Gram matrix.",
             )
         else:
-            self.ratio = costs.choose_sample_ratio(self.M, k, options.tol, self.alpha == 0)
+            self.ratio = costs.choose_sample_ratio(self.M, k, options.tol, self.singular)
             if self.ratio < 1 and costs.gram_fits(self.M):
                 # Should the steps come to cost twice the exact projection, make that instead.
                 self.patience = int(2 * costs.exact_cost(self.M, k) / costs.step_cost(self.M, k))
@@ -64,8 +65,8 @@ class Block:
     def _exact(self, problem: Problem) -> Iterator[Iterate]:
         """Project once. Further steps only mend rounding error."""
         system = _System(problem, self.M)
-        gram = GramMatrix(self.M.gram())
-        project = Factor(gram.gram, self.alpha)
+        gram = self.M.gram()
+        project = Factor(gram, self.alpha)
         u, doubt = project(system.rhs), None
         if problem.careful:
             u, doubt = u + project(system.remainder(u)), _doubt_rank(self.M, project)
@@ -85,9 +86,9 @@ class Block:
             M = self.M
             project, null = self._sampled_projection()
         else:
-            # At alpha = 0 only equal weights on the columns keep x in the row space of A.
-            M = self.M if self.alpha > 0 else problem.A
-            weights = 1 / (M.column_squares[:, None] + self.alpha) if self.alpha > 0 else 1.0
+            # Without help from alpha, only equal weights on the columns keep x in A's row space.
+            M = problem.A if self.singular else self.M
+            weights = 1.0 if self.singular else 1 / (M.column_squares[:, None] + self.alpha)
             project, null = partial(np.multiply, weights), np.empty(0)
         system = _System(problem, M)
 
@@ -98,7 +99,7 @@ class Block:
         # On wide data, guess that the true residual shrinks as the remainder does.
         unit = 1 if system.tall else norms(problem.rhs) / norms(remainder).clip(1e-300)
         # One round in single precision gives the first digits, later ones in double the rest.
-        rough = self.ratio > 0 and self.alpha > 0
+        rough = self.ratio > 0 and not self.singular
         while True:
             start, multiply = u, partial(system.multiply, rough=rough)
             reduction = SINGLE_PRECISION if rough else DOUBLE_PRECISION
@@ -115,9 +116,9 @@ class Block:
         M, (m, n) = self.M, self.M.shape
         size = max(int(self.ratio * m), 1)
         rows = np.sort(np.random.default_rng(self.seed).choice(m, size, replace=False))
-        gram = M.gram(rows, rough=self.alpha > 0)
+        gram = M.gram(rows, rough=not self.singular)
         gram *= m / size
-        null = np.empty(0) if self.alpha > 0 else _null_space(M, gram)
+        null = _null_space(M, gram) if self.singular else np.empty(0)
         # The true norms show how well the sample knows each column. Lean on the diagonal for one
         # that is rarely nonzero, but hardly for the rest, whose correlations are the point of it.
         true, sampled = M.column_squares, gram.diagonal().real
@@ -132,8 +133,10 @@ class _System:
 
     def __init__(self, problem: Problem, M: Matrix) -> None:
         self.problem, self.M, self.tall = problem, M, M is problem.A
-        # On wide data, ridge regression has x = Aᴴ u, which leaves no room for a start.
-        self.x0 = problem.x0 if self.tall or problem.alpha == 0 else None
+        # Ridge regression has x in the row space of A. On wide data x = Aᴴu leaves no room for a
+        # start, and a tiny alpha would not remove the part of one that lies outside.
+        usable = problem.alpha == 0 or (self.tall and not _may_be_singular(problem))
+        self.x0 = problem.x0 if usable else None
         if self.x0 is None:
             self.rhs = problem.rhs if self.tall else problem.b()
         else:
@@ -146,8 +149,14 @@ class _System:
     def multiply(self, u: Array, rough: bool = False) -> Array:
         return self.M.gram_times(u, rough) + self.problem.alpha * u
 
-    def remainder(self, u: Array, gram: GramMatrix | None = None) -> Array:
+    def remainder(self, u: Array, gram: Array | None = None) -> Array:
         return self.problem.residual(self.x(u), gram) if self.tall else self.rhs - self.multiply(u)
+
+
+def _may_be_singular(problem: Problem) -> bool:
+    """Whether a null space has to be found, as alpha is too small to keep x out of it."""
+    negligible = 1e-4 * problem.A.column_squares.max() if problem.careful else 0
+    return bool(problem.alpha <= negligible)
 
 
 def _null_space(M: Matrix, sampled_gram: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
 from srda_kz._matrices.gram import SMALL_GRAM
-from srda_kz._solvers.costs import choose_solver
+from srda_kz._solvers.costs import choose_solver, stiffness
 from srda_kz._solvers.options import Callback, Options, Request
 from srda_kz._solvers.problem import Method, Problem
 from srda_kz._solvers.progress import Progress
@@ -21,14 +21,14 @@ from srda_kz._typing import Array
 def solve(problem: Problem, request: Request, target_norms: Array | float = 1.0) -> Solution:
     """Solve `problem`, whose right-hand sides b have the norms `target_norms`."""
     solver = choose_solver(problem) if request.solver == "auto" else request.solver
-    options = request.resolve(solver, problem.careful)
+    options = request.resolve(solver, problem.careful, _loosest_tol(problem))
     if solver != "block" and _needs_standardising(problem):
         return _solve_standardised(problem, replace(request, solver=solver), target_norms)
     # Where b is orthogonal to the range of A, Aᴴ b is rounding error and x = 0.
     noise = 16 * np.finfo(float).eps * np.sqrt(problem.A.column_squares)[:, None] * target_norms
     needed = np.flatnonzero(np.any(np.abs(problem.rhs) > noise, axis=0))
     if not needed.size:
-        return Solution(solver, np.zeros_like(problem.rhs), problem.rhs, {0: 0.0})
+        return Solution(solver, problem.alpha, np.zeros_like(problem.rhs), problem.rhs, {0: 0.0})
 
     method = SOLVERS[solver].load()(problem, options)
     splits = SOLVERS[solver].splits_responses and options.callback is None
@@ -52,6 +52,16 @@ def solve(problem: Problem, request: Request, target_norms: Array | float = 1.0)
                 delayed(_work)(method, task, options, progress) for task in tasks
             )
     return _combine(problem, groups, parts)
+
+
+def _loosest_tol(problem: Problem) -> float:
+    """A cap on the default tol, so that the error stays well below the misfit itself.
+
+    Wide data can be fitted exactly but for alpha. The misfit is then tiny, and yet callers who
+    measure the spread about the fit depend on it.
+    """
+    m, n = problem.A.shape
+    return max(3e-3 / math.sqrt(1 + stiffness(problem)), 1e-7) if m <= n + 1 else math.inf
 
 
 def _needs_standardising(problem: Problem) -> bool:

@@ -1,6 +1,5 @@
 """The public least-squares function."""
 
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,7 +7,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from sklearn.exceptions import ConvergenceWarning
 
 from srda_kz._arguments import check_nonnegative
 from srda_kz._matrices import as_matrix, check_entries, to_csr
@@ -84,7 +82,8 @@ def lstsq(
         ``"block"``, ``"sweep"``, one of the paper's ``"srak"``, ``"agrak"``, ``"grak"``,
         ``"rgrak"``, ``"rek"`` and ``"prek"``, or ``"auto"`` for the cheaper of the first two.
     x0 : array-like shaped like x, optional
-        A start. If α = 0 and the minimiser is not unique, the result is the one nearest to `x0`.
+        A start. If α = 0 and the minimiser is not unique, the result is the one nearest to `x0`;
+        but wherever ``Aᴴb = 0``, it is zero.
     sample_ratio : float in (0, 1], optional
         The share of the equations that `srak` samples at each step (by default, 50 equations), or
         that `block` estimates its Gram matrix from (by default, as a cost model finds best).
@@ -167,8 +166,7 @@ def lstsq(
         targets = partial(np.take, B, axis=1)
         problem = Problem(matrix, alpha, rhs, targets, np.arange(B.shape[1]), start, careful=True)
         solution = solve(problem, request, norms(B))
-    if solution.complaint:
-        warnings.warn(solution.complaint, ConvergenceWarning, stacklevel=2)
+    solution.warn()
     return LstsqResult(
         x=solution.x.reshape(shape),
         n_iter=solution.n_iter,
@@ -184,6 +182,8 @@ def _numbers(name: str, values: Any) -> Array:
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries. Fill them or drop their rows.")
     array = np.asarray(values)
+    if array.dtype == object:  # As from a data frame with columns of several types.
+        array = np.array(array.tolist())
     if array.dtype.kind not in "biufc":
         raise ValueError(f"{name} must be an array of numbers; got dtype {array.dtype}.")
     return array

@@ -1,5 +1,6 @@
 """The arguments that `lstsq` and the estimators share, checked in one place."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
@@ -63,6 +64,7 @@ class Request:
         check_choice("stop", self.stop, ["residual", "lise"])
         check_count("window", self.window)
         check_n_jobs(self.n_jobs)
+        draw_seed(copy.deepcopy(self.random_state))
         ratio = self.sample_ratio
         if ratio is not None and not 0 < check_nonnegative("sample_ratio", ratio) <= 1:
             raise ValueError(f"sample_ratio must be above 0 and at most 1; got {ratio!r}.")
@@ -72,6 +74,11 @@ class Request:
             check_count("max_iter", self.max_iter)
         if self.callback is not None and not callable(self.callback):
             raise ValueError(f"callback must be callable; got {self.callback!r}.")
+
+    @property
+    def allows_direct(self) -> bool:
+        """Whether the exact projection of `block` is an answer to this request."""
+        return self.solver in ("auto", "block") and self.sample_ratio in (None, 1)
 
     def arrange(self, X: Data) -> Data:
         """X in the storage that the solver reads."""
@@ -84,9 +91,11 @@ class Request:
         )
         return sp.csr_array(X.astype(complex if X.dtype.kind == "c" else float, copy=False))
 
-    def resolve(self, solver: str, careful: bool) -> Options:
+    def resolve(self, solver: str, careful: bool, loosest: float) -> Options:
         entry = SOLVERS[solver]
-        default_tol = entry.careful_tol if careful or self.stop == "lise" else entry.tol
+        default_tol = (
+            entry.careful_tol if careful or self.stop == "lise" else min(entry.tol, loosest)
+        )
         return Options(
             solver=solver,
             sample_ratio=self.sample_ratio,

@@ -22,9 +22,8 @@ _BREAK_EVEN = 4
 
 def is_direct(problem: Problem, request: Request) -> bool:
     """Whether a path down to the problem's alpha should come from one Gram matrix."""
-    solver = costs.choose_solver(problem) if request.solver == "auto" else request.solver
-    fits = costs.gram_fits(costs.short_side(problem.A))
-    return solver == "block" and request.sample_ratio in (None, 1) and fits
+    chosen = request.solver == "block" or costs.choose_solver(problem) == "block"
+    return request.allows_direct and chosen and costs.gram_fits(costs.short_side(problem.A))
 
 
 def solve_path(problem: Problem, alphas: Array, request: Request) -> Iterator[Solution]:
@@ -44,18 +43,18 @@ def solve_path(problem: Problem, alphas: Array, request: Request) -> Iterator[So
         b = problem.b()
         for alpha, inverse in zip(alphas, _inverses(A.H.gram(), alphas), strict=True):
             x = A.adjoint_times(inverse(b))
-            yield _solution(x, replace(problem, alpha=alpha).residual(x), problem.rhs)
+            yield _solution(alpha, x, replace(problem, alpha=alpha).residual(x), problem.rhs)
 
 
 def solve_gram(gram: Array, rhs: Array, alphas: Array) -> Iterator[Solution]:
     """The exact projection of `block`, a direct solve, for a matrix known by AᵀA alone."""
     for alpha, inverse in zip(alphas, _inverses(gram, alphas), strict=True):
         x = inverse(rhs)
-        yield _solution(x, rhs - gram @ x - alpha * x, rhs)
+        yield _solution(alpha, x, rhs - gram @ x - alpha * x, rhs)
 
 
-def _solution(x: Array, residuals: Array, rhs: Array) -> Solution:
-    return Solution("block", x, residuals, {1: worst_residual(residuals, rhs)})
+def _solution(alpha: float, x: Array, residuals: Array, rhs: Array) -> Solution:
+    return Solution("block", alpha, x, residuals, {1: worst_residual(residuals, rhs)})
 
 
 def _inverses(gram: Array, alphas: Array) -> Iterator[Operator]:

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from srda_kz._matrices import GramMatrix, Matrix
+from srda_kz._matrices import Matrix
 from srda_kz._solvers.options import Options
 from srda_kz._typing import Array
 
@@ -54,11 +54,11 @@ class Problem:
         """``b − A x``, the limit of the paper's z."""
         return self.b() - self.A.times(x)
 
-    def residual(self, x: Array, gram: GramMatrix | None = None) -> Array:
-        """``Aᴴ(b − A x) − alpha x``; through `gram`, if given, without a pass over A."""
+    def residual(self, x: Array, gram: Array | None = None) -> Array:
+        """``Aᴴ(b − A x) − alpha x``; through the Gram matrix, if given, without a pass over A."""
         if self.careful and gram is None:
             return self.A.adjoint_times(self.misfit(x)) - self.alpha * x
-        return self.rhs - (gram or self.A).gram_times(x) - self.alpha * x
+        return self.rhs - (self.A.gram_times(x) if gram is None else gram @ x) - self.alpha * x
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,8 @@ class Iterate:
         The LISE measure over the window just ended. By default, how far x moved in this step.
     provisional : bool
         x may solve the problem, but is not yet the solution of least norm.
+    strays : bool
+        x may have left the row space of A, which a small residual alone does not rule out.
     doubt : str, optional
         Why x should not be trusted even if its residual is small.
     """
@@ -87,6 +89,7 @@ class Iterate:
     estimate: Array | None = None
     movement: Callable[[], Array] | None = None
     provisional: bool = False
+    strays: bool = False
     doubt: str | None = None
 
 

@@ -1,8 +1,10 @@
 """Following a solver's iterates until a stopping rule, a limit or the user ends the run."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from srda_kz._matrices.base import squares
 from srda_kz._solvers.options import Options
@@ -12,6 +14,8 @@ from srda_kz._typing import Array
 
 # Without an estimate to go by, the residual is taken whenever the steps have grown by this factor.
 _CHECK_GROWTH = 1.1
+# An estimate that was once far too low may be right again after a restart.
+_MOST_BIAS = 10
 # LISE measures progress, not error. Above this residual a stop is not taken for convergence.
 _LISE_TRUST = 0.25
 
@@ -31,6 +35,7 @@ class Solution:
     """
 
     solver: str
+    alpha: float
     x: Array
     residuals: Array
     history: dict[int, float]
@@ -45,6 +50,10 @@ class Solution:
     def residual(self) -> float:
         return self.history[self.n_iter]
 
+    def warn(self, prefix: str = "", stacklevel: int = 3) -> None:
+        if self.complaint:
+            warnings.warn(prefix + self.complaint, ConvergenceWarning, stacklevel=stacklevel)
+
 
 def norms(columns: Array) -> Array:
     """The norm of each column, safe from overflow and underflow."""
@@ -56,6 +65,15 @@ def worst_residual(residuals: Array, rhs: Array) -> float:
     """The largest relative residual among the columns that have a right-hand side."""
     posed = rhs.any(axis=0)
     return float(np.max(norms(residuals)[posed] / norms(rhs)[posed], initial=0))
+
+
+def stray_bound(x: Array, alpha: float, tol: float) -> Array:
+    """The residual norms below which x lies in the row space of A, as the solution does, to √tol.
+
+    A part of x outside that space changes no fitted value, and adds only alpha times itself to
+    the residual.
+    """
+    return np.sqrt(tol) * alpha * norms(x)
 
 
 def follow(method: Method, problem: Problem, options: Options, progress: Progress) -> Solution:
@@ -79,6 +97,7 @@ def follow(method: Method, problem: Problem, options: Options, progress: Progres
     complaint = last.doubt or rule.judge(last, interrupted)
     return Solution(
         options.solver,
+        problem.alpha,
         last.x(),
         rule.residuals,
         rule.history,
@@ -150,7 +169,7 @@ class _Residual(_Rule):
         self.history[iterate.step] = float(np.max(self.bias * estimate))
         if self.history[iterate.step] <= self.options.tol and not iterate.provisional:
             self._test(iterate)
-            self.bias = self.relative / estimate
+            self.bias = np.minimum(self.relative / estimate, _MOST_BIAS)
         return self.history[iterate.step]
 
     def judge(self, last: Iterate, interrupted: bool) -> str | None:
@@ -162,6 +181,8 @@ class _Residual(_Rule):
         if last.provisional:
             return self.shortfall(last, "before it found the solution of least norm")
         if self.relative.max() <= self.options.tol:
+            if last.strays and not self._in_row_space(last).all():
+                return self.shortfall(last, "but alpha is too small for that to fix all of x")
             return self.shortfall(last, "but columns of small scale are not yet fitted")
         return self.shortfall(last, f"short of tol={self.options.tol:g}")
 
@@ -170,6 +191,13 @@ class _Residual(_Rule):
         self.settled[:] = (self.relative <= self.options.tol) & (not iterate.provisional)
         if self.settled.any():
             self.settled &= self.imbalance() <= np.sqrt(self.options.tol)
+            if iterate.strays:
+                self.settled &= self._in_row_space(iterate)
+
+    def _in_row_space(self, iterate: Iterate) -> Array:
+        return norms(self.residuals) <= stray_bound(
+            iterate.x(), self.problem.alpha, self.options.tol
+        )
 
 
 class _Lise(_Rule):

@@ -26,7 +26,7 @@ from srda_kz._solvers.conjugate import (
 )
 from srda_kz._solvers.options import Options
 from srda_kz._solvers.problem import Iterate, Problem, numbered
-from srda_kz._solvers.stopping import norms
+from srda_kz._solvers.stopping import norms, stray_bound
 from srda_kz._solvers.sweeper import Equations, Sweeper, extrapolate
 from srda_kz._typing import Array
 
@@ -101,11 +101,13 @@ class Sweep:
                 DOUBLE_PRECISION,
             ):
                 x, estimate = start + change, norms(running)
-                # Outside the row space the residual is alpha x, which bounds that part of x.
-                safe = math.sqrt(tol) * alpha * norms(x)
-                astray = bool(np.any(estimate > safe))
+                moved = norms(x - anchor) > math.sqrt(tol) * norms(x)
+                astray = bool(np.any(moved & (estimate > stray_bound(x, alpha, tol))))
                 yield Iterate(x.view, estimate=estimate, provisional=astray)
-                if np.all(estimate <= tol / 10 * rhs_sizes) and np.any(estimate > 100 * safe):
+                # Unless alpha will soon pull x into the row space, projecting it there is quicker.
+                pull = alpha * norms(change)
+                solved = estimate <= np.maximum(tol / 10 * rhs_sizes, pull)
+                if astray and solved.all() and np.any(pull < 1e-4 * norms(residual)):
                     break
             if astray:
                 x = anchor = yield from self._to_row_space(x, anchor, rhs_sizes)

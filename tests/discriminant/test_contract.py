@@ -148,3 +148,17 @@ def test_weights_and_alpha_scale_together(make):
     weights = np.random.default_rng(0).uniform(0.5, 2, len(y))
     scaled = make(1e10).fit(X, y, sample_weight=1e10 * weights)
     assert_same_model(make(1.0).fit(X, y, sample_weight=weights), scaled, X)
+
+
+@pytest.mark.parametrize("solver", ["sweep", "srak", "rek"])
+def test_default_tolerance_resolves_classes_that_nearly_collapse(solver):
+    X, y = blobs(560, 300, 4, separation=0.2)
+    exact, model = (SRDAKaczmarz(0, solver=name, random_state=0) for name in ("block", solver))
+    assert_array_equal(model.fit(X[:60], y[:60]).predict(X), exact.fit(X[:60], y[:60]).predict(X))
+
+
+def test_wide_data_on_a_large_scale_keep_their_tiny_within_class_scatter():
+    X, y = blobs(400, 2000, 5, separation=0.1)
+    # As alpha over the squared scale goes to zero, the predictions settle.
+    moderate, large = (SRDAKaczmarz().fit(s * X[:50], y[:50]).predict(s * X) for s in (10, 1e4))
+    assert np.mean(moderate == large) > 0.99

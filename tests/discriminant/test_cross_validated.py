@@ -3,7 +3,9 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax
+from sklearn import config_context
 from sklearn.base import clone
+from sklearn.datasets import load_digits, load_iris
 from sklearn.metrics import get_scorer, log_loss
 from sklearn.model_selection import (
     GridSearchCV,
@@ -16,6 +18,7 @@ from sklearn.model_selection import (
     StratifiedKFold,
     TimeSeriesSplit,
 )
+from sklearn.pipeline import make_pipeline
 
 from srda_kz import SRDAKaczmarz, SRDAKaczmarzCV
 from tests.oracles import blobs
@@ -154,8 +157,6 @@ def test_calibration_survives_degenerate_data():
         ({"alphas": [1.0, np.nan]}, "alphas"),
         ({"cv": 1}, "cv"),
         ({"cv": []}, "cv"),
-        ({"cv": [([0, 3], [1, 2])]}, "only one class"),
-        ({"cv": [(np.arange(2, 90), [0, 1])]}, "calibrate=False"),
         ({"scoring": ["accuracy"]}, "scoring"),
         ({"scoring": lambda *args: np.nan}, "NaN"),
         ({"calibrate": "yes"}, "calibrate"),
@@ -164,3 +165,47 @@ def test_calibration_survives_degenerate_data():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         SRDAKaczmarzCV(**options).fit(*blobs())
+
+
+@pytest.mark.parametrize("per_class", [2, 5, 20])
+def test_calibration_does_not_overfit_small_classes(per_class):
+    X, y = load_digits(return_X_y=True)
+    rng, gains = np.random.default_rng(0), []
+    for _ in range(4):
+        rows = np.concatenate(
+            [rng.choice(np.flatnonzero(y == c), per_class, False) for c in range(10)]
+        )
+        a, b = (SRDAKaczmarzCV(calibrate=flag).fit(X[rows], y[rows]) for flag in (True, False))
+        gains.append(a.score(X, y) - b.score(X, y))
+    assert np.mean(gains) > -0.02
+
+
+@pytest.mark.filterwarnings("ignore:The least populated class")
+def test_calibration_keeps_a_class_that_cannot_be_held_out():
+    X, y = load_iris(return_X_y=True)
+    X, y = np.vstack([X, np.full(4, 20)]), np.append(y, 3)
+    model = SRDAKaczmarzCV().fit(X, y)
+    assert model.predict(X[-1:]) == 3
+    assert model.score(X, y) > 0.95
+
+
+@pytest.mark.filterwarnings("ignore:The least populated class")
+def test_folds_that_cannot_be_fitted_or_scored_are_left_out():
+    X, y = [[0.0], [1], [1]], [0, 1, 1]
+    with pytest.warns(match="only one class"), pytest.warns(match="Not calibrated"):
+        assert_array_equal(SRDAKaczmarzCV().fit(X, y).predict(X), y)
+    X, y = blobs()
+    y[:3] = 3
+    with pytest.warns(UserWarning, match="could not be scored"):
+        model = SRDAKaczmarzCV([1.0], scoring="neg_log_loss").fit(X, y)
+    scores = [model.cv_results_[f"split{i}_test_score"][0] for i in range(5)]
+    assert np.isnan(scores).sum() == 2
+    assert model.best_score_ == pytest.approx(np.nanmean(scores))
+
+
+def test_groups_are_routed_through_a_pipeline():
+    (X, y), groups = blobs(), np.arange(90) % 3
+    with config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(SRDAKaczmarzCV()).fit(X, y, groups=groups)
+    assert "split2_test_score" in pipeline[0].cv_results_
+    assert "split3_test_score" not in pipeline[0].cv_results_

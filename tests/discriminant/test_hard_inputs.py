@@ -116,10 +116,9 @@ def test_alpha_that_swamps_the_data(make):
         loose(make()).fit(1e-6 * X, y)
 
 
+@pytest.mark.filterwarnings("ignore:The least populated class", "ignore:Fold 0 is left out")
 def test_classes_that_collapse_to_points(make):
     X, y = np.array([[0.0], [1], [1]]), [0, 1, 1]
-    if isinstance(make(), SRDAKaczmarzCV):  # It needs a row of each class to hold out.
-        X, y = np.vstack([X, X]), y * 2
     for alpha in (0.0, 1e-3):
         model = make(alpha).fit(X, y)
         assert_array_equal(model.predict(X), y)

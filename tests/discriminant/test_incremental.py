@@ -88,3 +88,16 @@ def test_fit_forgets_earlier_batches():
 def test_too_many_features_name_the_alternative():
     with pytest.raises(MemoryError, match="Use SRDAKaczmarz"):
         IncrementalSRDA().partial_fit(sp.eye_array(4, 10**7, format="csr"), [0, 1, 0, 1])
+
+
+def test_parameters_may_wait_for_classes_yet_to_come():
+    X, y = blobs()
+    model = IncrementalSRDA(priors=[0.2, 0.3, 0.5], n_components=2)
+    model.partial_fit(X, y, sample_weight=np.zeros(90)).partial_fit(X[y < 2], y[y < 2])
+    assert not hasattr(model, "coef_")
+    assert model.partial_fit(X[y == 2], y[y == 2]).transform(X).shape == (90, 2)
+    with pytest.raises(ValueError, match="priors"):
+        IncrementalSRDA(priors=[1, -1]).partial_fit(X, y)
+    unseen = IncrementalSRDA(priors=[1, 0, 0]).partial_fit(X[y > 0], y[y > 0], classes=[0, 1, 2])
+    with pytest.raises(NotFittedError, match="priors"):
+        unseen.predict(X)

@@ -195,3 +195,21 @@ def test_illc1033(real_data):
     )
     result = lstsq(A, b.ravel(), tol=1e-12)
     assert relative_error(result.x, scipy.linalg.lstsq(A.toarray(), b.ravel())[0]) < 1e-6
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("start", [False, True])
+@pytest.mark.parametrize(
+    "options", [{"solver": name} for name in SOLVERS] + [{"sample_ratio": 0.5}]
+)
+def test_a_tiny_alpha_hides_no_error_in_the_null_space(shape, start, options):
+    A, b = system(*SHAPES[shape])
+    A, x0 = 1000 * A, np.random.default_rng(1).normal(size=(A.shape[1], 3)) / 1000
+    x0[2] = 0  # The zero column.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        result = lstsq(
+            A, b, alpha=1.0, x0=x0 if start else None, max_iter=20_000, random_state=0, **options
+        )
+    assert result.converged or options["solver"] not in ("block", "sweep")
+    assert not result.converged or relative_error(result.x, ridge(A, b, 1.0)) < 2e-3

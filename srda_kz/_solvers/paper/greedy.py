@@ -41,7 +41,7 @@ class GreedyMethod(PaperMethod):
         super().__init__(problem, options)
         A, m = problem.A, problem.A.shape[0]
         none = np.empty((0, 0), A.dtype)
-        self.column_products = none if self.gram is None else self.gram.gram.T
+        self.column_products = none if self.gram is None else self.gram.T
         cached = isinstance(A, DenseMatrix) and fits_easily(2 * m**2 * A.dtype.itemsize)
         self.row_products = A.H.gram().T if cached else none
         self.uncached_work = 0 if cached and self.gram is not None else A.n_stored

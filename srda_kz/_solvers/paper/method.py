@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from srda_kz._jit import kernel
-from srda_kz._matrices import GramMatrix, Matrix
+from srda_kz._matrices import Matrix
 from srda_kz._memory import fits_easily, require_memory
+from srda_kz._solvers.factor import Factor
 from srda_kz._solvers.options import Options
 from srda_kz._solvers.paper.system import State, System, square
 from srda_kz._solvers.problem import Iterate, Problem
@@ -34,15 +35,17 @@ class PaperMethod(ABC):
             f"Solver '{options.solver}', with {len(problem.columns)} responses of {m} rows,",
             "Use solver='block', which keeps nothing for each row.",
         )
-        self.gram = GramMatrix(A.gram()) if gram_pays(A) else None
+        self.gram = A.gram() if gram_pays(A) else None
         cached = np.empty((0, 0), A.dtype)
         if self.gram is not None and self.implicit_z:
-            cached = self.gram.gram.T
+            cached = self.gram.T
             if alpha:
                 cached = cached + np.diag(np.full(n, alpha))
         self.system = System(
             *A.lines(), m, float(np.sqrt(alpha)), row_squares, A.column_squares + alpha, cached
         )
+        # The ridge rows lead x out of the row space of A, if that is not all there is.
+        self.strays = alpha > 0 and (m < n or (problem.careful and not _has_full_rank(self.gram)))
         self.row_weights = np.cumsum(row_squares)
 
     @abstractmethod
@@ -72,7 +75,14 @@ class PaperMethod(ABC):
                 yield None
             whole = run.step % window == 0
             movement = partial(run.lise, window) if whole else lambda: np.where(settled, 0, np.inf)
-            yield Iterate(run.x, step=run.step, z=run.z, residual=residual, movement=movement)
+            yield Iterate(
+                run.x,
+                step=run.step,
+                z=run.z,
+                residual=residual,
+                movement=movement,
+                strays=self.strays,
+            )
 
 
 class Run:
@@ -130,6 +140,11 @@ def gram_pays(A: Matrix) -> bool:
     """Whether AᴴA is small enough to keep, and its columns about as short as those of A."""
     n = A.shape[1]
     return n**2 <= 4 * A.n_stored and fits_easily(2 * n**2 * A.dtype.itemsize)
+
+
+def _has_full_rank(gram: Array | None) -> bool:
+    """Whether A is known to have independent columns, zero ones aside."""
+    return gram is not None and not Factor(gram, 0).null.size
 
 
 def draw_by_weight(cumulative: Array, uniforms: Array) -> Array:

@@ -1,0 +1,74 @@
+"""Saved models stay readable.
+
+The folder `format_N` holds models saved when that format was current, and their answers. Never
+write them again. For a new format, run ``python -m tests.saved.test_saved_models`` once.
+"""
+
+import io
+import json
+import pickle
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+import skops.io
+from numpy.testing import assert_allclose, assert_array_equal
+
+from srda_kz import IncrementalSRDA, SRDAKaczmarz, SRDAKaczmarzCV
+from srda_kz._discriminant.base import FORMAT
+from tests.oracles import blobs
+
+HERE = Path(__file__).parent
+KINDS = SRDAKaczmarz, SRDAKaczmarzCV, IncrementalSRDA
+METHODS = "predict_proba", "decision_function", "transform"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_models_of_every_format_load_whole(kind, version):
+    folder = HERE / f"format_{version}"
+    model = pickle.loads((folder / f"{kind.__name__}.pickle").read_bytes())
+    record = json.loads((folder / "answers.json").read_text())
+    X, y = np.array(record["X"]), record["y"]
+    for method in METHODS:
+        assert_allclose(getattr(model, method)(X), record[kind.__name__][method], atol=1e-10)
+    assert model.get_params() == kind().get_params()
+    if kind is IncrementalSRDA:
+        twice = kind().fit(X, y, sample_weight=np.full(len(y), 2))
+        assert_allclose(model.partial_fit(X, y).coef_, twice.coef_)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_models_are_small_and_load_three_ways(kind):
+    X, y = blobs(5000)
+    model, file = kind().fit(X, y), io.BytesIO()
+    joblib.dump(model, file)
+    file.seek(0)
+    trusted = [f"{kind.__module__}.{kind.__name__}"]
+    for loaded in (
+        pickle.loads(pickle.dumps(model)),
+        joblib.load(file),
+        skops.io.loads(skops.io.dumps(model), trusted=trusted),
+    ):
+        assert_array_equal(loaded.predict_proba(X), model.predict_proba(X))
+    assert len(pickle.dumps(model)) < X.nbytes / 50
+
+
+def test_a_later_format_is_refused():
+    with pytest.raises(ValueError, match="later release"):
+        SRDAKaczmarz().__setstate__({"_format": FORMAT + 1})
+
+
+if __name__ == "__main__":
+    folder = HERE / f"format_{FORMAT}"
+    folder.mkdir()
+    X, y = blobs(24, 3)
+    X, y = X.round(2), np.array(["a", "b", "c"])[y]
+    record = {"X": X.tolist(), "y": y.tolist()}
+    for kind in KINDS:
+        # The streaming model is saved before it has solved.
+        model = kind().partial_fit(X, y) if kind is IncrementalSRDA else kind().fit(X, y)
+        (folder / f"{kind.__name__}.pickle").write_bytes(pickle.dumps(model, protocol=4))
+        record[kind.__name__] = {method: getattr(model, method)(X).tolist() for method in METHODS}
+    (folder / "answers.json").write_text(json.dumps(record) + "\n")

@@ -1,0 +1,69 @@
+"""The examples in the README and the manual run, and their links lead somewhere."""
+
+import doctest
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sklearn.datasets
+from PIL import Image
+from sklearn.utils import Bunch
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def run_recipe(title):
+    section = (ROOT / "docs/recipes.md").read_text("utf-8").split(f"## {title}\n")[1]
+    exec(re.search(r"```python\n(.*?)```", section, re.DOTALL)[1], names := {})
+    return names
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/migrating.md"])
+def test_interactive_examples(page):
+    failed, attempted = doctest.testfile(str(ROOT / page), module_relative=False, encoding="utf-8")
+    assert attempted > 0
+    assert failed == 0
+
+
+def test_text_recipe(monkeypatch, capsys):
+    rng, topics = np.random.default_rng(0), ["space", "hockey", "autos"]
+
+    def newsgroups(subset):
+        target = np.arange(90) % 3
+        data = [" ".join([topics[t], *(f"w{i}" for i in rng.integers(50, size=9))]) for t in target]
+        return Bunch(data=data, target=target, target_names=topics)
+
+    monkeypatch.setattr(sklearn.datasets, "fetch_20newsgroups", newsgroups)
+    assert run_recipe("Text")["accuracy"] > 0.95
+    assert "hockey hockey" in capsys.readouterr().out
+
+
+def test_faces_recipe(monkeypatch, tmp_path):
+    rng = np.random.default_rng(0)
+    for person in "ABC":
+        face = rng.integers(200, size=(16, 16)).repeat(8, axis=0).repeat(8, axis=1)
+        for video, frame in np.ndindex(4, 3):
+            path = (
+                tmp_path / f"aligned_images_DB/{person}/{video}/aligned_detect_{video}.{frame}.jpg"
+            )
+            path.parent.mkdir(parents=True, exist_ok=True)
+            Image.fromarray((face + rng.integers(50, size=face.shape)).astype(np.uint8)).save(path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SRDA_KZ_DATA", str(tmp_path / "home"))
+    assert run_recipe("Faces")["accuracy"] == 1
+
+
+def test_kernel_recipe():
+    assert run_recipe("Kernel SRDA")["accuracy"] > 0.98
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
