@@ -32,14 +32,17 @@ def check_n_jobs(n_jobs: Any) -> int | None:
     return None if n_jobs is None else int(n_jobs)
 
 
+def check_random_state(value: Any) -> None:
+    is_seed = isinstance(value, Integral) and value >= 0
+    if not (is_seed or isinstance(value, np.random.RandomState | np.random.Generator | None)):
+        raise ValueError(
+            "random_state must be None, a non-negative integer, a RandomState or a Generator; "
+            f"got {value!r}."
+        )
+
+
 def draw_seed(random_state: Any) -> int:
     """One seed for a whole solve. None takes fresh entropy, not NumPy's global generator."""
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**63 - 1, dtype=np.int64))
-    try:
-        return int(np.random.default_rng(random_state).integers(2**63 - 1))
-    except (TypeError, ValueError):
-        raise ValueError(
-            "random_state must be None, a non-negative integer, a RandomState or a Generator; "
-            f"got {random_state!r}."
-        ) from None
+    return int(np.random.default_rng(random_state).integers(2**63 - 1))

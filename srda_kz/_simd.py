@@ -11,10 +11,28 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+
+from srda_kz._typing import Array
+
+
+def lanes_for(count: int, dtype: np.dtype[Any]) -> tuple[int, ...]:
+    """Lanes for `count` numbers. Few widths are used, since each is compiled separately."""
+    step = 64 // dtype.itemsize if count > 16 else 4
+    width = -(-count // step) * step
+    # Twelve float32 would straddle cache lines, where sixteen fill one.
+    return (0,) * (1 if count == 1 else 16 if width * dtype.itemsize == 48 else width)
+
+
+def aligned_zeros(length: int, width: int, dtype: np.dtype[Any]) -> Array:
+    """Rows of zeros that start on a cache line."""
+    buffer = np.zeros(length * width + 64, dtype)
+    start = -buffer.ctypes.data % 64 // dtype.itemsize
+    return buffer[start : start + length * width].reshape(length, width)
 
 
 class Vector(types.Type):

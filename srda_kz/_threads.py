@@ -1,12 +1,13 @@
 """The budget of threads, shared between BLAS and passes over the rows.
 
-Work is done by BLAS or by our own threads, never by one inside the other.
+Work is done by BLAS or by our own threads, never by one inside the other. After each call BLAS
+keeps its threads spinning, on the cores that ours need, so it gets them only for large matrices.
 """
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -15,6 +16,8 @@ import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller f
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
+
+SMALL_GRAM = 1500  # Up to this order, BLAS gains little from threads of its own.
 
 # BLAS has one thread count for the whole process, so concurrent fits must agree on it.
 _lock = threading.Lock()
@@ -46,11 +49,11 @@ def count_threads(n_jobs: int | None) -> int:
 
 @contextmanager
 def limit_blas(threads: int) -> Iterator[None]:
-    """Keep BLAS to `threads`. The lowest request holds; the last to leave restores the count."""
+    """Keep BLAS to `threads`. The latest request holds; the last to leave restores the count."""
 
     def apply() -> None:
         for library, original in zip(_libraries(), _original, strict=True):
-            library.set_num_threads(min([original, *_requests]))
+            library.set_num_threads(min([original, *_requests[-1:]]))
 
     with _lock:
         _original[:] = _blas_counts()
@@ -60,8 +63,13 @@ def limit_blas(threads: int) -> Iterator[None]:
         yield
     finally:
         with _lock:
-            _requests.remove(threads)
+            del _requests[-1 - _requests[::-1].index(threads)]
             apply()
+
+
+def blas_for(shape: tuple[int, ...], threads: int) -> AbstractContextManager[None]:
+    """Give BLAS the threads only if a matrix of this shape has a large Gram matrix."""
+    return limit_blas(threads if min(shape) > SMALL_GRAM else 1)
 
 
 def share_out(

@@ -14,7 +14,7 @@ from srda_kz._discriminant.labels import (
 )
 from srda_kz._discriminant.training import TrainingSet
 from srda_kz._solvers import Request
-from srda_kz._threads import count_threads, limit_blas
+from srda_kz._threads import blas_for, count_threads, limit_blas
 from srda_kz._typing import Data
 
 
@@ -134,7 +134,7 @@ class SRDAKaczmarz(LinearDiscriminant):
         """
         alpha, request = check_nonnegative("alpha", self.alpha), Request.of(self)
         threads = count_threads(self.n_jobs)
-        with self._all_or_nothing(), limit_blas(threads):
+        with self._all_or_nothing(), limit_blas(1):
             X = self._check_rows(X, reset=True, lazy=True)
             if is_dask(X):
                 _require_direct(request)
@@ -142,7 +142,8 @@ class SRDAKaczmarz(LinearDiscriminant):
                     X, y, sample_weight, self.class_weight, self._check_classes
                 )
                 warn_if_swamped(alpha, moments.scatter.trace())
-                regression = moments.regress(alpha)
+                with blas_for(moments.scatter.shape, threads):
+                    regression = moments.regress(alpha)
             else:
                 y = check_labels(y, X.shape[0])
                 labels = encode(y, check_weights(sample_weight, len(y)), self.class_weight)
@@ -151,7 +152,8 @@ class SRDAKaczmarz(LinearDiscriminant):
                 warn_if_swamped(alpha, data.column_scatter.sum())
                 regression = data.regress(alpha, request)
             regression.solution.warn()
-            self.__dict__.update(regression.attributes(priors, self.n_components))
+            with blas_for(regression.solution.x.shape, threads):
+                self.__dict__.update(regression.attributes(priors, self.n_components))
         return self
 
 

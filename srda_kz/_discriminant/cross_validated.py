@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -24,7 +25,7 @@ from srda_kz._discriminant.search import (
 from srda_kz._discriminant.training import TrainingSet
 from srda_kz._memory import require_memory
 from srda_kz._solvers import Request
-from srda_kz._threads import count_threads, limit_blas
+from srda_kz._threads import blas_for, count_threads
 from srda_kz._typing import Array, Data
 
 
@@ -134,8 +135,9 @@ class SRDAKaczmarzCV(LinearDiscriminant):
         if not isinstance(self.calibrate, bool | np.bool_):
             raise ValueError(f"calibrate must be True or False; got {self.calibrate!r}.")
         threads = count_threads(self.n_jobs)
-        with self._all_or_nothing(), limit_blas(threads):
+        with self._all_or_nothing(), ExitStack() as limits:
             X = request.arrange(self._check_rows(X, reset=True))
+            limits.enter_context(blas_for(X.shape, threads))
             y = check_labels(y, X.shape[0])
             weights = check_weights(sample_weight, len(y))
             labels = encode(y, weights, self.class_weight)

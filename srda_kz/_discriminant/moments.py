@@ -12,6 +12,7 @@ from srda_kz._discriminant.responses import ClassStatistics, Responses
 from srda_kz._discriminant.training import read_rows
 from srda_kz._memory import require_memory
 from srda_kz._solvers import solve_gram
+from srda_kz._threads import blas_for
 from srda_kz._typing import Array, Data
 
 
@@ -29,8 +30,9 @@ class Moments:
 
     @classmethod
     def of(cls, X: Data, labels: Labels, threads: int) -> "Moments":
-        matrix, statistics = read_rows(X, labels, threads)
-        return cls(labels.classes, statistics, matrix.gram())
+        with blas_for(X.shape[1:], threads):
+            matrix, statistics = read_rows(X, labels, threads)
+            return cls(labels.classes, statistics, matrix.gram())
 
     def __add__(self, other: "Moments") -> "Moments":
         return self._join(other, 1)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
+from srda_kz._matrices.base import subtract_outer
 from srda_kz._typing import Array
 
 
@@ -57,17 +58,21 @@ class Responses:
         normal[0] += 1
 
         def reflect(M: Array) -> Array:
-            return M - normal * (normal.T @ M / normal[0])
+            """In place."""
+            subtract_outer(M, normal[:, 0], normal[:, 0] @ M / normal[0])
+            return M
 
-        between = reflect(statistics.sums[present] / roots)[1:]
+        between = reflect(np.divide(statistics.sums[present], roots, order="C"))[1:]
         if len(between) > between.shape[1]:
             # Only n combinations of the k − 1 responses are correlated with the features.
             basis, between = la.qr(between, mode="economic", check_finite=False)
         else:
             basis = np.eye(len(between))
         table = np.zeros((len(present), len(between)))
-        table[present] = reflect(np.vstack([np.zeros(len(between)), basis])) / roots
-        return cls(table, np.ascontiguousarray(between.T))
+        padded = np.zeros((len(roots), len(between)))
+        padded[1:] = basis
+        table[present] = reflect(padded) / roots
+        return cls(table, between.T)
 
     def rows(self, codes: Array, weights: Array | None, columns: Array) -> Array:
         """Some columns of Ȳ, with rows scaled by the square roots of their weights."""

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from srda_kz._typing import Array
 
@@ -92,6 +93,12 @@ def chunks(length: int, size: int) -> list[slice]:
 def squares(block: Array) -> Array:
     """The squared norm of each column of an array."""
     return np.einsum("ij,ij->j", block.conj(), block).real
+
+
+def subtract_outer(M: Array, column: Array, row: Array) -> None:
+    """``M -= column rowᵀ`` for a C-ordered M of doubles, with no temporary. Empty means zero."""
+    if column.size and row.size:
+        blas.dger(-1.0, row, column, a=M.T, overwrite_a=1)
 
 
 def read_only(array: Array) -> Array:

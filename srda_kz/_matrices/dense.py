@@ -35,6 +35,10 @@ class DenseMatrix(Matrix):
     ) -> None:
         self.X, self.dtype, self.mean, self.scale = np.asarray(X), dtype, mean, scale
         self.shape = (X.shape[0], X.shape[1])
+        # A matrix of one chunk is formed once, instead of at every pass.
+        self._whole: Array | None = None
+        if mean is not None and X.size <= _CHUNK_ENTRIES:
+            self._whole = self._entries(slice(None), slice(None), dtype)
         self.threads = threads if X.size > _SMALL_ENTRIES else 1
 
     @classmethod
@@ -50,7 +54,8 @@ class DenseMatrix(Matrix):
         sums, sum_squares = shifted._group_sums(groups, n_groups)
         totals = np.bincount(groups, weights, n_groups)
         offset = sums.sum(axis=0) / totals.sum()
-        matrix = cls(X, shifted.dtype, origin + offset, scale, threads)
+        del shifted  # Its memory is the next one's.
+        matrix = cls(X, np.dtype(np.float64), origin + offset, scale, threads)
         matrix._column_squares = np.maximum(sum_squares - totals.sum() * offset**2, 0)
         return Centred(matrix, origin + offset, sums - np.outer(totals, offset))
 
@@ -63,11 +68,12 @@ class DenseMatrix(Matrix):
         return self.X.size
 
     def times(self, V: Array) -> Array:
-        product = np.empty((self.shape[0], V.shape[1]), self.dtype)
+        # By column, since NumPy is slow along rows as short as these.
+        product = np.empty((self.shape[0], V.shape[1]), self.dtype, order="F")
 
         def work(run: Iterator[slice]) -> None:
             for rows in run:
-                product[rows] = self._rows(rows) @ V
+                product[rows] = (V.T @ self._rows(rows).T).T
 
         share_out(work, self._chunks(), self.threads)
         return product
@@ -91,7 +97,10 @@ class DenseMatrix(Matrix):
         def block(chunk: slice) -> Array:
             return self._rows(chunk if rows is None else rows[chunk], dtype)
 
-        return sum_grams(block, (count, self.shape[1]), self.dtype, self.threads)
+        n = self.shape[1]
+        return sum_grams(
+            block, (count, n), max(1024, _CHUNK_ENTRIES // n), self.dtype, self.threads
+        )
 
     def gram_cost(self, rough: bool = False) -> float:
         m, n = self.shape
@@ -123,6 +132,8 @@ class DenseMatrix(Matrix):
         return ((rows, self._rows(rows)) for rows in self._chunks())
 
     def _entries(self, rows: slice | Array, columns: slice | Array, dtype: np.dtype[Any]) -> Array:
+        if self._whole is not None:
+            return self._whole[rows, columns].astype(dtype, copy=False)
         block = self.X[rows, columns]
         if self.mean is None:
             return block.astype(dtype, copy=False)

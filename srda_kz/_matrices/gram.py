@@ -9,30 +9,32 @@ import numpy as np
 from scipy.linalg import blas
 
 from srda_kz._matrices.base import chunks
-from srda_kz._threads import share_out
+from srda_kz._threads import SMALL_GRAM, share_out
 from srda_kz._typing import Array
-
-BLOCK_ROWS = 2**10  # The most for which `byte_gram` is exact.
-SMALL_GRAM = 1500  # Up to this order, BLAS gains little from threads of its own.
 
 
 def sum_grams(
-    block: Callable[[slice], Array], shape: tuple[int, int], dtype: np.dtype[Any], threads: int
+    block: Callable[[slice], Array],
+    shape: tuple[int, int],
+    block_rows: int,
+    dtype: np.dtype[Any],
+    threads: int,
 ) -> Array:
     """The Gram matrix, in `dtype`, of a matrix that `block` hands out by slices of its rows.
 
-    Each block's own product is taken in the block's type, and has at most `BLOCK_ROWS` terms.
+    Each block's own product is taken in the block's type, and has at most `block_rows` terms.
     """
     m, n = shape
     # Threads with a sum each beat one threaded BLAS call, for as long as the sums are small.
-    apart = threads > 1 and 2 * threads * n <= m / 8 + 2 * n and n <= SMALL_GRAM
-    n_blocks = -(-m // (BLOCK_ROWS * threads)) * threads if apart else -(-m // BLOCK_ROWS)
+    room = max(m * n // 8, 2**23) // (2 * n * n) + 1
+    threads = min(threads, room, m // 256 + 1) if n <= SMALL_GRAM else 1
+    n_blocks = -(-m // (block_rows * threads)) * threads
 
     def work(run: Iterator[slice]) -> Array:
         total, part = np.zeros((n, n), dtype, order="F"), None
         for rows in run:
             rows_block = block(rows)
-            if apart or n <= SMALL_GRAM:
+            if n <= SMALL_GRAM:
                 total += np.matmul(rows_block.T, rows_block.conj()).T  # NumPy releases the GIL.
             elif rows_block.dtype == dtype:
                 _lower_gram(rows_block, total, keep=True)
@@ -41,7 +43,7 @@ def sum_grams(
                 total += _lower_gram(rows_block, part, keep=False)
         return total
 
-    totals = share_out(work, chunks(m, -(-m // n_blocks)), threads if apart else 1)
+    totals = share_out(work, chunks(m, -(-m // n_blocks)), threads)
     total = reduce(operator.iadd, totals)
     return total if n <= SMALL_GRAM else mirror(total)
 
@@ -66,7 +68,7 @@ def byte_gram(X: Array, mean: Array | None, threads: int) -> Array:
         partial_sums.append(shifted.sum(axis=0))
         return shifted
 
-    gram = sum_grams(block, (m, n), np.dtype(float), threads)
+    gram = sum_grams(block, (m, n), 2**10, np.dtype(float), threads)
     sums = np.sum(partial_sums, axis=0, dtype=float)
     # Move the origin by a whole number, which is exact, and then by the small remainder.
     shift = (np.zeros(n) if mean is None else mean) - 128

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._matrices.base import Centred, Matrix, read_only
+from srda_kz._matrices.base import Centred, Matrix, chunks, read_only, subtract_outer
 from srda_kz._matrices.gram import mirror, shift_gram
 from srda_kz._typing import Array
 
@@ -49,7 +49,7 @@ class SparseMatrix(Matrix):
             X = sp.csr_array((data, X.indices, X.indptr), shape=X.shape)
         matrix = cls(X, scale, offset, threads)
         matrix._column_squares = np.maximum(sum_squares - w.sum() * offset**2, 0)
-        sums -= np.outer(np.bincount(groups, w, n_groups), offset)
+        subtract_outer(sums, np.bincount(groups, w, n_groups), offset)
         return Centred(matrix, origin + offset, sums)
 
     @property
@@ -61,16 +61,22 @@ class SparseMatrix(Matrix):
         return self.S.nnz
 
     def times(self, V: Array) -> Array:
-        product = self.S @ V
+        product = np.ascontiguousarray(self.S @ V)
         if self.left.size:
-            product -= np.outer(self.left, self.right @ V)
+            subtract_outer(product, self.left, self.right @ V)
         return product
 
     def adjoint_times(self, U: Array) -> Array:
         return self.H.times(U)
 
     def gram_times(self, V: Array, rough: bool = False) -> Array:
-        return self.adjoint_times(self.times(V))
+        if self.S.format != "csr" or self.dtype.kind == "c":
+            return self.adjoint_times(self.times(V))
+        from srda_kz._matrices.sparse_kernels import gram_times
+
+        bands = [V[:, band] for band in chunks(V.shape[1], 16)]
+        parts = [gram_times(self.S, self.left, self.right, band) for band in bands]
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
 
     def gram(self, rows: Array | None = None, rough: bool = False) -> Array:
         from srda_kz._matrices.sparse_kernels import lower_gram

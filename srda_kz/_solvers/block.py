@@ -70,13 +70,18 @@ class Block:
         u, doubt = project(system.rhs), None
         if problem.careful:
             u, doubt = u + project(system.remainder(u)), _doubt_rank(self.M, project)
-        # The Gram matrix of tall data gives true residuals without another pass.
-        shortcut = gram if system.tall and not problem.careful else None
-        before = None
+        # The Gram matrix gives true residuals without another pass over the data.
+        shortcut, before = None if problem.careful else gram, None
         while True:
-            x = system.x(u)
-            yield Iterate(x.view, residual=partial(problem.residual, x, shortcut), doubt=doubt)
-            remainder = deflate(system.remainder(u, shortcut), project.null)
+            remainder = system.remainder(u, shortcut)
+            if system.tall or problem.careful:
+                x = system.x(u)
+                residual = remainder.view if system.tall else None
+            else:  # Both are Aᴴ times something.
+                x, residuals = np.hsplit(system.x(np.hstack([u, remainder])), 2)
+                residual = residuals.view
+            yield Iterate(x.view, residual=residual, doubt=doubt)
+            remainder = deflate(remainder, project.null)
             if before is not None and not improves(remainder, before):
                 return
             u, before = u + project(remainder), remainder
@@ -150,7 +155,9 @@ class _System:
         return self.M.gram_times(u, rough) + self.problem.alpha * u
 
     def remainder(self, u: Array, gram: Array | None = None) -> Array:
-        return self.problem.residual(self.x(u), gram) if self.tall else self.rhs - self.multiply(u)
+        if self.tall:
+            return self.problem.residual(self.x(u), gram)
+        return self.rhs - (self.multiply(u) if gram is None else gram @ u + self.problem.alpha * u)
 
 
 def _may_be_singular(problem: Problem) -> bool:

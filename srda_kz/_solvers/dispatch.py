@@ -7,14 +7,13 @@ from dataclasses import replace
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
-from srda_kz._matrices.gram import SMALL_GRAM
 from srda_kz._solvers.costs import choose_solver, stiffness
 from srda_kz._solvers.options import Callback, Options, Request
 from srda_kz._solvers.problem import Method, Problem
 from srda_kz._solvers.progress import Progress
 from srda_kz._solvers.registry import SOLVERS
-from srda_kz._solvers.stopping import Solution, follow, worst_residual
-from srda_kz._threads import limit_blas
+from srda_kz._solvers.stopping import Solution, follow, norms, worst_residual
+from srda_kz._threads import blas_for, limit_blas
 from srda_kz._typing import Array
 
 
@@ -24,13 +23,12 @@ def solve(problem: Problem, request: Request, target_norms: Array | float = 1.0)
     options = request.resolve(solver, problem.careful, _loosest_tol(problem))
     if solver != "block" and _needs_standardising(problem):
         return _solve_standardised(problem, replace(request, solver=solver), target_norms)
-    # Where b is orthogonal to the range of A, Aᴴ b is rounding error and x = 0.
-    noise = 16 * np.finfo(float).eps * np.sqrt(problem.A.column_squares)[:, None] * target_norms
-    needed = np.flatnonzero(np.any(np.abs(problem.rhs) > noise, axis=0))
+    needed = np.flatnonzero(_has_signal(problem, target_norms))
     if not needed.size:
         return Solution(solver, problem.alpha, np.zeros_like(problem.rhs), problem.rhs, {0: 0.0})
 
-    method = SOLVERS[solver].load()(problem, options)
+    with blas_for(problem.A.shape, 1 if SOLVERS[solver].sparse_only else problem.A.threads):
+        method = SOLVERS[solver].load()(problem, options)
     splits = SOLVERS[solver].splits_responses and options.callback is None
     workers = min(effective_n_jobs(options.n_jobs), len(needed)) if splits else 1
     rounds = math.ceil(len(needed) / workers / (SOLVERS[solver].group_size or len(needed)))
@@ -40,9 +38,7 @@ def solve(problem: Problem, request: Request, target_norms: Array | float = 1.0)
 
     with Progress(solver, options.tol, len(needed), options.verbose) as progress:
         if workers == 1:
-            # After each call BLAS keeps its threads spinning, on the cores that our passes need.
-            large = not splits and min(problem.A.shape) > SMALL_GRAM
-            with limit_blas(problem.A.threads if large else 1):
+            with blas_for(problem.A.shape, 1 if splits else problem.A.threads):
                 parts = [follow(method, problem.select(g), options, progress) for g in groups]
         else:
             A = copy.copy(problem.A)
@@ -51,7 +47,14 @@ def solve(problem: Problem, request: Request, target_norms: Array | float = 1.0)
             parts = Parallel(workers, prefer="threads")(
                 delayed(_work)(method, task, options, progress) for task in tasks
             )
-    return _combine(problem, groups, parts)
+    return _combine(problem, needed, parts)
+
+
+def _has_signal(problem: Problem, target_norms: Array | float) -> Array:
+    """Where b is orthogonal to the range of A, Aᴴb is rounding error, and x is zero."""
+    lengths = np.sqrt(problem.A.column_squares)
+    cosines = problem.rhs / np.where(lengths > 0, lengths, np.inf)[:, None]
+    return norms(cosines) > 16 * np.finfo(float).eps * math.sqrt(len(lengths)) * target_norms
 
 
 def _loosest_tol(problem: Problem) -> float:
@@ -104,12 +107,14 @@ def _with_all_columns(options: Options, problem: Problem, needed: Array) -> Call
     return widened
 
 
-def _combine(problem: Problem, groups: list[Array], parts: list[Solution]) -> Solution:
-    if len(groups[0]) == len(problem.columns):
+def _combine(problem: Problem, needed: Array, parts: list[Solution]) -> Solution:
+    if parts[0].x.shape == problem.rhs.shape:
         return parts[0]
-    x, residuals = np.zeros_like(problem.rhs), problem.rhs.copy()
-    for group, part in zip(groups, parts, strict=True):
-        x[:, group], residuals[:, group] = part.x, part.residuals
+    x, residuals = np.hstack([p.x for p in parts]), np.hstack([p.residuals for p in parts])
+    if x.shape != problem.rhs.shape:
+        solved = x, residuals
+        x, residuals = np.zeros_like(problem.rhs), problem.rhs.copy()
+        x[:, needed], residuals[:, needed] = solved
     # At each step that any part recorded, the worst of what each part had last recorded.
     latest, history = [0.0] * len(parts), {}
     for step in sorted({step for part in parts for step in part.history}):

@@ -157,7 +157,7 @@ def lstsq(
     )
 
     threads = count_threads(n_jobs)
-    with limit_blas(threads):
+    with limit_blas(1):
         matrix = as_matrix(request.arrange(A), dtype, threads)
         with np.errstate(over="ignore", invalid="ignore"):
             rhs = matrix.adjoint_times(B)

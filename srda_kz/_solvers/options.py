@@ -1,6 +1,5 @@
 """The arguments that `lstsq` and the estimators share, checked in one place."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
@@ -13,6 +12,7 @@ from srda_kz._arguments import (
     check_count,
     check_n_jobs,
     check_nonnegative,
+    check_random_state,
     draw_seed,
 )
 from srda_kz._memory import require_memory
@@ -64,7 +64,7 @@ class Request:
         check_choice("stop", self.stop, ["residual", "lise"])
         check_count("window", self.window)
         check_n_jobs(self.n_jobs)
-        draw_seed(copy.deepcopy(self.random_state))
+        check_random_state(self.random_state)
         ratio = self.sample_ratio
         if ratio is not None and not 0 < check_nonnegative("sample_ratio", ratio) <= 1:
             raise ValueError(f"sample_ratio must be above 0 and at most 1; got {ratio!r}.")

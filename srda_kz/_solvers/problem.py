@@ -58,7 +58,9 @@ class Problem:
         """``Aᴴ(b − A x) − alpha x``; through the Gram matrix, if given, without a pass over A."""
         if self.careful and gram is None:
             return self.A.adjoint_times(self.misfit(x)) - self.alpha * x
-        return self.rhs - (self.A.gram_times(x) if gram is None else gram @ x) - self.alpha * x
+        residual = self.rhs - (self.A.gram_times(x) if gram is None else gram @ x)
+        residual -= self.alpha * x
+        return residual
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,9 @@ class Solution:
 
 def norms(columns: Array) -> Array:
     """The norm of each column, safe from overflow and underflow."""
+    plain = np.sqrt(squares(columns))
+    if np.all((plain > 1e-140) & (plain < 1e140)):
+        return plain
     sizes = np.abs(columns).max(axis=0, initial=np.finfo(float).tiny)
     return sizes * np.sqrt(squares(columns / sizes))
 

@@ -70,16 +70,19 @@ class Sweep:
         momentum = (1 - gain) / (1 + gain)
         returns = min(int(math.sqrt(self.stiffness)), 4) or 1
         state, previous = sweeper.state.ravel(), sweeper.state.flatten()
-        best, idle = math.inf, 0
+        before, best, idle = 1.0, math.inf, 0
         while best > SINGLE_PRECISION and idle < 10 / gain:
             extrapolate(state, previous, np.float32(momentum))
             sweeper.visit(rng.permutation(m))
-            estimate = np.sqrt(squares(sweeper.residuals)[: sweeper.k])
-            scores = squares(sweeper.residuals.T) * rows.inverse
+            squared = np.square(sweeper.residuals)  # Summed by BLAS, as its rows are short.
+            estimate = np.sqrt((np.ones(m, np.float32) @ squared)[: sweeper.k])
+            scores = squared @ np.ones(squared.shape[1], np.float32) * rows.inverse
             worst = np.argpartition(-scores, m // _WORST_SHARE)[: m // _WORST_SHARE]
             for _ in range(returns):
                 sweeper.visit(rng.permutation(worst))
-            yield Iterate(current, estimate=estimate * rhs_sizes)
+            # Those residuals were met on the way. The sweep has shrunk them about as the last did.
+            shrinkage, before = min(estimate.max() / before, 1), estimate.max()
+            yield Iterate(current, estimate=shrinkage * estimate * rhs_sizes)
             if estimate.max() > 2 * best:
                 momentum /= 2  # It is amplifying the noise of the shuffle.
             best, idle = (estimate.max(), 0) if estimate.max() < best / 2 else (best, idle + 1)

@@ -7,9 +7,9 @@ import scipy.sparse as sp
 
 from srda_kz._jit import kernel
 from srda_kz._matrices import SparseMatrix
-from srda_kz._matrices.base import read_only
+from srda_kz._matrices.base import read_only, subtract_outer
 from srda_kz._matrices.lines import SparseLines
-from srda_kz._simd import load, prefetch, store
+from srda_kz._simd import aligned_zeros, lanes_for, load, prefetch, store
 from srda_kz._typing import Array
 
 
@@ -32,7 +32,7 @@ class Equations:
         self.shape, self.alpha, self.dtype = M.shape, alpha / unit**2, np.dtype(dtype)
         rows = M.rows()
         self.rows = rows._replace(
-            data=read_only(np.divide(rows.data, unit, dtype=float).astype(dtype, copy=False)),
+            data=read_only(np.divide(rows.data, unit, out=np.empty(len(rows.data), dtype))),
             right=rows.right / unit,
             overlap=rows.overlap / unit**2,
         )
@@ -62,11 +62,11 @@ class Sweeper:
 
     def __init__(self, equations: Equations, c: Array) -> None:
         (m, n), self.k = equations.shape, c.shape[1]
-        width = next((width for width in (1, 4, 8) if width >= self.k), -(-self.k // 16) * 16)
-        self.equations, self.lanes = equations, (0,) * width
-        self.c, self.residuals = (_aligned_zeros(m, width, equations.dtype) for _ in range(2))
+        self.equations, self.lanes = equations, lanes_for(self.k, equations.dtype)
+        width = len(self.lanes)
+        self.c, self.residuals = (aligned_zeros(m, width, equations.dtype) for _ in range(2))
         self.c[:, : self.k] = c
-        self.state = _aligned_zeros(m + n + 2, width, equations.dtype)
+        self.state = aligned_zeros(m + n + 2, width, equations.dtype)
         self.y, self.v, self.centring = np.split(self.state, [m, m + n])
 
     def visit(self, order: Array) -> None:
@@ -83,16 +83,8 @@ class Sweeper:
 
     def x(self) -> Array:
         x, right = self.v[:, : self.k].astype(float), self.equations.rows.right
-        if right.size:
-            x -= np.outer(right, self.centring[0, : self.k])
+        subtract_outer(x, right, self.centring[0, : self.k])
         return x
-
-
-def _aligned_zeros(length: int, width: int, dtype: np.dtype[Any]) -> Array:
-    """Zeros that start on a cache line, so that sixteen float32 responses touch only one."""
-    buffer = np.zeros(length * width + 64, dtype)
-    start = -buffer.ctypes.data % 64 // dtype.itemsize
-    return buffer[start : start + length * width].reshape(length, width)
 
 
 @kernel
@@ -113,26 +105,34 @@ def _visit(
     for entry in right:
         right_square += entry * entry
 
+    last = len(order) - 1
     for position, i in enumerate(order):
-        following = indptr[order[min(position + 2, len(order) - 1)]]
-        for ahead in range(following, following + 64, 16):
-            prefetch(data, ahead)
-            prefetch(indices, ahead)
-        # Unsigned indices spare each load the test for a negative one.
-        entries = range(np.uint64(indptr[i]), np.uint64(indptr[i + 1]))
+        # The order is random, so nothing is in the cache unless it has been asked for: the entries
+        # of the row after next, and the unknowns that those of the next row point to.
+        later, following = order[min(position + 2, last)], order[min(position + 1, last)]
+        for p in range(indptr[later], indptr[later + 1] + 15, 16):
+            prefetch(data, p)
+            prefetch(indices, p)
+        prefetch(c, later)
+        prefetch(y, later)
+        prefetch(residuals, later)
+        upcoming = indices[indptr[following] : indptr[following + 1]]
+        row = slice(indptr[i], indptr[i + 1])
+        entries, columns = data[row], indices[row]
 
         residual = load(c, i, lanes) - alpha * load(y, i, lanes)
         if len(left):
             residual = residual + left[i] * along_right + overlap[i] * t
-        for p in entries:
-            residual = residual - data[p] * load(v, indices[p], lanes)
+        for p in range(len(entries)):
+            residual = residual - entries[p] * load(v, columns[p], lanes)
         store(residuals, i, residual)
 
         step = inverse[i] * residual
         store(y, i, load(y, i, lanes) + step)
-        for p in entries:
-            j = indices[p]
-            store(v, j, load(v, j, lanes) + data[p] * step)
+        for p in range(len(entries)):
+            store(v, columns[p], load(v, columns[p], lanes) + entries[p] * step)
+            if p < len(upcoming):
+                prefetch(v, upcoming[p])
         if len(left):
             t = t + left[i] * step
             along_right = along_right + (overlap[i] - left[i] * right_square) * step
