@@ -54,6 +54,9 @@ def limit_blas(threads: int) -> Iterator[None]:
     def apply() -> None:
         for library, original in zip(_libraries(), _original, strict=True):
             library.set_num_threads(min([original, *_requests[-1:]]))
+            # Recent threadpoolctl would ignore every other thread from here on.
+            if hasattr(library, "clear_controlling_thread"):
+                library.clear_controlling_thread()
 
     with _lock:
         _original[:] = _blas_counts()

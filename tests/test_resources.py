@@ -48,7 +48,8 @@ def test_overlapping_blas_limits_restore_the_count():
     before, first, second = blas_threads(), limit_blas(1), limit_blas(1)
     first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
     assert set(blas_threads()) == {1}
-    second.__exit__(None, None, None)
+    with ThreadPoolExecutor(1) as pool:  # The last to leave need not be in the first thread.
+        pool.submit(second.__exit__, None, None, None).result()
     assert blas_threads() == before
 
 
