@@ -12,7 +12,7 @@ _MOST_MARKED_POINTS = 30
 
 
 class ConvergenceDisplay:
-    """The true relative residual of each solver against its steps.
+    """The relative residual of each solver against its steps.
 
     A step of one solver can cost thousands of times that of another, so the picture shows how
     each converges, not which is faster.
