@@ -1,18 +1,19 @@
 """Short vectors and prefetching for numba kernels.
 
 LLVM's loop vectoriser handles long loops well, but leaves a loop over a dozen responses
-scalar. These intrinsics hold such a group of numbers in registers as one value. LLVM splits
-it into whatever vector width the processor has, so nothing here is tied to one machine.
+scalar, and keeps no block of sums in registers. These intrinsics hold a group of numbers as one
+value. LLVM splits it into whatever width the processor has, so nothing here is tied to one machine.
 
 A kernel learns the number of lanes at compile time from the length of a tuple argument.
 """
 
 import operator
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
@@ -26,6 +27,14 @@ def lanes_for(count: int, dtype: np.dtype[Any]) -> tuple[int, ...]:
     width = -(-count // step) * step
     # Twelve float32 would straddle cache lines, where sixteen fill one.
     return (0,) * (1 if count == 1 else 16 if width * dtype.itemsize == 48 else width)
+
+
+@cache
+def register_lanes(dtype: np.dtype[Any]) -> tuple[int, ...]:
+    """The lanes of this processor's widest register. Left to itself, LLVM avoids AVX-512."""
+    features = binding.get_host_cpu_features()
+    size = 64 if features.get("avx512f") else 32 if features.get("avx") else 16
+    return (0,) * (size // dtype.itemsize)
 
 
 def aligned_zeros(length: int, width: int, dtype: np.dtype[Any]) -> Array:
@@ -50,9 +59,14 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(lane, vector.count))
 
 
-def _row_address(context: Any, builder: Any, signature: Any, args: Any, count: int) -> Any:
-    """The address of a row's first `count` items. Numba's bounds checks, if on, cover both ends."""
-    kind, row = signature.args[0], context.cast(builder, args[1], signature.args[1], types.intp)
+def _address(context: Any, builder: Any, signature: Any, args: Any, count: int) -> Any:
+    """The address of `count` items of a row. Numba's bounds checks, if on, cover both ends."""
+    kind, index = signature.args[:2]
+    if isinstance(index, types.BaseTuple):
+        parts = zip(cgutils.unpack_tuple(builder, args[1]), index, strict=True)
+        row, column = (context.cast(builder, *part, types.intp) for part in parts)
+    else:
+        row, column = context.cast(builder, args[1], index, types.intp), cgutils.intp_t(0)
     array = context.make_array(kind)(context, builder, args[0])
     for lane in (count - 1, 0):
         address = cgutils.get_item_pointer(
@@ -60,31 +74,55 @@ def _row_address(context: Any, builder: Any, signature: Any, args: Any, count: i
             builder,
             kind,
             array,
-            [row, row.type(lane)],
+            [row, builder.add(column, column.type(lane))],
             boundscheck=context.enable_boundscheck,
         )
     return builder.bitcast(address, context.get_value_type(Vector(kind.dtype, count)).as_pointer())
 
 
 @intrinsic
-def load(typing: Any, array: Any, row: Any, lanes: Any) -> Any:
-    """``array[row, :len(lanes)]`` of a C-ordered array of floats."""
+def load(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """``len(lanes)`` floats of a C-ordered array, from a row's start or from a (row, column)."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_row_address(context, builder, signature, args, len(lanes)), align=1)
+        return builder.load(_address(context, builder, signature, args, len(lanes)), align=1)
 
-    return Vector(array.dtype, len(lanes))(array, row, lanes), emit
+    return Vector(array.dtype, len(lanes))(array, index, lanes), emit
 
 
 @intrinsic
-def store(typing: Any, array: Any, row: Any, vector: Any) -> Any:
-    """``array[row, :len(vector)] = vector``."""
+def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    """The reverse of `load`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _row_address(context, builder, signature, args, vector.count)
-        builder.store(args[2], address, align=1)
+        builder.store(args[2], _address(context, builder, signature, args, vector.count), align=1)
 
-    return types.void(array, row, vector), emit
+    return types.void(array, index, vector), emit
+
+
+@intrinsic
+def zeros(typing: Any, array: Any, lanes: Any) -> Any:
+    """A vector of zeros, of the type that `load` gives."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.get_constant_null(signature.return_type)
+
+    return Vector(array.dtype, len(lanes))(array, lanes), emit
+
+
+@intrinsic
+def add_lanes(typing: Any, vector: Any) -> Any:
+    """The sum of a vector's numbers, in any order."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lane, name = args[0].type.element, f"v{vector.count}f{vector.dtype.bitwidth}"
+        kind = ir.FunctionType(lane, [lane, args[0].type])
+        add = cgutils.get_or_insert_function(
+            builder.module, kind, f"llvm.vector.reduce.fadd.{name}"
+        )
+        return builder.call(add, [lane(-0.0), args[0]], fastmath=["reassoc"])
+
+    return vector.dtype(vector), emit
 
 
 @intrinsic

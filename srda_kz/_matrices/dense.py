@@ -107,7 +107,7 @@ class DenseMatrix(Matrix):
         return m * n * (n * (0.55 if rough or self._holds_bytes() else 1) + 60)
 
     def pass_cost(self, n_vectors: int) -> float:
-        per_entry = 30 + 3 * n_vectors if self._fuses(n_vectors) else 100 + 5 * n_vectors
+        per_entry = 20 + 2.5 * n_vectors if self._fuses(n_vectors) else 100 + 5 * n_vectors
         return self.n_stored * (per_entry + (0 if self.X.flags.c_contiguous else 60))
 
     def lines(self) -> "tuple[Lines, Lines]":

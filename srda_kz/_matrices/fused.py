@@ -9,11 +9,16 @@ import numpy as np
 
 from srda_kz._jit import inline, kernel
 from srda_kz._matrices.base import chunks, read_only
+from srda_kz._simd import add_lanes, aligned_zeros, load, prefetch, register_lanes, store, zeros
 from srda_kz._threads import share_out
 from srda_kz._typing import Array
 
 if TYPE_CHECKING:
     from srda_kz._matrices.dense import DenseMatrix
+
+_TILE = 16  # Rows.
+Lanes = tuple[int, ...]
+Ahead = tuple[Array, int, int]  # What to prefetch: entries, a position in them, and its step.
 
 
 def group_sums(A: "DenseMatrix", groups: Array, n_groups: int) -> tuple[Array, Array]:
@@ -53,60 +58,118 @@ def _add_rows(
 def gram_times(A: "DenseMatrix", V: Array, dtype: np.dtype[Any]) -> Array:
     """Aᵀ A V for a few vectors, multiplied in `dtype` and summed over chunks in float64.
 
-    BLAS spends most of such a thin product on packing A, and then reads A a second time. Here four
-    rows meet three vectors at a time: twelve running sums, which fill the vector registers.
+    BLAS spends most of such a thin product on packing A, and then reads A a second time. Here a
+    tile of rows is centred once, and both products are taken while it is in the cache. Each keeps
+    four by three running sums, which fill the vector registers.
     """
-    (m, n), k = A.shape, V.shape[1]
+    (m, n), k, lanes = A.shape, V.shape[1], register_lanes(dtype)
+    # Whole fours of registers, and one to spare so that rows do not share their cache sets.
+    width, n_vectors = (-(-n // (4 * len(lanes))) * 4 + 1) * len(lanes), -(-k // 3) * 3
     sizes = np.abs(V).max(axis=0)  # Vectors of size 1 keep float32 clear of its limits.
     sizes[sizes == 0] = 1
-    vectors = np.zeros((-(-k // 3) * 3, n), dtype)
-    vectors[:k] = (V / sizes).T
+    vectors = aligned_zeros(n_vectors, width, dtype)
+    vectors[:k, :n] = (V / sizes).T
     X = read_only(A.X)
     mean = (np.zeros(n) if A.mean is None else A.mean).astype(np.result_type(X.dtype, dtype))
     scale = np.ones(m, dtype) if A.scale is None else A.scale.astype(dtype)
 
     def work(run: Iterator[slice]) -> Array:
-        total, part = np.zeros(vectors.shape), np.empty_like(vectors)
-        tile = np.empty((4, n), dtype)
+        total, part = np.zeros(vectors.shape), aligned_zeros(n_vectors, width, dtype)
+        tile, images = aligned_zeros(_TILE, width, dtype), aligned_zeros(n_vectors, _TILE, dtype)
         for rows in run:
             part[:] = 0
-            _accumulate(X, rows.start, rows.stop, mean, scale, vectors, tile, part)
+            _accumulate(X, rows.start, rows.stop, mean, scale, vectors, tile, images, part, lanes)
             total += part
         return total
 
     parts = share_out(work, _chunks(A), A.threads)
-    return np.sum(parts, axis=0)[:k].T * sizes
+    return np.sum(parts, axis=0)[:k, :n].T * sizes
 
 
 def _chunks(A: "DenseMatrix") -> list[slice]:
-    return chunks(A.shape[0], max(256, 2**19 // A.shape[1]))
+    return chunks(A.shape[0], max(256, 2**19 // A.shape[1] // _TILE * _TILE))
 
 
 @kernel
 def _accumulate(
-    X: Array, start: int, stop: int, mean: Array, scale: Array, V: Array, tile: Array, out: Array
+    X: Array,
+    start: int,
+    stop: int,
+    mean: Array,
+    scale: Array,
+    V: Array,
+    tile: Array,
+    images: Array,
+    out: Array,
+    lanes: Lanes,
 ) -> None:
-    for first in range(start, stop, 4):
-        for r in range(4):
-            i = min(first + r, stop - 1)
-            factor = scale[i] if first + r < stop else scale.dtype.type(0)
-            for j in range(X.shape[1]):
-                tile[r, j] = factor * (X[i, j] - mean[j])
-        for c in range(0, len(V), 3):
-            _four_by_three(tile, V[c], V[c + 1], V[c + 2], out[c], out[c + 1], out[c + 2])
+    # Memory is slower than the arithmetic. To overlap them, each of the innermost steps below asks
+    # for an equal share of the next tile, which in row order is one run of entries.
+    share = 6 * len(lanes) // len(V) + 1 if X.strides[1] == X.itemsize else 0
+    for first in range(start, stop, _TILE):
+        ahead = X[min(first + _TILE, stop - 1)], 0, share
+        for top in range(0, _TILE, 4):
+            for r in range(top, top + 4):
+                i = min(first + r, stop - 1)
+                factor = scale[i] if first + r < stop else scale.dtype.type(0)
+                _centre(X[i], mean, factor, tile[r])
+            for c in range(0, len(V), 3):
+                three = slice(c, c + 3)
+                ahead = _times(tile[top : top + 4], V[three], images[three, top:], lanes, ahead)
+        for j in range(0, X.shape[1], 4 * len(lanes)):
+            for c in range(0, len(V), 3):
+                three = slice(c, c + 3)
+                ahead = _add_adjoint_times(tile, j, images[three], out[three], lanes, ahead)
 
 
 @inline
-def _four_by_three(tile: Array, u: Array, v: Array, w: Array, p: Array, q: Array, r: Array) -> None:
-    """``[p q r] += tileᵀ (tile [u v w])``."""
-    a, b, c, d = tile[0], tile[1], tile[2], tile[3]
-    au = bu = cu = du = av = bv = cv = dv = aw = bw = cw = dw = tile.dtype.type(0)
-    for j in range(len(u)):
-        au, bu, cu, du = au + a[j] * u[j], bu + b[j] * u[j], cu + c[j] * u[j], du + d[j] * u[j]
-        av, bv, cv, dv = av + a[j] * v[j], bv + b[j] * v[j], cv + c[j] * v[j], dv + d[j] * v[j]
-        aw, bw, cw, dw = aw + a[j] * w[j], bw + b[j] * w[j], cw + c[j] * w[j], dw + d[j] * w[j]
-    for j in range(len(u)):
-        aj, bj, cj, dj = a[j], b[j], c[j], d[j]
-        p[j] += au * aj + bu * bj + cu * cj + du * dj
-        q[j] += av * aj + bv * bj + cv * cj + dv * dj
-        r[j] += aw * aj + bw * bj + cw * cj + dw * dj
+def _centre(row: Array, mean: Array, factor: Any, out: Array) -> None:
+    for j in range(len(row)):
+        out[j] = factor * (row[j] - mean[j])
+
+
+@inline
+def _ask(ahead: Ahead) -> Ahead:
+    entries, position, share = ahead
+    prefetch(entries, position)
+    return entries, position + share, share
+
+
+@inline
+def _times(rows: Array, V: Array, out: Array, lanes: Lanes, ahead: Ahead) -> Ahead:
+    """``out[:, :4] = V rowsᵀ``, for three vectors and four rows."""
+    au = bu = cu = du = av = bv = cv = dv = aw = bw = cw = dw = zeros(rows, lanes)
+    for j in range(0, rows.shape[1] - len(lanes), len(lanes)):
+        a, b = load(rows, (0, j), lanes), load(rows, (1, j), lanes)
+        c, d = load(rows, (2, j), lanes), load(rows, (3, j), lanes)
+        u, v, w = load(V, (0, j), lanes), load(V, (1, j), lanes), load(V, (2, j), lanes)
+        au, bu, cu, du = au + u * a, bu + u * b, cu + u * c, du + u * d
+        av, bv, cv, dv = av + v * a, bv + v * b, cv + v * c, dv + v * d
+        aw, bw, cw, dw = aw + w * a, bw + w * b, cw + w * c, dw + w * d
+        ahead = _ask(ahead)
+    for i, sums in enumerate(((au, bu, cu, du), (av, bv, cv, dv), (aw, bw, cw, dw))):
+        for r in range(4):
+            out[i, r] = add_lanes(sums[r])
+    return ahead
+
+
+@inline
+def _add_adjoint_times(
+    tile: Array, j: int, U: Array, out: Array, lanes: Lanes, ahead: Ahead
+) -> Ahead:
+    """``out += U tile``, for three vectors and four registers of columns from column j."""
+    step = len(lanes)
+    au = bu = cu = du = av = bv = cv = dv = aw = bw = cw = dw = zeros(tile, lanes)
+    for r in range(len(tile)):
+        a, b = load(tile, (r, j), lanes), load(tile, (r, j + step), lanes)
+        c, d = load(tile, (r, j + 2 * step), lanes), load(tile, (r, j + 3 * step), lanes)
+        u, v, w = U[0, r], U[1, r], U[2, r]
+        au, bu, cu, du = au + u * a, bu + u * b, cu + u * c, du + u * d
+        av, bv, cv, dv = av + v * a, bv + v * b, cv + v * c, dv + v * d
+        aw, bw, cw, dw = aw + w * a, bw + w * b, cw + w * c, dw + w * d
+        ahead = _ask(ahead)
+    for i, sums in enumerate(((au, bu, cu, du), (av, bv, cv, dv), (aw, bw, cw, dw))):
+        for r in range(4):
+            at = i, j + r * step
+            store(out, at, load(out, at, lanes) + sums[r])
+    return ahead

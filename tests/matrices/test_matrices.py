@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
-from srda_kz._matrices import as_matrix, centre, dense, gram, to_csr
+from srda_kz._matrices import as_matrix, centre, dense, fused, gram, to_csr
 from tests.oracles import relative_error
 
 FORMS = {
@@ -53,6 +53,16 @@ def test_centred_matrix_equals_the_one_formed(form, weighted, n):
         assert relative_error(M.gram_times(V, rough=True), A.T @ (A @ V)) < 1e-5
         assert relative_error(M.gram(rows, rough=True), A[rows].T @ A[rows]) < 1e-5
     assert_allclose(matrix.gram(), formed.T @ formed, rtol=1e-12, atol=1e-7)
+
+
+@pytest.mark.parametrize("register_bytes", [16, 32, 64])
+def test_fused_products_on_any_processor(monkeypatch, register_bytes):
+    monkeypatch.setattr(fused, "register_lanes", lambda t: (0,) * (register_bytes // t.itemsize))
+    rng = np.random.default_rng(0)
+    for m, n, k in (1, 1, 1), (16, 64, 3), (17, 65, 4), (300, 63, 48):
+        A, V = rng.normal(size=(m, n)), rng.normal(size=(n, k))
+        product = fused.gram_times(as_matrix(A, float, 1), V, np.dtype(np.float32))
+        assert relative_error(product, A.T @ A @ V) < 1e-5
 
 
 def test_gram_of_bytes_is_exact_at_its_limit():
