@@ -73,6 +73,8 @@ def dense(name: str, types: tuple[str, ...] = ()) -> None:
     peers |= {f"Ridge {s}": RidgeClassifier(solver=s) for s in ("cholesky", "lsqr")}
     if len(X) < X.shape[1] or not X.std(axis=0).all():
         del peers["LDA eigen"]  # It refuses a singular covariance.
+    if X.size > 1e8:
+        del peers["Ridge lsqr"]  # The slowest by far on the smaller sets.
     report(name, race(contenders | fits(peers, split)), split)
 
 
@@ -132,7 +134,7 @@ def memory() -> None:
 
 
 def growth() -> None:
-    header("Ten times the rows", "generated data", "rows", "seconds", "peak MB")
+    header("Ten times the rows", "generated data", "rows", "steps", "seconds", "peak MB")
     for name, generate in {
         "500 dense features": partial(generate_features, n=500, k=10),
         "50000 terms": partial(generate_documents, n=50_000, k=10),
@@ -140,7 +142,7 @@ def growth() -> None:
         splits = {m: generate(m) for m in (50_000, 500_000)}
         runs = {str(m): partial(ours().fit, *split[:2]) for m, split in splits.items()}
         for m, timed in race(runs).items():
-            row(name, m, timed.seconds, peak_bytes(runs[m]) / 1e6)
+            row(name, m, timed.result.n_iter_, timed.seconds, peak_bytes(runs[m]) / 1e6)
 
 
 def start() -> None:

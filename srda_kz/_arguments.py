@@ -33,7 +33,7 @@ def check_n_jobs(n_jobs: Any) -> int | None:
 
 
 def check_random_state(value: Any) -> None:
-    is_seed = isinstance(value, Integral) and value >= 0
+    is_seed = isinstance(value, Integral) and int(value) >= 0
     if not (is_seed or isinstance(value, np.random.RandomState | np.random.Generator | None)):
         raise ValueError(
             "random_state must be None, a non-negative integer, a RandomState or a Generator; "

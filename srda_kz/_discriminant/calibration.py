@@ -128,7 +128,8 @@ class _Head:
         def objective(scaled: Array) -> tuple[float, Array]:
             parameters = unit * scaled
             loss, gradient = self._loss(parameters, *rows)
-            return loss + penalties @ parameters**2 / 2, unit * (gradient + penalties * parameters)
+            pull = penalties * parameters
+            return loss + float(pull @ parameters) / 2, unit * (gradient + pull)
 
         bounds = [(0, None)] * len(self.rules) + [(None, None)] * self.rules[0].size
         options = {"ftol": 1e-6, "gtol": 1e-6}

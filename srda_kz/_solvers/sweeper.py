@@ -107,15 +107,17 @@ def _visit(
 
     last = len(order) - 1
     for position, i in enumerate(order):
-        # The order is random, so nothing is in the cache unless it has been asked for: the entries
-        # of the row after next, and the unknowns that those of the next row point to.
-        later, following = order[min(position + 2, last)], order[min(position + 1, last)]
+        # The order is random, so nothing is in the cache unless it has been asked for: where a
+        # distant row starts, the entries of a nearer one, and the unknowns of the next.
+        prefetch(indptr, order[min(position + 8, last)])
+        later, following = order[min(position + 4, last)], order[min(position + 1, last)]
         for p in range(indptr[later], indptr[later + 1] + 15, 16):
             prefetch(data, p)
             prefetch(indices, p)
-        prefetch(c, later)
-        prefetch(y, later)
-        prefetch(residuals, later)
+        for by_response in (c, y, residuals):
+            prefetch(by_response, later)
+        for by_row in (inverse, left, overlap):
+            prefetch(by_row, later)
         upcoming = indices[indptr[following] : indptr[following + 1]]
         row = slice(indptr[i], indptr[i + 1])
         entries, columns = data[row], indices[row]
