@@ -9,7 +9,7 @@ from srda_kz._jit import kernel
 from srda_kz._matrices import SparseMatrix
 from srda_kz._matrices.base import read_only, subtract_outer
 from srda_kz._matrices.lines import SparseLines
-from srda_kz._simd import aligned_zeros, lanes_for, load, prefetch, store
+from srda_kz._simd import aligned_zeros, lanes_for, load, prefetch, store, zeros
 from srda_kz._typing import Array
 
 
@@ -101,6 +101,8 @@ def _visit(
     data, indices, indptr, left, right, overlap = rows
     y, v, centring = unknowns
     t, along_right = load(centring, 0, lanes), load(centring, 1, lanes)
+    # Every row adds a little to those two. Summed apart, the little is not lost to rounding.
+    t_gain = along_gain = zeros(centring, lanes)
     right_square = 0.0
     for entry in right:
         right_square += entry * entry
@@ -124,7 +126,7 @@ def _visit(
 
         residual = load(c, i, lanes) - alpha * load(y, i, lanes)
         if len(left):
-            residual = residual + left[i] * along_right + overlap[i] * t
+            residual = residual + left[i] * (along_right + along_gain) + overlap[i] * (t + t_gain)
         for p in range(len(entries)):
             residual = residual - entries[p] * load(v, columns[p], lanes)
         store(residuals, i, residual)
@@ -136,11 +138,11 @@ def _visit(
             if p < len(upcoming):
                 prefetch(v, upcoming[p])
         if len(left):
-            t = t + left[i] * step
-            along_right = along_right + (overlap[i] - left[i] * right_square) * step
+            t_gain = t_gain + left[i] * step
+            along_gain = along_gain + (overlap[i] - left[i] * right_square) * step
 
-    store(centring, 0, t)
-    store(centring, 1, along_right)
+    store(centring, 0, t + t_gain)
+    store(centring, 1, along_right + along_gain)
 
 
 @kernel
