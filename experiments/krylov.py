@@ -20,6 +20,7 @@ import scipy.io
 import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import lsmr, lsqr
+from sklearn.exceptions import ConvergenceWarning
 
 from experiments.timing import header, race, row, run_sections
 from srda_kz import lstsq
@@ -47,10 +48,10 @@ SOLVERS: dict[str, Solver] = {
 
 def matrices() -> Iterator[tuple[str, Any]]:
     rng = np.random.default_rng(1)
-    gaussian = rng.normal(size=(5000, 1000))
-    yield "Gaussian 5000 × 1000", gaussian
-    turn = np.linalg.qr(rng.normal(size=(1000, 1000)))[0]
-    yield "the same, condition 100", gaussian * np.geomspace(1, 0.01, 1000) @ turn
+    yield "Gaussian 5000 × 1000", rng.normal(size=(5000, 1000))
+    turn = np.linalg.qr(rng.normal(size=(200, 200)))[0]
+    graded = rng.normal(size=(2000, 200)) * np.geomspace(1, 0.01, 200)
+    yield "dense 2000 × 200, condition 100", graded @ turn
     yield (
         "sparse 20000 × 4000, 0.2%",
         sp.csr_array(sp.random(20_000, 4000, 0.002, random_state=rng)),
@@ -66,9 +67,13 @@ def matrices() -> Iterator[tuple[str, Any]]:
 def tolerance(solver: Solver, A: Any, B: np.ndarray, X: np.ndarray, loosest: float) -> float | None:
     """The first of `loosest`, a tenth of it, and so on, at which every column is accurate."""
     for tol in loosest / 10.0 ** np.arange(round(math.log10(loosest)) + 15):
-        errors = np.linalg.norm(solver(A, B, tol) - X, axis=0) / np.linalg.norm(X, axis=0)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ConvergenceWarning)
+            errors = np.linalg.norm(solver(A, B, tol) - X, axis=0) / np.linalg.norm(X, axis=0)
         if errors.max() <= ERROR:
             return tol
+        if caught:  # It fell short of this tolerance, so a tighter one changes nothing.
+            break
     return None
 
 
