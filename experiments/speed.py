@@ -88,7 +88,7 @@ def text() -> None:
 
 def counts() -> None:
     split = load_split("news_counts")
-    models = {"ours": ours(), "ours, by name": ours(solver="sweep"), "Ridge": RidgeClassifier()}
+    models = {"ours": ours(), "Ridge": RidgeClassifier()}
     report("20 Newsgroups counts", race(fits(models, split)), split)
 
 

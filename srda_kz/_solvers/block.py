@@ -50,7 +50,9 @@ class Block:
                 "Leave sample_ratio at None, and it works without a Gram matrix.",
             )
         else:
-            self.ratio = costs.choose_sample_ratio(self.M, k, options.tol, self.singular)
+            # Wide data tend to have rows that nearly repeat, and only alpha tells those apart.
+            stiffness = costs.stiffness(problem) if self.M is not problem.A and self.alpha else 0
+            self.ratio = costs.choose_sample_ratio(self.M, k, options.tol, self.singular, stiffness)
             if self.ratio < 1 and costs.gram_fits(self.M):
                 # Should the steps come to cost twice the exact projection, make that instead.
                 self.patience = int(2 * costs.exact_cost(self.M, k) / costs.step_cost(self.M, k))

@@ -17,6 +17,7 @@ _SAMPLE_RATIOS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.
 _PLAIN_STEPS = 50
 # Above this stiffness, shuffled row sweeps are slower than conjugate gradients over sweeps.
 STIFF = 200
+_MOST_STIFFNESS = 2500  # Beyond this, the data rather than alpha set the number of steps.
 
 
 def choose_solver(problem: Problem) -> str:
@@ -28,12 +29,14 @@ def choose_solver(problem: Problem) -> str:
         return "sweep"
     ratio = stiffness(problem)
     # Row sweeps run in single precision; an accelerated step is three passes in double.
-    passes = 10 * math.sqrt(1 + min(ratio, 2500)) * (0.3 if ratio <= STIFF else 2)
+    passes = 10 * math.sqrt(1 + min(ratio, _MOST_STIFFNESS)) * (0.3 if ratio <= STIFF else 2)
     budget = max(_NEGLIGIBLE, passes * M.pass_cost(k))
     return "block" if _factor_cost(M, k) <= budget and exact_cost(M, k) <= budget else "sweep"
 
 
-def choose_sample_ratio(M: Matrix, n_vectors: int, tol: float, singular: bool) -> float:
+def choose_sample_ratio(
+    M: Matrix, n_vectors: int, tol: float, singular: bool, stiffness: float = 0
+) -> float:
     """The share of M's rows that `block` should sample: 1 for all, 0 for no Gram matrix at all."""
     if not gram_fits(M):
         return 0
@@ -42,8 +45,9 @@ def choose_sample_ratio(M: Matrix, n_vectors: int, tol: float, singular: bool) -
         return 1
     digits = -math.log10(min(max(tol, 1e-16), 0.1))
     step = step_cost(M, n_vectors)
+    plain_steps = max(_PLAIN_STEPS, 5 * math.sqrt(min(stiffness, _MOST_STIFFNESS)))
     # The exact solve is also the most accurate, so iterating has to win clearly.
-    costs = {1.0: 0.9 * exact, 0.0: _PLAIN_STEPS * digits * step}
+    costs = {1.0: 0.9 * exact, 0.0: plain_steps * digits * step}
     for ratio in () if singular else _SAMPLE_RATIOS:
         # By the Marchenko–Pastur law a step shrinks the error by √(n / sample) on Gaussian data.
         # Real data have heavier tails.

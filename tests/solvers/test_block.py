@@ -4,7 +4,7 @@ import scipy.sparse as sp
 from sklearn.exceptions import ConvergenceWarning
 
 from srda_kz import _memory, lstsq
-from srda_kz._matrices import DenseMatrix, as_matrix
+from srda_kz._matrices import DenseMatrix, as_matrix, to_csr
 from srda_kz._solvers import costs, factor
 from tests.oracles import relative_error, ridge, system
 
@@ -92,3 +92,12 @@ def test_cost_model_samples_large_data_with_few_responses(shape, n_vectors, samp
     A = as_matrix(np.empty(shape, np.float32), float, 1)
     ratio = costs.choose_sample_ratio(A, n_vectors, 1e-4, singular=False)
     assert (0 < ratio < 1) if sampled else ratio == 1
+
+
+def test_cost_model_does_not_iterate_on_stiff_sparse_data(monkeypatch):
+    monkeypatch.setattr(costs, "gram_fits", lambda M: True)
+    rng, (m, n), length = np.random.default_rng(0), (30_000, 10_000), 30
+    stored = np.ones(m * length), rng.integers(n, size=m * length), length * np.arange(m + 1)
+    M = as_matrix(to_csr(sp.csr_array(stored, shape=(m, n)), "A"), float, 1)
+    ratios = [costs.choose_sample_ratio(M, 19, 1e-4, False, stiffness) for stiffness in (1, 1e4)]
+    assert ratios == [0, 1]
