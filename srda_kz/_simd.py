@@ -3,8 +3,6 @@
 LLVM's loop vectoriser handles long loops well, but leaves a loop over a dozen responses
 scalar, and keeps no block of sums in registers. These intrinsics hold a group of numbers as one
 value. LLVM splits it into whatever width the processor has, so nothing here is tied to one machine.
-
-A kernel learns the number of lanes at compile time from the length of a tuple argument.
 """
 
 import operator
@@ -20,8 +18,10 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from srda_kz._typing import Array
 
+Lanes = tuple[int, ...]  # A kernel learns their number at compile time, from the tuple's length.
 
-def lanes_for(count: int, dtype: np.dtype[Any]) -> tuple[int, ...]:
+
+def lanes_for(count: int, dtype: np.dtype[Any]) -> Lanes:
     """Lanes for `count` numbers. Few widths are used, since each is compiled separately."""
     step = 64 // dtype.itemsize if count > 16 else 4
     width = -(-count // step) * step
@@ -30,7 +30,7 @@ def lanes_for(count: int, dtype: np.dtype[Any]) -> tuple[int, ...]:
 
 
 @cache
-def register_lanes(dtype: np.dtype[Any]) -> tuple[int, ...]:
+def register_lanes(dtype: np.dtype[Any]) -> Lanes:
     """The lanes of this processor's widest register. Left to itself, LLVM avoids AVX-512."""
     features = binding.get_host_cpu_features()
     size = 64 if features.get("avx512f") else 32 if features.get("avx") else 16

@@ -9,7 +9,16 @@ import numpy as np
 
 from srda_kz._jit import inline, kernel
 from srda_kz._matrices.base import chunks, read_only
-from srda_kz._simd import add_lanes, aligned_zeros, load, prefetch, register_lanes, store, zeros
+from srda_kz._simd import (
+    Lanes,
+    add_lanes,
+    aligned_zeros,
+    load,
+    prefetch,
+    register_lanes,
+    store,
+    zeros,
+)
 from srda_kz._threads import share_out
 from srda_kz._typing import Array
 
@@ -17,7 +26,6 @@ if TYPE_CHECKING:
     from srda_kz._matrices.dense import DenseMatrix
 
 _TILE = 16  # Rows.
-Lanes = tuple[int, ...]
 Ahead = tuple[Array, int, int]  # What to prefetch: entries, a position in them, and its step.
 
 

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from srda_kz._jit import kernel
 from srda_kz._matrices.base import chunks, read_only, subtract_outer
-from srda_kz._simd import aligned_zeros, lanes_for, load, prefetch, store
+from srda_kz._simd import Lanes, aligned_zeros, lanes_for, load, prefetch, store
 from srda_kz._threads import share_out
 from srda_kz._typing import Array
 
@@ -53,7 +53,7 @@ def gram_times(S: sp.csr_array, left: Array, right: Array, V: Array) -> Array:
 
 @kernel
 def _add_products(
-    S: Stored, left: Array, V: Array, out: Array, centring: Array, lanes: tuple[int, ...]
+    S: Stored, left: Array, V: Array, out: Array, centring: Array, lanes: Lanes
 ) -> None:
     """``out += Sᵀ A V``. `centring` holds ``rightᵀV``, and is given ``leftᵀA V`` below that."""
     data, indices, indptr = S

@@ -9,7 +9,7 @@ from srda_kz._jit import kernel
 from srda_kz._matrices import SparseMatrix
 from srda_kz._matrices.base import read_only, subtract_outer
 from srda_kz._matrices.lines import SparseLines
-from srda_kz._simd import aligned_zeros, lanes_for, load, prefetch, store, zeros
+from srda_kz._simd import Lanes, aligned_zeros, lanes_for, load, prefetch, store, zeros
 from srda_kz._typing import Array
 
 
@@ -96,7 +96,7 @@ def _visit(
     c: Array,
     unknowns: tuple[Array, Array, Array],
     residuals: Array,
-    lanes: tuple[int, ...],
+    lanes: Lanes,
 ) -> None:
     data, indices, indptr, left, right, overlap = rows
     y, v, centring = unknowns

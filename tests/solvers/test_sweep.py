@@ -75,3 +75,12 @@ def test_auto_sweeps_large_sparse_data_and_factors_small():
     b = rng.normal(size=6000)
     assert lstsq(A, b, alpha=1.0).solver == "sweep"
     assert lstsq(A[:, :100], b, alpha=1.0).solver == "block"
+
+
+def test_many_tiny_steps_all_reach_the_centring_term():
+    X, b = documents(20_000, 30)
+    matrix = centre(to_csr(X, "X"), None, np.zeros(20_000, np.intp), 1, 1).matrix
+    sweeper = Sweeper(Equations(matrix, 1.0, np.float32), 1e-7 * b)
+    sweeper.v[:], sweeper.centring[0] = matrix.right[:, None], 1  # Another way to hold x = 0.
+    sweeper.visit(np.arange(20_000))
+    assert_allclose(sweeper.centring[0], 1 + sweeper.y.sum(axis=0, dtype=float), rtol=0, atol=2e-7)
