@@ -11,7 +11,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import RidgeClassifier
 
 from srda_kz import SRDAKaczmarz
-from srda_kz._memory import require_memory
+from srda_kz._machine.memory import require_memory
 
 PEERS = ("lda", "ridge")
 

@@ -8,7 +8,7 @@ from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.preprocessing import StandardScaler
 
 from srda_kz._files import LabelledData
-from srda_kz._memory import memory_limit, require_memory
+from srda_kz._machine.memory import memory_limit, require_memory
 
 TRAIN_SHARE = 0.7
 

@@ -19,9 +19,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from srda_kz._arguments import check_count
-from srda_kz._discriminant.distributed import is_dask, map_rows
-from srda_kz._discriminant.labels import check_priors, require_two_classes
 from srda_kz._matrices import check_finite, chunks, to_csr
+from srda_kz._spectral.distributed import is_dask, map_rows
+from srda_kz._spectral.labels import check_priors, require_two_classes
 from srda_kz._typing import Array, Data
 
 _CHUNK_ENTRIES = 2**20

@@ -6,15 +6,15 @@ from numpy.typing import ArrayLike
 
 from srda_kz._arguments import check_nonnegative
 from srda_kz._discriminant.base import LinearDiscriminant, warn_if_swamped
-from srda_kz._discriminant.distributed import is_dask, reduce_moments
-from srda_kz._discriminant.labels import (
+from srda_kz._machine.threads import blas_for, count_threads, limit_blas
+from srda_kz._solvers import Request
+from srda_kz._spectral.distributed import is_dask, reduce_moments
+from srda_kz._spectral.labels import (
     check_labels,
     check_weights,
     encode,
 )
-from srda_kz._discriminant.training import TrainingSet
-from srda_kz._solvers import Request
-from srda_kz._threads import blas_for, count_threads, limit_blas
+from srda_kz._spectral.training import TrainingSet
 from srda_kz._typing import Data
 
 

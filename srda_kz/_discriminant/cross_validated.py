@@ -10,22 +10,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from srda_kz._discriminant.base import LinearDiscriminant, affine, warn_if_swamped
-from srda_kz._discriminant.calibration import Embedding, HeldOut, calibrate
 from srda_kz._discriminant.classifier import SRDAKaczmarz
-from srda_kz._discriminant.folds import Folds
-from srda_kz._discriminant.labels import check_labels, check_priors, check_weights, encode
-from srda_kz._discriminant.model import Regression
-from srda_kz._discriminant.search import (
+from srda_kz._machine.memory import require_memory
+from srda_kz._machine.threads import blas_for, count_threads
+from srda_kz._solvers import Request
+from srda_kz._spectral.calibration import Embedding, HeldOut, calibrate
+from srda_kz._spectral.folds import Folds
+from srda_kz._spectral.labels import check_labels, check_priors, check_weights, encode
+from srda_kz._spectral.model import Regression
+from srda_kz._spectral.search import (
     check_alphas,
     default_alphas,
     make_scorer,
     make_splits,
     tabulate,
 )
-from srda_kz._discriminant.training import TrainingSet
-from srda_kz._memory import require_memory
-from srda_kz._solvers import Request
-from srda_kz._threads import blas_for, count_threads
+from srda_kz._spectral.training import TrainingSet
 from srda_kz._typing import Array, Data
 
 
@@ -182,7 +182,7 @@ class SRDAKaczmarzCV(LinearDiscriminant):
                 f"Calibrating {len(classes)} classes over {scores.size} fits",
                 "Set calibrate=False, or use fewer alphas or folds.",
             )
-        scorer = make_scorer(self.scoring, weighted=folds.sample_weight is not None)
+        scorer = make_scorer(self, self.scoring, weighted=folds.sample_weight is not None)
         embeddings: dict[int, list[Embedding]] = {}
         with tqdm(total=scores.size, desc="folds × alphas", disable=not self.verbose) as bar:
             for i, (_, test) in enumerate(folds.splits):

@@ -8,17 +8,17 @@ from sklearn.exceptions import NotFittedError
 
 from srda_kz._arguments import check_count, check_nonnegative
 from srda_kz._discriminant.base import LinearDiscriminant, check_n_components, warn_if_swamped
-from srda_kz._discriminant.labels import (
+from srda_kz._machine.threads import count_threads
+from srda_kz._spectral.labels import (
     check_labels,
     check_priors,
     check_weights,
     encode,
     require_two_classes,
 )
-from srda_kz._discriminant.model import ATTRIBUTES
-from srda_kz._discriminant.moments import Moments, require_room_for_moments
-from srda_kz._discriminant.responses import ClassStatistics
-from srda_kz._threads import count_threads
+from srda_kz._spectral.model import ATTRIBUTES
+from srda_kz._spectral.moments import Moments, require_room_for_moments
+from srda_kz._spectral.responses import ClassStatistics
 from srda_kz._typing import Array, Data
 
 

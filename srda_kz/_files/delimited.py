@@ -14,7 +14,7 @@ import numpy as np
 from srda_kz._files.cells import clean, name_key
 from srda_kz._files.labelled import ReadOptions, listing
 from srda_kz._files.table import Table
-from srda_kz._memory import require_memory
+from srda_kz._machine.memory import require_memory
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _BYTE_ORDER_MARKS = {

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
+from srda_kz._machine.memory import require_memory
+from srda_kz._machine.threads import share_out
 from srda_kz._matrices.base import Centred, Matrix, chunks, read_only, squares
 from srda_kz._matrices.gram import byte_gram, sum_grams
-from srda_kz._memory import require_memory
-from srda_kz._threads import share_out
 from srda_kz._typing import Array
 
 if TYPE_CHECKING:

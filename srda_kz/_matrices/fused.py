@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from srda_kz._jit import inline, kernel
-from srda_kz._matrices.base import chunks, read_only
-from srda_kz._simd import (
+from srda_kz._machine.jit import inline, kernel
+from srda_kz._machine.simd import (
     Lanes,
     add_lanes,
     aligned_zeros,
@@ -19,7 +18,8 @@ from srda_kz._simd import (
     store,
     zeros,
 )
-from srda_kz._threads import share_out
+from srda_kz._machine.threads import share_out
+from srda_kz._matrices.base import chunks, read_only
 from srda_kz._typing import Array
 
 if TYPE_CHECKING:

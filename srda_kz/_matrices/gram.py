@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas
 
+from srda_kz._machine.threads import SMALL_GRAM, share_out
 from srda_kz._matrices.base import chunks
-from srda_kz._threads import SMALL_GRAM, share_out
 from srda_kz._typing import Array
 
 

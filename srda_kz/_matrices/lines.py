@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numba.extending import overload
 
-from srda_kz._jit import OPTIONS, inline
+from srda_kz._machine.jit import OPTIONS, inline
 from srda_kz._typing import Array
 
 

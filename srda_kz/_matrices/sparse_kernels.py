@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._jit import kernel
+from srda_kz._machine.jit import kernel
+from srda_kz._machine.simd import Lanes, aligned_zeros, lanes_for, load, prefetch, store
+from srda_kz._machine.threads import share_out
 from srda_kz._matrices.base import chunks, read_only, subtract_outer
-from srda_kz._simd import Lanes, aligned_zeros, lanes_for, load, prefetch, store
-from srda_kz._threads import share_out
 from srda_kz._typing import Array
 
 Stored = tuple[Array, Array, Array]

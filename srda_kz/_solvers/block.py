@@ -19,8 +19,8 @@ from itertools import chain, islice
 
 import numpy as np
 
+from srda_kz._machine.memory import require_memory
 from srda_kz._matrices import Matrix
-from srda_kz._memory import require_memory
 from srda_kz._solvers import costs
 from srda_kz._solvers.conjugate import (
     DOUBLE_PRECISION,

@@ -6,8 +6,8 @@ one operation of a float64 matrix product. A wrong guess costs time, never accur
 
 import math
 
+from srda_kz._machine.memory import fits_easily
 from srda_kz._matrices import Matrix, SparseMatrix
-from srda_kz._memory import fits_easily
 from srda_kz._solvers.problem import Problem
 
 # About a tenth of a second. Below this, an exact answer is worth more than the time saved.

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
+from srda_kz._machine.threads import blas_for, limit_blas
 from srda_kz._solvers.costs import choose_solver, stiffness
 from srda_kz._solvers.options import Callback, Options, Request
 from srda_kz._solvers.problem import Method, Problem
 from srda_kz._solvers.progress import Progress
 from srda_kz._solvers.registry import SOLVERS
 from srda_kz._solvers.stopping import Solution, follow, norms, worst_residual
-from srda_kz._threads import blas_for, limit_blas
 from srda_kz._typing import Array
 
 

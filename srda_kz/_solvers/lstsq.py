@@ -9,13 +9,13 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from srda_kz._arguments import check_nonnegative
+from srda_kz._machine.memory import require_memory
+from srda_kz._machine.threads import count_threads, limit_blas
 from srda_kz._matrices import as_matrix, check_entries, to_csr
-from srda_kz._memory import require_memory
 from srda_kz._solvers.dispatch import solve
 from srda_kz._solvers.options import Callback, Request
 from srda_kz._solvers.problem import Problem
 from srda_kz._solvers.stopping import norms
-from srda_kz._threads import count_threads, limit_blas
 from srda_kz._typing import Array, Data
 
 

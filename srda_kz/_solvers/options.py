@@ -15,7 +15,7 @@ from srda_kz._arguments import (
     check_random_state,
     draw_seed,
 )
-from srda_kz._memory import require_memory
+from srda_kz._machine.memory import require_memory
 from srda_kz._solvers.registry import SOLVERS
 from srda_kz._typing import Array, Data
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._jit import kernel
+from srda_kz._machine.jit import kernel
+from srda_kz._machine.simd import Lanes, aligned_zeros, lanes_for, load, prefetch, store, zeros
 from srda_kz._matrices import SparseMatrix
 from srda_kz._matrices.base import read_only, subtract_outer
 from srda_kz._matrices.lines import SparseLines
-from srda_kz._simd import Lanes, aligned_zeros, lanes_for, load, prefetch, store, zeros
 from srda_kz._typing import Array
 
 

@@ -62,7 +62,7 @@ def test_lda_is_listed_with_its_reason_on_sparse_data():
 
 
 def test_a_peer_that_would_outgrow_memory_is_not_started(monkeypatch):
-    monkeypatch.setattr("srda_kz._memory.memory_limit", lambda: 1000)
+    monkeypatch.setattr("srda_kz._machine.memory.memory_limit", lambda: 1000)
     outcomes = run(IRIS, choose_methods([], PEERS, {"alpha": 1.0}), ONCE)
     assert [outcome.failure.endswith("It was not started.") for outcome in outcomes] == [True] * 2
 

@@ -85,6 +85,6 @@ def test_short_of_memory_pixels_become_float32_and_then_are_refused(monkeypatch)
     data = LabelledData.from_labels(np.ones((100, 10), np.uint8), y)
     monkeypatch.setattr(splits, "memory_limit", lambda: 10_000)
     assert make_split(data, LAST_30, None).X_train.dtype == np.float32
-    monkeypatch.setattr("srda_kz._memory.memory_limit", lambda: 3_000)
+    monkeypatch.setattr("srda_kz._machine.memory.memory_limit", lambda: 3_000)
     with pytest.raises(MemoryError, match="as float32"):
         make_split(data, LAST_30, None)

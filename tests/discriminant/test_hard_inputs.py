@@ -14,7 +14,8 @@ from sklearn.datasets import load_iris
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.preprocessing import scale
 
-from srda_kz import SRDAKaczmarz, SRDAKaczmarzCV, _memory
+from srda_kz import SRDAKaczmarz, SRDAKaczmarzCV
+from srda_kz._machine import memory
 from srda_kz._solvers import SOLVERS
 from tests.oracles import blobs, lda_probabilities
 
@@ -262,7 +263,7 @@ def test_thousands_of_classes_need_no_square_of_them(name):
 
 
 def test_a_job_too_large_is_refused_with_its_size(make, monkeypatch):
-    monkeypatch.setattr(_memory, "memory_limit", lambda: 10**9)
+    monkeypatch.setattr(memory, "memory_limit", lambda: 10**9)
     X = sp.eye_array(40, 10**8, format="csr")
     with pytest.raises(MemoryError, match=r"needs [\d,.]+ GB.*may use 1.0 GB.*[Rr]educe"):
         make().fit(X, np.arange(40) % 20)

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
 from srda_kz import IncrementalSRDA, SRDAKaczmarz
-from srda_kz._discriminant.model import ATTRIBUTES
-from srda_kz._discriminant.moments import Moments
+from srda_kz._spectral.model import ATTRIBUTES
+from srda_kz._spectral.moments import Moments
 from tests.oracles import blobs
 
 

@@ -3,7 +3,8 @@ import pytest
 import scipy.sparse as sp
 from sklearn.exceptions import ConvergenceWarning
 
-from srda_kz import _memory, lstsq
+from srda_kz import lstsq
+from srda_kz._machine import memory
 from srda_kz._matrices import DenseMatrix, as_matrix, to_csr
 from srda_kz._solvers import costs, factor
 from tests.oracles import relative_error, ridge, system
@@ -49,7 +50,7 @@ def test_columns_that_the_sample_misses():
 @pytest.mark.parametrize("alpha", [0.0, 0.1])
 def test_without_room_for_a_gram_matrix(monkeypatch, shape, alpha):
     A, b = system(*shape)
-    monkeypatch.setattr(_memory, "memory_limit", lambda: 200**2 * 8)
+    monkeypatch.setattr(memory, "memory_limit", lambda: 200**2 * 8)
     monkeypatch.delattr(DenseMatrix, "gram")
     result = lstsq(A, b, alpha=alpha, tol=1e-11)
     assert result.solver == "block"

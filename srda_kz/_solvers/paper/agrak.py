@@ -1,6 +1,6 @@
 """Algorithm 3: the accelerated greedy randomized augmented Kaczmarz method."""
 
-from srda_kz._jit import kernel
+from srda_kz._machine.jit import kernel
 from srda_kz._solvers.paper.greedy import (
     GreedyMethod,
     Tracker,

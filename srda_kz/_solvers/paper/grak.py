@@ -1,6 +1,6 @@
 """Algorithm 2, the greedy randomized augmented Kaczmarz method, and its relaxed variant."""
 
-from srda_kz._jit import kernel
+from srda_kz._machine.jit import kernel
 from srda_kz._solvers.paper.greedy import (
     GreedyMethod,
     Tracker,

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from srda_kz._jit import inline
+from srda_kz._machine.jit import inline
+from srda_kz._machine.memory import fits_easily
 from srda_kz._matrices import DenseMatrix
 from srda_kz._matrices.lines import Lines, add_products
-from srda_kz._memory import fits_easily
 from srda_kz._solvers.options import Options
 from srda_kz._solvers.paper import system as moves
 from srda_kz._solvers.paper.method import PaperMethod, Run

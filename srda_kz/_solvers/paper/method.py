@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from srda_kz._jit import kernel
+from srda_kz._machine.jit import kernel
+from srda_kz._machine.memory import fits_easily, require_memory
 from srda_kz._matrices import Matrix
-from srda_kz._memory import fits_easily, require_memory
 from srda_kz._solvers.factor import Factor
 from srda_kz._solvers.options import Options
 from srda_kz._solvers.paper.system import State, System, square

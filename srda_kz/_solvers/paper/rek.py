@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from srda_kz._jit import kernel
+from srda_kz._machine.jit import kernel
 from srda_kz._solvers.options import Options
 from srda_kz._solvers.paper.method import PaperMethod, Run, draw_by_weight
 from srda_kz._solvers.paper.system import (

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from srda_kz._jit import inline
+from srda_kz._machine.jit import inline
+from srda_kz._machine.memory import fits_easily
+from srda_kz._machine.simd import prefetch
 from srda_kz._matrices import DenseMatrix, Matrix
-from srda_kz._memory import fits_easily
-from srda_kz._simd import prefetch
 from srda_kz._solvers.paper.system import State
 from srda_kz._typing import Array
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from srda_kz._jit import inline, kernel
+from srda_kz._machine.jit import inline, kernel
 from srda_kz._solvers.options import Options
 from srda_kz._solvers.paper.method import PaperMethod, Run, draw_by_weight
 from srda_kz._solvers.paper.screen import Screen, Workspace, bound_distances, make_screen

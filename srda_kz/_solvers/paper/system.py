@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from srda_kz._jit import inline
+from srda_kz._machine.jit import inline
 from srda_kz._matrices.lines import Lines, add, add_entry, dot
 from srda_kz._typing import Array
 

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from srda_kz._discriminant.labels import Labels
-from srda_kz._discriminant.model import Regression
-from srda_kz._discriminant.responses import ClassStatistics, Responses
+from srda_kz._machine.memory import require_memory
 from srda_kz._matrices import Matrix, centre, check_entries
-from srda_kz._memory import require_memory
 from srda_kz._solvers import Problem, Request, Solution, is_direct, solve, solve_path
+from srda_kz._spectral.labels import Labels
+from srda_kz._spectral.model import Regression
+from srda_kz._spectral.responses import ClassStatistics, Responses
 from srda_kz._typing import Array, Data
 
 

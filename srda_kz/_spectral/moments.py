@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas
 
-from srda_kz._discriminant.labels import Labels
-from srda_kz._discriminant.model import Regression
-from srda_kz._discriminant.responses import ClassStatistics, Responses
-from srda_kz._discriminant.training import read_rows
-from srda_kz._memory import require_memory
+from srda_kz._machine.memory import require_memory
+from srda_kz._machine.threads import blas_for
 from srda_kz._solvers import solve_gram
-from srda_kz._threads import blas_for
+from srda_kz._spectral.labels import Labels
+from srda_kz._spectral.model import Regression
+from srda_kz._spectral.responses import ClassStatistics, Responses
+from srda_kz._spectral.training import read_rows
 from srda_kz._typing import Array, Data
 
 

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._discriminant.labels import check_labels, check_weights, class_factors, encode
-from srda_kz._discriminant.moments import Moments, require_room_for_moments
 from srda_kz._matrices import to_csr
+from srda_kz._spectral.labels import check_labels, check_weights, class_factors, encode
+from srda_kz._spectral.moments import Moments, require_room_for_moments
 from srda_kz._typing import Array, Data
 
 T = TypeVar("T")

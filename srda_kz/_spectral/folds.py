@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._discriminant.labels import Labels, encode
-from srda_kz._discriminant.model import Regression
-from srda_kz._discriminant.moments import Moments
-from srda_kz._discriminant.training import TrainingSet
-from srda_kz._memory import fits_easily
+from srda_kz._machine.memory import fits_easily
 from srda_kz._solvers import Request
+from srda_kz._spectral.labels import Labels, encode
+from srda_kz._spectral.model import Regression
+from srda_kz._spectral.moments import Moments
+from srda_kz._spectral.training import TrainingSet
 from srda_kz._typing import Array, Data
 
 Split = tuple[Array, Array]

@@ -15,7 +15,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.optimize import minimize
 
-from srda_kz._discriminant.model import Regression, linear_rule
+from srda_kz._spectral.model import Regression, linear_rule
 from srda_kz._typing import Array
 
 # L2 penalties beside the mean log-loss, where the classes have unit variance. The last is also

@@ -12,9 +12,8 @@ from sklearn.metrics import check_scoring
 from sklearn.model_selection import StratifiedGroupKFold, check_cv
 
 from srda_kz._arguments import check_nonnegative
-from srda_kz._discriminant.classifier import SRDAKaczmarz
-from srda_kz._discriminant.folds import Split
-from srda_kz._discriminant.training import TrainingSet
+from srda_kz._spectral.folds import Split
+from srda_kz._spectral.training import TrainingSet
 from srda_kz._typing import Array, Data
 
 
@@ -53,10 +52,10 @@ def make_splits(cv: Any, X: Data, y: Array, groups: Any) -> list[Split]:
     return splits
 
 
-def make_scorer(scoring: Any, weighted: bool) -> Callable[..., float]:
+def make_scorer(estimator: Any, scoring: Any, weighted: bool) -> Callable[..., float]:
     if not (scoring is None or isinstance(scoring, str) or callable(scoring)):
         raise ValueError(f"scoring must be None, a name or a callable; got {scoring!r}.")
-    scorer = check_scoring(SRDAKaczmarz(), scoring)
+    scorer = check_scoring(estimator, scoring)
     parameters = inspect.signature(scorer).parameters.values()
     if weighted and not any(
         p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in parameters
@@ -64,7 +63,7 @@ def make_scorer(scoring: Any, weighted: bool) -> Callable[..., float]:
         warnings.warn("scoring takes no sample_weight, so the scores are unweighted.", stacklevel=4)
         weighted = False
 
-    def score(model: SRDAKaczmarz, X: Data, y: Array, weights: Array | None) -> float:
+    def score(model: Any, X: Data, y: Array, weights: Array | None) -> float:
         if weighted and not np.any(weights):
             return np.nan
         try:

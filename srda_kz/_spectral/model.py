@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srda_kz._discriminant.responses import ClassStatistics, Responses
-from srda_kz._discriminant.rotation import Rotation, rotate
 from srda_kz._solvers import Solution
+from srda_kz._spectral.responses import ClassStatistics, Responses
+from srda_kz._spectral.rotation import Rotation, rotate
 from srda_kz._typing import Array
 
 ATTRIBUTES = (

@@ -15,8 +15,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info
 
 from srda_kz import SRDAKaczmarz, lstsq
+from srda_kz._machine.threads import limit_blas
 from srda_kz._solvers import SOLVERS
-from srda_kz._threads import limit_blas
 from tests.oracles import blobs
 
 

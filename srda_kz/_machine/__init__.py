@@ -1,0 +1,1 @@
+"""The machine: its threads, its memory, its compiler and its vector instructions."""
