@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas
 
-from srda_kz._machine.threads import SMALL_GRAM, share_out
+from srda_kz._machine.threads import LARGEST_SYRK, SMALL_GRAM, share_out
 from srda_kz._matrices.base import chunks
 from srda_kz._typing import Array
 
@@ -50,6 +50,12 @@ def sum_grams(
 
 def _lower_gram(block: Array, lower: Array, keep: bool) -> Array:
     """Put blockᴴ block in a Fortran-ordered lower triangle, or add it if `keep`."""
+    if len(lower) > LARGEST_SYRK:
+        for panel in chunks(len(lower), 1024):
+            below = slice(panel.start, None)
+            product = (block[:, panel].T @ block[:, below].conj()).T
+            lower[below, panel] = lower[below, panel] + product if keep else product
+        return lower
     update = blas.get_blas_funcs("herk" if np.iscomplexobj(lower) else "syrk", dtype=lower.dtype)
     operand, transpose = (block, 2) if block.flags.f_contiguous else (block.conj().T, 0)
     return update(1.0, operand, beta=float(keep), c=lower, trans=transpose, lower=1, overwrite_c=1)

@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 import scipy.linalg as la
 
+from srda_kz._machine.threads import blas_for_syrk
 from srda_kz._matrices import chunks
 from srda_kz._typing import Array
 
@@ -46,7 +47,8 @@ class Factor:
         n = len(scaled)
         cutoff = 10 * max(n, 100) * np.finfo(float).eps
         pstrf = la.get_lapack_funcs("pstrf", (scaled,))
-        lower, order, rank, _ = pstrf(scaled, tol=cutoff, lower=1, overwrite_a=1)
+        with blas_for_syrk(n):
+            lower, order, rank, _ = pstrf(scaled, tol=cutoff, lower=1, overwrite_a=1)
         self._kept, dependent = order[:rank] - 1, order[rank:] - 1
         self._lower = np.asfortranarray(lower[:rank, :rank])
         if rank < n:

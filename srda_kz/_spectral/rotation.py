@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from srda_kz._machine.threads import blas_for_syrk
 from srda_kz._solvers import Solution
 from srda_kz._typing import Array
 
@@ -33,7 +34,8 @@ def rotate(solution: Solution, rhs: Array, total_weight: float) -> Rotation:
     spanned = sizes > 1e-14 * max(sizes[-1], 0)
     whitening = axes[:, spanned] / np.sqrt(sizes[spanned])
     between_root = between_root @ whitening
-    shares, turn = np.linalg.eigh(between_root.T @ between_root)
+    with blas_for_syrk(between_root.shape[1]):
+        shares, turn = np.linalg.eigh(between_root.T @ between_root)
     between, turn = shares[::-1].clip(0, 1), whitening @ turn[:, ::-1]
     within = 1 - between
     if np.any(within < _LEAST_WITHIN):

@@ -26,6 +26,7 @@ def size(request, monkeypatch):
         monkeypatch.setattr(dense, "_SMALL_ENTRIES", 0)
         monkeypatch.setattr(dense, "_CHUNK_ENTRIES", 2**13)
         monkeypatch.setattr(gram, "SMALL_GRAM", 100)
+        monkeypatch.setattr(gram, "LARGEST_SYRK", 120)
 
 
 @pytest.mark.parametrize("form", FORMS)
