@@ -1,6 +1,5 @@
-"""What the three estimators share: input checks, and everything that a fitted model does."""
+"""What the estimators share: input checks, and everything that a fitted model does."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -19,15 +18,26 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from srda_kz._arguments import check_count
-from srda_kz._matrices import check_finite, chunks, to_csr
-from srda_kz._spectral.distributed import is_dask, map_rows
-from srda_kz._spectral.labels import check_priors, require_two_classes
+from srda_kz._machine.threads import blas_for, count_threads, limit_blas
+from srda_kz._matrices import check_unmasked, is_dask, to_csr
+from srda_kz._matrices.affine import affine
+from srda_kz._matrices.blocks import cut_like, with_known_rows
+from srda_kz._spectral.distributed import encode_lazily
+from srda_kz._spectral.labels import (
+    Labels,
+    check_labels,
+    check_priors,
+    check_weights,
+    encode,
+    is_text_dtype,
+    require_two_classes,
+)
+from srda_kz._spectral.model import Regression
 from srda_kz._typing import Array, Data
 
-_CHUNK_ENTRIES = 2**20
 # The version of the saved state. A change of that state, or of an estimator's module, needs a
-# new number, a migration in `__setstate__`, and a saved model in the tests.
-FORMAT = 1
+# new number, a migration like `_migrate_from_1`, and a saved model in the tests.
+FORMAT = 2
 
 
 class LinearDiscriminant(
@@ -37,6 +47,8 @@ class LinearDiscriminant(
 
     n_components: int | None
     priors: Any
+    class_weight: Any
+    n_jobs: int | None
     n_features_in_: int
     classes_: Array
     priors_: Array
@@ -74,10 +86,22 @@ class LinearDiscriminant(
         """
         check_is_fitted(self)
         single = getattr(X, "dtype", None) == np.float32  # Sparse input loses its type next.
-        X = self._check_rows(X, reset=False, lazy=True)
+        X = self._check_rows(X, reset=False)
         dtype = np.float32 if single or X.dtype == np.float32 else np.float64
         scalings = self.scalings_[:, : self._n_features_out]
         return affine(X, scalings, -self.xbar_ @ scalings, partial(np.asarray, dtype=dtype))
+
+    def score(self, X: Data, y: Any, sample_weight: Any = None) -> float:
+        """The share of the rows, or of their weight, that `predict` gets right."""
+        check_unmasked(y, "y")
+        if not is_dask(X):
+            return super().score(X, y.astype(object) if is_text_dtype(y) else y, sample_weight)
+        X = with_known_rows(X)
+        right = self.predict(X) == cut_like(X, y, "y")
+        if sample_weight is None:
+            return float(right.mean())
+        weights = cut_like(X, sample_weight, "sample_weight")
+        return float((right * weights).sum() / weights.sum())
 
     @property
     def _n_features_out(self) -> int:
@@ -94,34 +118,32 @@ class LinearDiscriminant(
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
-        if state.pop("_format") > FORMAT:
+        version = state.pop("_format")
+        if version > FORMAT:
             raise ValueError(
                 "This model was saved by a later release of srda-kz. Upgrade to load it."
             )
         super().__setstate__(state)
+        if version < 2:
+            self._migrate_from_1()
+
+    def _migrate_from_1(self) -> None:
+        """Add the parameters and attributes that format 1 lacked."""
 
     def _classify(self, X: Data, finish: Callable[[Array], Array]) -> Array:
         check_is_fitted(self)
-        return affine(
-            self._check_rows(X, reset=False, lazy=True), self.coef_.T, self.intercept_, finish
-        )
+        return affine(self._check_rows(X, reset=False), self.coef_.T, self.intercept_, finish)
 
-    def _check_rows(self, X: Data, reset: bool, lazy: bool = False) -> Data:
+    def _check_rows(self, X: Data, reset: bool) -> Data:
         """Check the form of X without reading it; its values are checked as they are used."""
         if is_dask(X):
-            if not lazy:
-                raise ValueError(
-                    f"{type(self).__name__} cannot be fitted to a Dask collection. Use "
-                    "SRDAKaczmarz, or pass rows that are in memory."
-                )
             if not hasattr(X, "rechunk") or X.ndim != 2 or X.dtype.kind not in "biuf":
                 raise ValueError(
                     "X must be a 2D Dask array of real numbers. For a Dask DataFrame, pass "
                     "X.to_dask_array(lengths=True)."
                 )
             return validate_data(self, X, reset=reset, skip_check_array=True)
-        if np.ma.is_masked(X):
-            raise ValueError("X has masked entries. Impute or drop the missing values.")
+        check_unmasked(X, "X")
         if type(X) in (np.ndarray, np.memmap) and X.ndim == 2 and X.size and X.dtype.kind in "biuf":
             return validate_data(self, np.asarray(X), reset=reset, skip_check_array=True)
         if sp.issparse(X):
@@ -132,18 +154,37 @@ class LinearDiscriminant(
             return to_csr(X, "X")
         return X if X.dtype.kind in "biuf" else X.astype(np.float64)
 
+    def _check_training(
+        self, X: Data, y: Any, sample_weight: Any
+    ) -> tuple[Data, Labels, Array | None]:
+        """Check all that `fit` is given, and return the rows, their labels and the priors."""
+        X = with_known_rows(self._check_rows(X, reset=True))
+        if is_dask(X):
+            labels = encode_lazily(X, y, sample_weight, self.class_weight)
+        else:
+            y = check_labels(y, X.shape[0])
+            labels = encode(y, check_weights(sample_weight, len(y)), self.class_weight)
+        return X, labels, self._check_classes(labels.named, labels.classes)
+
     def _check_classes(self, named: Array, classes: Array) -> Array | None:
         """Check the parameters that depend on the classes, and return the priors."""
         require_two_classes(classes)
         check_n_components(self.n_components, len(classes), self.n_features_in_)
         return check_priors(self.priors, named, classes)
 
+    def _adopt(self, regression: Regression, priors: Array | None) -> None:
+        """Rotate the solution into the fitted attributes."""
+        regression.solution.warn(stacklevel=4)
+        with blas_for(regression.solution.x.shape, count_threads(self.n_jobs)):
+            self.__dict__.update(regression.attributes(priors, self.n_components))
+
     @contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
-        """Leave the estimator as it was if the block fails or is interrupted."""
+    def _fitting(self) -> Iterator[None]:
+        """Leave the estimator as it was if the block fails, and let BLAS have threads on request."""
         before = dict(vars(self))
         try:
-            yield
+            with limit_blas(1):
+                yield
         except BaseException:
             self.__dict__.clear()
             self.__dict__.update(before)
@@ -156,48 +197,6 @@ def check_n_components(n_components: Any, n_classes: int, n_features: int) -> No
         raise ValueError(
             f"n_components={n_components} is more than min(n_classes - 1, n_features) = {most}."
         )
-
-
-def warn_if_swamped(alpha: float, scatter: float) -> None:
-    """Warn where alpha is so far above the whole scatter that the model learns next to nothing."""
-    if 0 < scatter < 1e-3 * alpha:
-        warnings.warn(
-            f"alpha={alpha:g} swamps the data, whose total scatter is {scatter:.1e}: predictions "
-            "will follow the priors. Lower alpha, rescale the features (StandardScaler), or let "
-            "SRDAKaczmarzCV choose.",
-            UserWarning,
-            stacklevel=3,
-        )
-
-
-def affine(
-    X: Data, weights: Array, offset: Array, finish: Callable[[Array], Array] = np.asarray
-) -> Array:
-    """``finish(X @ weights + offset)``, in chunks, so that X is never converted whole."""
-    if is_dask(X):
-        return map_rows(X, partial(affine, weights=weights, offset=offset, finish=finish))
-    # Doubles need no conversion, and BLAS is fastest on all of them at once.
-    converted = 0 if X.dtype == np.float64 else X.shape[1]
-    size = _CHUNK_ENTRIES // max(converted, weights.shape[1])
-    if X.shape[0] <= size:
-        return finish(_scores(X, weights, offset))
-    result = None
-    for rows in chunks(X.shape[0], size):
-        part = finish(_scores(X[rows], weights, offset))
-        result = np.empty((X.shape[0], *part.shape[1:]), part.dtype) if result is None else result
-        result[rows] = part
-    return np.asarray(result)
-
-
-def _scores(X: Data, weights: Array, offset: Array) -> Array:
-    with np.errstate(invalid="ignore", over="ignore"):
-        scores = X.astype(np.float64, copy=False) @ weights
-    # NaN or infinity anywhere in a row shows in its scores, even against a weight of zero.
-    if not np.isfinite(scores).all():
-        check_finite(X, "X")
-        raise ValueError("X has values too large to compute with.")
-    scores += offset
-    return scores
 
 
 def _per_class(scores: Array) -> Array:

@@ -1,19 +1,18 @@
 """The main estimator."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from srda_kz._arguments import check_nonnegative
-from srda_kz._discriminant.base import LinearDiscriminant, warn_if_swamped
-from srda_kz._machine.threads import blas_for, count_threads, limit_blas
+from srda_kz._discriminant.base import LinearDiscriminant
+from srda_kz._machine.threads import count_threads
+from srda_kz._matrices import is_dask
 from srda_kz._solvers import Request
-from srda_kz._spectral.distributed import is_dask, reduce_moments
-from srda_kz._spectral.labels import (
-    check_labels,
-    check_weights,
-    encode,
-)
+from srda_kz._spectral.model import Regression
+from srda_kz._spectral.penalty import DEFAULT_ALPHA, check_alpha, regress
+from srda_kz._spectral.shrinkage import check_shrinkage, regress_shrunk
 from srda_kz._spectral.training import TrainingSet
 from srda_kz._typing import Data
 
@@ -27,15 +26,20 @@ class SRDAKaczmarz(LinearDiscriminant):
 
     Parameters
     ----------
-    alpha : float, default=1.0
-        The penalty α, as in `sklearn.linear_model.Ridge`. At 0 the model is plain LDA, and W is
-        the solution of least norm.
+    alpha : "auto", float or array-like of shape (n_features,), default=1.0
+        The penalty α. ``"auto"`` chooses it by the leave-one-out error, whatever the unit of the
+        features, and is the setting to start with. A number is as in `sklearn.linear_model.Ridge`;
+        at 0 the model is plain LDA, and W is the solution of least norm. An array gives each
+        feature its own penalty. Where the default does harm, `fit` warns.
+    shrinkage : "auto" or float in [0, 1], optional
+        In place of `alpha`: the covariance of ``LinearDiscriminantAnalysis(solver="lsqr",
+        shrinkage=shrinkage)``.
     n_components : int, optional
         The columns of `transform`; at most, and by default, ``min(n_classes - 1, n_features)``.
         Predictions always use all directions.
-    priors : array-like of shape (n_classes,), optional
-        Class probabilities, scaled to sum to 1. They move the class offsets only. By default, the
-        weighted class frequencies.
+    priors : array-like of shape (n_classes,), dict or pandas Series, optional
+        Class probabilities, in the order of `classes_` or by label, scaled to sum to 1. They move
+        the class offsets only. By default, the weighted class frequencies.
     class_weight : dict or "balanced", optional
         Multiplies the sample weights.
     solver : str, default="auto"
@@ -50,6 +54,9 @@ class SRDAKaczmarz(LinearDiscriminant):
 
     Attributes
     ----------
+    alpha_ : float or ndarray of shape (n_features,)
+        The penalty that was used. Given as `alpha`, it makes the same model. With a numeric
+        `shrinkage` it makes the same directions, and with ``"auto"`` similar ones.
     classes_ : ndarray of shape (n_classes,)
         The labels that have positive weight.
     priors_ : ndarray of shape (n_classes,)
@@ -84,7 +91,7 @@ class SRDAKaczmarz(LinearDiscriminant):
     >>> from sklearn.datasets import load_iris
     >>> from srda_kz import SRDAKaczmarz
     >>> X, y = load_iris(return_X_y=True)
-    >>> model = SRDAKaczmarz().fit(X, y)
+    >>> model = SRDAKaczmarz(alpha="auto").fit(X, y)
     >>> model.score(X, y)
     0.98
     >>> model.transform(X).shape
@@ -93,8 +100,9 @@ class SRDAKaczmarz(LinearDiscriminant):
 
     def __init__(
         self,
-        alpha: float = 1.0,
+        alpha: float | ArrayLike | str = 1.0,
         *,
+        shrinkage: float | str | None = None,
         n_components: int | None = None,
         priors: ArrayLike | None = None,
         class_weight: dict[Any, float] | str | None = None,
@@ -109,6 +117,7 @@ class SRDAKaczmarz(LinearDiscriminant):
         verbose: bool = False,
     ) -> None:
         self.alpha = alpha
+        self.shrinkage = shrinkage
         self.n_components = n_components
         self.priors = priors
         self.class_weight = class_weight
@@ -132,35 +141,24 @@ class SRDAKaczmarz(LinearDiscriminant):
         sample_weight : array-like of shape (n_samples,), optional
             A weight of 2 counts a row twice.
         """
-        alpha, request = check_nonnegative("alpha", self.alpha), Request.of(self)
-        threads = count_threads(self.n_jobs)
-        with self._all_or_nothing(), limit_blas(1):
-            X = self._check_rows(X, reset=True, lazy=True)
-            if is_dask(X):
-                _require_direct(request)
-                moments, priors = reduce_moments(
-                    X, y, sample_weight, self.class_weight, self._check_classes
-                )
-                warn_if_swamped(alpha, moments.scatter.trace())
-                with blas_for(moments.scatter.shape, threads):
-                    regression = moments.regress(alpha)
-            else:
-                y = check_labels(y, X.shape[0])
-                labels = encode(y, check_weights(sample_weight, len(y)), self.class_weight)
-                priors = self._check_classes(labels.named, labels.classes)
-                data = TrainingSet(request.arrange(X), labels, threads)
-                warn_if_swamped(alpha, data.column_scatter.sum())
-                regression = data.regress(alpha, request)
-            regression.solution.warn()
-            with blas_for(regression.solution.x.shape, threads):
-                self.__dict__.update(regression.attributes(priors, self.n_components))
+        request, threads = Request.of(self), count_threads(self.n_jobs)
+        request.require_rows(has_rows=not is_dask(X))
+        with self._fitting():
+            X, labels, priors = self._check_training(X, y, sample_weight)
+            regress = self._check_penalty()
+            data = TrainingSet.read(request.arrange(X), labels, threads)
+            self._adopt(regress(data, request=request), priors)
         return self
 
+    def _check_penalty(self) -> Callable[..., Regression]:
+        alpha = check_alpha(self.alpha, self.n_features_in_)
+        if self.shrinkage is None:
+            return partial(regress, alpha=alpha)
+        if not (isinstance(alpha, float) and alpha == DEFAULT_ALPHA):
+            raise ValueError("shrinkage takes the place of alpha. Give only one of them.")
+        return partial(regress_shrunk, shrinkage=check_shrinkage(self.shrinkage))
 
-def _require_direct(request: Request) -> None:
-    if not request.allows_direct:
-        raise ValueError(
-            "A Dask array is read once, for the exact projection of solver 'block'. Leave solver "
-            "and sample_ratio at their defaults, or pass data in memory and run the other solvers "
-            "under joblib.parallel_config(backend='dask')."
-        )
+    def _migrate_from_1(self) -> None:
+        self.shrinkage = None
+        if "coef_" in vars(self):
+            self.alpha_ = self.alpha

@@ -2,29 +2,28 @@
 
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from srda_kz._discriminant.base import LinearDiscriminant, affine, warn_if_swamped
+from srda_kz._arguments import check_flag
+from srda_kz._discriminant.base import LinearDiscriminant
 from srda_kz._discriminant.classifier import SRDAKaczmarz
-from srda_kz._machine.memory import require_memory
 from srda_kz._machine.threads import blas_for, count_threads
+from srda_kz._matrices import is_dask
+from srda_kz._matrices.blocks import gather, with_known_rows
 from srda_kz._solvers import Request
-from srda_kz._spectral.calibration import Embedding, HeldOut, calibrate
-from srda_kz._spectral.folds import Folds
+from srda_kz._spectral.calibration import calibrate
+from srda_kz._spectral.folds import Folds, make_splits
+from srda_kz._spectral.grid import check_alphas, default_alphas, warn_of_unequal_scales
 from srda_kz._spectral.labels import check_labels, check_priors, check_weights, encode
 from srda_kz._spectral.model import Regression
-from srda_kz._spectral.search import (
-    check_alphas,
-    default_alphas,
-    make_scorer,
-    make_splits,
-    tabulate,
-)
+from srda_kz._spectral.penalty import is_swamped, warn_of_swamping
+from srda_kz._spectral.scoring import Scorer, TestRows
+from srda_kz._spectral.search import Search
 from srda_kz._spectral.training import TrainingSet
 from srda_kz._typing import Array, Data
 
@@ -39,13 +38,14 @@ class SRDAKaczmarzCV(LinearDiscriminant):
     ----------
     alphas : array-like of shape (n_alphas,), optional
         The candidates; the first of the best is chosen. The default is a geometric grid scaled to
-        the scatter of the columns, so the unit of the features does not matter.
+        the scatter of the columns, so the unit of the features does not matter. It grows while
+        its best value is at an edge, and the held-out squared error breaks its ties.
     cv : int, splitter or iterable of index pairs, default=5
         An integer gives stratified folds, no more of them than the largest class has rows, that
         keep `groups` together if any are passed.
     scoring : str or callable, optional
         As in `sklearn.model_selection.GridSearchCV`; by default accuracy. It scores the Gaussian
-        rule of each fold, with the sample weights.
+        rule of each fold, with the sample weights. A callable gets a data frame if X is one.
     calibrate : bool, default=True
         Decide by a multinomial logistic regression, fitted on the embeddings of held-out rows, in
         place of the Gaussian rule. The model stays linear, and `transform` is the same.
@@ -125,93 +125,69 @@ class SRDAKaczmarzCV(LinearDiscriminant):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
+        X : array-like, sparse matrix or dense Dask array of shape (n_samples, n_features)
         y : array-like of shape (n_samples,)
         sample_weight : array-like of shape (n_samples,), optional
         groups : array-like of shape (n_samples,), optional
             Passed to the splitter.
         """
-        request = replace(Request.of(self), verbose=False)
-        if not isinstance(self.calibrate, bool | np.bool_):
-            raise ValueError(f"calibrate must be True or False; got {self.calibrate!r}.")
-        threads = count_threads(self.n_jobs)
-        with self._all_or_nothing(), ExitStack() as limits:
-            X = request.arrange(self._check_rows(X, reset=True))
-            limits.enter_context(blas_for(X.shape, threads))
-            y = check_labels(y, X.shape[0])
-            weights = check_weights(sample_weight, len(y))
-            labels = encode(y, weights, self.class_weight)
+        request, threads = replace(Request.of(self), verbose=False), count_threads(self.n_jobs)
+        request.require_rows(has_rows=not is_dask(X))
+        check_flag("calibrate", self.calibrate)
+        frame = X if callable(self.scoring) and hasattr(X, "columns") else None
+        with self._fitting():
+            # Splitters need the labels at hand, so those leave a cluster. The rows stay there.
+            X = request.arrange(with_known_rows(self._check_rows(X, reset=True)))
+            y = check_labels(gather(y), X.shape[0])
+            rows = TestRows(X, y, check_weights(gather(sample_weight), len(y)), frame)
+            labels = encode(y, rows.weights, self.class_weight)
             priors = self._check_classes(labels.named, labels.classes)
-            data = TrainingSet(X, labels, threads)
-            alphas = default_alphas(data) if self.alphas is None else check_alphas(self.alphas)
-            descending, places = np.unique(-alphas, return_inverse=True)
-            splits = make_splits(self.cv, X, y, groups)
-            folds = Folds(data, X, y, weights, self.class_weight, splits, -descending, request)
-
-            scores, embeddings = self._search(folds, priors)
-            self.cv_results_ = tabulate(alphas, scores[:, places])
-            best = self.cv_results_["rank_test_score"].argmin()
-            self.alpha_ = float(alphas[best])
-            self.best_score_ = float(self.cv_results_["mean_test_score"][best])
-
-            warn_if_swamped(self.alpha_, data.column_scatter.sum())
-            final = folds.refit(self.alpha_)
-            final.solution.warn()
-            self.__dict__.update(final.attributes(priors, self.n_components))
-            if self.calibrate:
-                chosen = {fold: path[places[best]] for fold, path in embeddings.items()}
-                rows = _held_out(folds, chosen, final)
-                if len(np.unique(rows.codes)) > 1:
-                    self.coef_, self.intercept_ = calibrate(final, rows, self.priors_)
-                else:
-                    message = "Not calibrated: fewer than two classes have held-out rows."
-                    warnings.warn(message, UserWarning, stacklevel=2)
+            with blas_for(X.shape, threads):
+                data = TrainingSet.read(X, labels, threads)
+                search = self._search(data, rows, gather(groups), priors, request)
+                if is_swamped(data, self.alpha_):
+                    warn_of_swamping(data, self.alpha_)
+                final = search.folds.refit(self.alpha_)
+                self._adopt(final, priors)
+                if self.calibrate:
+                    self._calibrate(search, final)
         return self
 
     def _search(
-        self, folds: Folds, priors: Array | None
-    ) -> tuple[Array, dict[int, list[Embedding]]]:
-        """The score of each fold at each alpha and, to calibrate with, its embedding."""
-        from tqdm.auto import tqdm
+        self, data: TrainingSet, rows: TestRows, groups: Any, priors: Array | None, request: Request
+    ) -> Search:
+        """Set `alpha_`, `best_score_` and `cv_results_`."""
+        alphas = default_alphas(data, request) if self.alphas is None else check_alphas(self.alphas)
+        X, y, weights, _ = rows
+        splits = make_splits(self.cv, X, y, groups)
+        folds = Folds(data, X, y, weights, self.class_weight, splits, alphas.min(), request)
+        scorer = Scorer(self, self.scoring, weighted=weights is not None)
+        make_model = partial(self._fold_model, priors, data.classes)
+        search = Search(folds, rows, scorer, make_model, bool(self.calibrate), self.verbose)
+        if self.alphas is None:
+            alphas, best = search.explore(alphas)
+            warn_of_unequal_scales(folds.whole())
+        else:
+            best = search.table(alphas)["rank_test_score"].argmin()
+        self.cv_results_ = search.table(alphas)
+        self.alpha_ = float(alphas[best])
+        self.best_score_ = float(self.cv_results_["mean_test_score"][best])
+        return search
 
-        classes, table = folds.data.labels.classes, folds.data.responses.table
-        scores = np.full((len(folds.splits), len(folds.alphas)), np.nan)
-        if self.calibrate:
-            require_memory(
-                8 * len(classes) * (scores.size * folds.X.shape[1] + 8 * len(folds.y)),
-                f"Calibrating {len(classes)} classes over {scores.size} fits",
-                "Set calibrate=False, or use fewer alphas or folds.",
-            )
-        scorer = make_scorer(self, self.scoring, weighted=folds.sample_weight is not None)
-        embeddings: dict[int, list[Embedding]] = {}
-        with tqdm(total=scores.size, desc="folds × alphas", disable=not self.verbose) as bar:
-            for i, (_, test) in enumerate(folds.splits):
-                X, y = folds.X[test], folds.y[test]
-                weights = None if folds.sample_weight is None else folds.sample_weight[test]
-                for j, fold in enumerate(folds.path(i)):
-                    fold.solution.warn(f"At alpha={folds.alphas[j]:g}: ", stacklevel=4)
-                    model = SRDAKaczmarz(folds.alphas[j])
-                    fold_priors = check_priors(priors, classes, fold.classes)
-                    model.__dict__.update(fold.attributes(fold_priors, self.n_components))
-                    model.n_features_in_ = X.shape[1]
-                    scores[i, j] = scorer(model, X, y, weights)
-                    if self.calibrate:
-                        embeddings.setdefault(i, []).append(Embedding.of(fold, classes, table))
-                    bar.update()
-        return scores, embeddings
+    def _fold_model(self, priors: Array | None, classes: Array, fold: Regression) -> SRDAKaczmarz:
+        model = SRDAKaczmarz(fold.alpha)
+        own_priors = check_priors(priors, classes, fold.classes)
+        model.__dict__.update(fold.attributes(own_priors, self.n_components))
+        model.n_features_in_ = self.n_features_in_
+        return model
 
-
-def _held_out(folds: Folds, embeddings: dict[int, Embedding], final: Regression) -> HeldOut:
-    """Embed each fold's test rows in the responses of `final`, if the fold saw their class."""
-    labels, table = folds.data.labels, folds.data.responses.table
-    weights = np.ones(len(folds.y)) if labels.weights is None else labels.weights
-    # The two tables span the same space, but may differ in basis and in the unit of weight.
-    change = (table * folds.data.statistics.counts[:, None]).T @ final.responses.table
-    parts = []
-    for turn, (fold, own) in enumerate(embeddings.items()):
-        test = folds.splits[fold][1]
-        test = test[np.isin(folds.y[test], own.classes) & (weights[test] > 0)]
-        embedded = affine(folds.X[test], own.weights, -own.mean @ own.weights) @ change
-        halves = (np.full(len(test), turn) if len(embeddings) > 1 else np.arange(len(test))) % 2
-        parts.append((embedded, labels.codes[test], weights[test], halves == 1))
-    return HeldOut(*map(np.concatenate, zip(*parts, strict=True)))
+    def _calibrate(self, search: Search, final: Regression) -> None:
+        rows, data = search.held_out(self.alpha_), search.folds.data
+        if len(np.unique(rows.codes)) < 2:
+            message = "Not calibrated: fewer than two classes have held-out rows."
+            warnings.warn(message, UserWarning, stacklevel=3)
+            return
+        # The two tables span the same space, but may differ in basis and in the unit of weight.
+        change = (data.responses.table * data.statistics.counts[:, None]).T @ final.responses.table
+        rows = rows._replace(embedded=rows.embedded @ change)
+        self.coef_, self.intercept_ = calibrate(final, rows, self.priors_)

@@ -6,19 +6,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
 
-from srda_kz._arguments import check_count, check_nonnegative
-from srda_kz._discriminant.base import LinearDiscriminant, check_n_components, warn_if_swamped
-from srda_kz._machine.threads import count_threads
+from srda_kz._arguments import check_count
+from srda_kz._discriminant.base import LinearDiscriminant, check_n_components
+from srda_kz._machine.memory import require_memory
+from srda_kz._machine.threads import count_threads, limit_blas
+from srda_kz._matrices import Summary, is_dask
+from srda_kz._solvers import Request
 from srda_kz._spectral.labels import (
     check_labels,
     check_priors,
     check_weights,
     encode,
+    prior_values,
     require_two_classes,
 )
 from srda_kz._spectral.model import ATTRIBUTES
-from srda_kz._spectral.moments import Moments, require_room_for_moments
-from srda_kz._spectral.responses import ClassStatistics
+from srda_kz._spectral.moments import Moments
+from srda_kz._spectral.penalty import check_alpha, regress
 from srda_kz._typing import Array, Data
 
 
@@ -34,6 +38,9 @@ class IncrementalSRDA(LinearDiscriminant):
     ----------
     alpha, n_components, priors
         As in `SRDAKaczmarz`. `priors` must match the classes known when the model is used.
+        ``alpha="auto"`` chooses anew each time, by generalised cross-validation.
+    tol : float, optional
+        The solve is refined until its relative residual is below this, by default 1e-4, or warns.
 
     Attributes
     ----------
@@ -48,7 +55,7 @@ class IncrementalSRDA(LinearDiscriminant):
     >>> from sklearn.datasets import load_iris
     >>> from srda_kz import IncrementalSRDA
     >>> X, y = load_iris(return_X_y=True)
-    >>> model = IncrementalSRDA()
+    >>> model = IncrementalSRDA(alpha="auto")
     >>> for start in range(0, 150, 30):
     ...     model = model.partial_fit(X[start : start + 30], y[start : start + 30])
     >>> model.score(X, y)
@@ -57,22 +64,25 @@ class IncrementalSRDA(LinearDiscriminant):
 
     def __init__(
         self,
-        alpha: float = 1.0,
+        alpha: float | ArrayLike | str = 1.0,
         *,
         n_components: int | None = None,
         priors: ArrayLike | None = None,
+        tol: float | None = None,
     ) -> None:
         self.alpha = alpha
         self.n_components = n_components
         self.priors = priors
+        self.tol = tol
 
     def fit(self, X: Data, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Forget earlier batches, and fit these rows. The arguments are those of `partial_fit`."""
-        with self._all_or_nothing():
+        threads = count_threads(None)
+        with self._fitting():
             X, y, weights = self._check_batch(X, y, sample_weight, first=True)
             labels = encode(y, weights)
             priors = self._check_classes(labels.named, labels.classes)
-            self._keep(Moments.of(X, labels, count_threads(None)), priors)
+            self._keep(Moments.of(X, labels, threads), priors)
             self._solve()
         return self
 
@@ -94,7 +104,8 @@ class IncrementalSRDA(LinearDiscriminant):
             appear in any batch.
         sample_weight : array-like of shape (n_samples,), optional
         """
-        with self._all_or_nothing():
+        threads = count_threads(None)
+        with self._fitting():
             moments = self._moments() if "_summary" in vars(self) else None
             X, y, weights = self._check_batch(X, y, sample_weight, first=moments is None)
             declared = y[:0] if classes is None else check_labels(classes, np.size(classes))
@@ -106,7 +117,7 @@ class IncrementalSRDA(LinearDiscriminant):
             if classes is not None and not np.isin(y, declared).all():
                 raise ValueError(f"y has labels that are not in classes={declared.tolist()}.")
             if weights is None or weights.any():
-                batch = Moments.of(X, encode(y, weights), count_threads(None))
+                batch = Moments.of(X, encode(y, weights), threads)
                 moments = batch if moments is None else moments + batch
             if moments is not None:
                 self._keep(moments.over(np.union1d(moments.classes, declared)), self.priors)
@@ -124,34 +135,42 @@ class IncrementalSRDA(LinearDiscriminant):
         self, X: Data, y: Any, sample_weight: Any, first: bool
     ) -> tuple[Data, Array, Array | None]:
         """Check a batch, and the parameters as far as can be done while classes may yet come."""
+        if is_dask(X):
+            raise ValueError("IncrementalSRDA takes rows in memory. Use SRDAKaczmarz for Dask.")
         X = self._check_rows(X, reset=first)
-        require_room_for_moments(X.shape[1], "IncrementalSRDA")
-        check_nonnegative("alpha", self.alpha)
+        n = X.shape[1]
+        require_memory(
+            6 * 8 * n**2,
+            f"IncrementalSRDA, with its scatter matrices of {n} × {n} features,",
+            "Use SRDAKaczmarz on a sparse matrix, a memory map or a Dask array, which needs no "
+            "such matrix, or reduce the features.",
+        )
+        check_alpha(self.alpha, n)
+        Request.of(self)
         if self.n_components is not None:
             check_count("n_components", self.n_components)
-        as_many = np.arange(np.size(self.priors))
-        check_priors(self.priors, as_many, as_many)
+        if self.priors is not None:
+            prior_values(self.priors)
         return X, check_labels(y, X.shape[0]), check_weights(sample_weight, X.shape[0])
 
     def _keep(self, moments: Moments, priors: Any) -> None:
         # Plain arrays only, so that a saved model depends on no private class.
         self.classes_ = moments.classes
-        self._summary = {**vars(moments.statistics), "scatter": moments.scatter}
-        self._settings = (float(self.alpha), self.n_components, priors)
+        self._summary = dict(vars(moments.summary))
+        alpha = check_alpha(self.alpha, self.n_features_in_)
+        self._settings = (alpha, self.n_components, priors, self.tol)
         self._solved: dict[str, Any] = {}
 
     def _moments(self) -> Moments:
-        summary = self._summary
-        statistics = ClassStatistics(summary["counts"], summary["mean"], summary["sums"])
-        return Moments(self.classes_, statistics, summary["scatter"])
+        return Moments(self.classes_, Summary(**self._summary))
 
     def _solve(self) -> dict[str, Any]:
         if not self._solved:
-            moments, (alpha, n_components, priors) = self._moments(), self._settings
-            seen = self.classes_[moments.statistics.counts > 0]
+            alpha, n_components, priors, tol = self._settings
+            seen = self.classes_[self._summary["counts"] > 0]
             try:
                 require_two_classes(seen)
-                check_n_components(n_components, len(self.classes_), len(moments.scatter))
+                check_n_components(n_components, len(self.classes_), self.n_features_in_)
                 priors = check_priors(priors, self.classes_, self.classes_)
                 check_priors(priors, self.classes_, seen)
             except ValueError as error:
@@ -159,6 +178,19 @@ class IncrementalSRDA(LinearDiscriminant):
                     f"The batches so far make no model. {error} Call partial_fit again, with more "
                     "classes or after set_params."
                 ) from None
-            warn_if_swamped(alpha, moments.scatter.trace())
-            self._solved.update(moments.regress(alpha).attributes(priors, n_components))
+            data = self._moments().training_set(count_threads(None))
+            with limit_blas(1):
+                regression = regress(data, alpha, Request(tol=tol))
+            regression.solution.warn(stacklevel=4)
+            self._solved.update(regression.attributes(priors, n_components))
         return self._solved
+
+    def _migrate_from_1(self) -> None:
+        self.tol = None
+        if "_summary" in vars(self):
+            # The rows were not counted. Their weight is their number, unless they were weighted.
+            counts = self._summary["counts"]
+            self._summary = self._summary | {"n_rows": max(round(counts.sum()), len(counts) + 1)}
+            self._settings = (*self._settings[:3], None)
+            if self._solved:
+                self._solved = self._solved | {"alpha_": self._settings[0]}

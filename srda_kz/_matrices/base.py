@@ -15,18 +15,16 @@ if TYPE_CHECKING:
 class Matrix(ABC):
     """An m × n matrix A, in float64 or complex128 whatever type its data are stored in.
 
+    Every matrix gives products with AᴴA. Those that offer more say so by two flags.
     Costs are counted in operations of a float64 matrix product that would take as long.
     """
 
     shape: tuple[int, int]
     dtype: np.dtype[Any]
     threads: int = 1
+    has_products = False  # Whether `times`, `adjoint_times` and `H` work.
+    has_rows = False  # Whether `lines` and `sampled_gram` work.
     _column_squares: Array | None = None
-
-    @property
-    @abstractmethod
-    def H(self) -> "Matrix":
-        """Aᴴ."""
 
     @property
     @abstractmethod
@@ -34,39 +32,24 @@ class Matrix(ABC):
         """The number of entries that a pass over A reads."""
 
     @abstractmethod
-    def times(self, V: Array) -> Array:
-        """A V."""
-
-    @abstractmethod
-    def adjoint_times(self, U: Array) -> Array:
-        """Aᴴ U."""
-
-    @abstractmethod
     def gram_times(self, V: Array, rough: bool = False) -> Array:
         """Aᴴ A V. If `rough`, single precision is enough."""
 
     @abstractmethod
-    def gram(self, rows: Array | None = None, rough: bool = False) -> Array:
-        """Aᴴ A, or that of the given rows, in Fortran order. `rough` as in `gram_times`."""
+    def gram(self) -> Array:
+        """Aᴴ A, in Fortran order. The caller must not change it."""
 
     @abstractmethod
     def gram_cost(self, rough: bool = False) -> float:
-        """The cost of `gram` over all rows."""
+        """The cost of `gram`; if `rough`, that of a rough `sampled_gram` of all rows."""
 
     @abstractmethod
     def pass_cost(self, n_vectors: int) -> float:
         """The cost of a rough `gram_times`."""
 
     @abstractmethod
-    def lines(self) -> "tuple[Lines, Lines]":
-        """The rows of A and of Aᴴ, as compiled kernels read them."""
-
-    @abstractmethod
     def divide_columns(self, divisors: Array) -> "Matrix":
-        """A copy with each column divided by a number."""
-
-    @abstractmethod
-    def _sum_squares(self) -> Array: ...
+        """A with each column divided by a positive number."""
 
     @property
     def column_squares(self) -> Array:
@@ -75,6 +58,42 @@ class Matrix(ABC):
             self._column_squares = self._sum_squares()
         return self._column_squares
 
+    def short_side(self) -> "Matrix":
+        """A or, if that is to be had and has the smaller Gram matrix, Aᴴ."""
+        return self.H if self.has_products and self.shape[0] < self.shape[1] else self
+
+    def without_empty_columns(self) -> "Matrix":
+        """The columns that are not zero, where leaving out the others pays; otherwise A itself."""
+        return self
+
+    def probe(self, count: int) -> Array:
+        """Aᴴ Z, for `count` columns of random signs Z that are the same at every call."""
+        return self.adjoint_times(random_signs(0, self.shape[0], count))
+
+    @property
+    def H(self) -> "Matrix":
+        """Aᴴ."""
+        raise NotImplementedError
+
+    def times(self, V: Array) -> Array:
+        """A V."""
+        raise NotImplementedError
+
+    def adjoint_times(self, U: Array) -> Array:
+        """Aᴴ U."""
+        raise NotImplementedError
+
+    def sampled_gram(self, rows: Array, rough: bool = False) -> Array:
+        """The Gram matrix of some rows, in Fortran order. `rough` as in `gram_times`."""
+        raise NotImplementedError
+
+    def lines(self) -> "tuple[Lines, Lines]":
+        """The rows of A and of Aᴴ, as compiled kernels read them."""
+        raise NotImplementedError
+
+    def _sum_squares(self) -> Array:
+        raise NotImplementedError
+
 
 class Centred(NamedTuple):
     """The matrix with rows ``√wᵢ (xᵢ − mean)``, and the sums of ``wᵢ (xᵢ − mean)`` by group."""
@@ -82,6 +101,10 @@ class Centred(NamedTuple):
     matrix: Matrix
     mean: Array
     sums: Array
+
+
+def random_signs(seed: int, length: int, count: int) -> Array:
+    return np.random.default_rng(seed).choice([-1.0, 1.0], (length, count))
 
 
 def chunks(length: int, size: int) -> list[slice]:
@@ -106,3 +129,12 @@ def read_only(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def norms(columns: Array) -> Array:
+    """The norm of each column, safe from overflow and underflow."""
+    plain = np.sqrt(squares(columns))
+    if np.all((plain > 1e-140) & (plain < 1e140)):
+        return plain
+    sizes = np.abs(columns).max(axis=0, initial=np.finfo(float).tiny)
+    return sizes * np.sqrt(squares(columns / sizes))

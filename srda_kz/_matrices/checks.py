@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._matrices.base import Matrix, chunks
+from srda_kz._matrices.base import chunks
 from srda_kz._typing import Array, Data
 
 
@@ -19,11 +19,19 @@ def check_finite(X: Data, name: str) -> None:
             raise ValueError(f"Input {name} contains infinity.")
 
 
-def check_entries(X: Data, matrix: Matrix, products: Array, name: str) -> None:
-    """Check X by the column norms of its `matrix`, and by some `products` with those columns."""
-    sizes = matrix.column_squares
+def check_unmasked(values: Any, name: str) -> None:
+    """NumPy would drop a mask in silence, and use whatever lies under it."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries. Fill them in, or drop their rows.")
+
+
+def check_entries(X: Data, sizes: Array, products: Array, name: str) -> None:
+    """Check X by the squared `sizes` of its columns, and by some `products` with those."""
     if not np.all(sizes < 1e200):
-        check_finite(X, name)
+        if sp.issparse(X) or isinstance(X, np.ndarray):
+            check_finite(X, name)
+        elif not np.isfinite(sizes).all():
+            raise ValueError(f"The products of {name} contain NaN or infinity.")
         raise ValueError(f"{name} has values above 1e100, too large to compute with. Rescale it.")
     if sizes.max() < 1e-200 and products.any():
         raise ValueError(

@@ -1,6 +1,6 @@
 """Dense matrices of any type and layout, memory maps included, read a chunk at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from srda_kz._machine.memory import require_memory
 from srda_kz._machine.threads import share_out
 from srda_kz._matrices.base import Centred, Matrix, chunks, read_only, squares
-from srda_kz._matrices.gram import byte_gram, sum_grams
+from srda_kz._matrices.gram import byte_gram, divide_gram, sum_grams
 from srda_kz._typing import Array
 
 if TYPE_CHECKING:
@@ -23,7 +23,9 @@ _FUSED_VECTORS = 48
 
 
 class DenseMatrix(Matrix):
-    """``diag(scale) (X − mean)``. Each chunk is centred before use, so nothing cancels."""
+    """``diag(scale) (X − mean) / divisors``. Each chunk is centred first, so nothing cancels."""
+
+    has_products = has_rows = True
 
     def __init__(
         self,
@@ -32,8 +34,10 @@ class DenseMatrix(Matrix):
         mean: Array | None = None,
         scale: Array | None = None,
         threads: int = 1,
+        divisors: Array | None = None,
     ) -> None:
-        self.X, self.dtype, self.mean, self.scale = np.asarray(X), dtype, mean, scale
+        self.X, self.dtype = np.asarray(X), dtype
+        self.mean, self.scale, self.divisors = mean, scale, divisors
         self.shape = (X.shape[0], X.shape[1])
         # A matrix of one chunk is formed once, instead of at every pass.
         self._whole: Array | None = None
@@ -82,25 +86,22 @@ class DenseMatrix(Matrix):
         return self._sum(lambda rows, block: block.conj().T @ U[rows])
 
     def gram_times(self, V: Array, rough: bool = False) -> Array:
-        if self._fuses(V.shape[1]):
-            from srda_kz._matrices.fused import gram_times
+        if not self._fuses(V.shape[1]):
+            return self._sum(lambda rows, block: block.conj().T @ (block @ V))
+        from srda_kz._matrices.fused import gram_times
 
-            return gram_times(self, V, self._precision(rough))
-        return self._sum(lambda rows, block: block.conj().T @ (block @ V))
+        divisors = 1 if self.divisors is None else self.divisors[:, None]
+        stored = self.X, self.mean, self.scale
+        return gram_times(*stored, V / divisors, self._precision(rough), self.threads) / divisors
 
-    def gram(self, rows: Array | None = None, rough: bool = False) -> Array:
-        if rows is None and self._holds_bytes():
-            return byte_gram(self.X, self.mean, self.threads)
+    def gram(self) -> Array:
+        if self._holds_bytes():
+            return divide_gram(byte_gram(self.X, self.mean, self.threads), self.divisors)
+        return self._sum_grams(self._rows, self.shape[0])
+
+    def sampled_gram(self, rows: Array, rough: bool = False) -> Array:
         dtype = self._precision(rough)
-        count = self.shape[0] if rows is None else len(rows)
-
-        def block(chunk: slice) -> Array:
-            return self._rows(chunk if rows is None else rows[chunk], dtype)
-
-        n = self.shape[1]
-        return sum_grams(
-            block, (count, n), max(1024, _CHUNK_ENTRIES // n), self.dtype, self.threads
-        )
+        return self._sum_grams(lambda chunk: self._rows(rows[chunk], dtype), len(rows))
 
     def gram_cost(self, rough: bool = False) -> float:
         m, n = self.shape
@@ -113,8 +114,9 @@ class DenseMatrix(Matrix):
     def lines(self) -> "tuple[Lines, Lines]":
         from srda_kz._matrices.lines import DenseLines
 
-        X, mean, scale = self.X, self.mean, self.scale
-        if scale is not None or not (X.flags.c_contiguous and _numba_reads(X.dtype)):
+        X, mean = self.X, self.mean
+        unscaled = self.scale is None and self.divisors is None
+        if not (unscaled and X.flags.c_contiguous and _numba_reads(X.dtype)):
             require_memory(
                 X.size * self.dtype.itemsize,
                 "A row-ordered, weighted copy of the data for this solver",
@@ -125,7 +127,10 @@ class DenseMatrix(Matrix):
         return DenseLines(read_only(X), left, right), DenseLines(read_only(X.conj().T), right, left)
 
     def divide_columns(self, divisors: Array) -> Matrix:
-        return DenseMatrix(self._rows(slice(None)) / divisors, self.dtype, threads=self.threads)
+        total = divisors if self.divisors is None else divisors * self.divisors
+        divided = DenseMatrix(self.X, self.dtype, self.mean, self.scale, self.threads, total)
+        divided._column_squares = self.column_squares / divisors**2
+        return divided
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
         """Each chunk of rows, with its place."""
@@ -136,12 +141,15 @@ class DenseMatrix(Matrix):
             return self._whole[rows, columns].astype(dtype, copy=False)
         block = self.X[rows, columns]
         if self.mean is None:
-            return block.astype(dtype, copy=False)
+            block = block.astype(dtype, copy=False)
+            return block if self.divisors is None else block / self.divisors[columns]
         exact = np.result_type(block.dtype, dtype)
         centred = np.empty_like(block, dtype)
         np.subtract(block, self.mean[columns].astype(exact), out=centred, casting="same_kind")
         if self.scale is not None:
             centred *= self.scale[rows, None].astype(dtype)
+        if self.divisors is not None:
+            centred /= self.divisors[columns].astype(dtype)
         return centred
 
     def _rows(self, rows: slice | Array, dtype: np.dtype[Any] | None = None) -> Array:
@@ -150,13 +158,18 @@ class DenseMatrix(Matrix):
     def _chunks(self) -> list[slice]:
         return chunks(self.shape[0], max(32, _CHUNK_ENTRIES // self.shape[1]))
 
-    def _sum(self, term: Any) -> Array:
+    def _sum(self, term: Callable[[slice, Array], Array]) -> Array:
         """The sum of ``term(rows, A[rows])`` over all chunks."""
 
         def work(run: Iterator[slice]) -> Any:
             return sum(term(rows, self._rows(rows)) for rows in run)
 
         return np.asarray(sum(share_out(work, self._chunks(), self.threads)))
+
+    def _sum_grams(self, block: Callable[[slice], Array], count: int) -> Array:
+        n = self.shape[1]
+        block_rows = max(1024, _CHUNK_ENTRIES // n)
+        return sum_grams(block, (count, n), block_rows, self.dtype, self.threads)
 
     def _sum_squares(self) -> Array:
         return self._sum(lambda rows, block: squares(block))
@@ -166,7 +179,7 @@ class DenseMatrix(Matrix):
         if self._fuses(1):
             from srda_kz._matrices.fused import group_sums
 
-            return group_sums(self, groups, n_groups)
+            return group_sums(self.X, self.mean, self.scale, groups, n_groups, self.threads)
         sums, sum_squares = np.zeros((n_groups, self.shape[1])), np.zeros(self.shape[1])
         for rows, block in self.blocks():
             scale = np.ones(len(block)) if self.scale is None else self.scale[rows]
@@ -179,7 +192,10 @@ class DenseMatrix(Matrix):
         """float32 if that is enough, and squares of the entries are well within its range."""
         if not rough or self.dtype.kind == "c":
             return self.dtype
-        sizes = self.column_squares[self.column_squares > 0]
+        sizes = self.column_squares
+        if self.divisors is not None:
+            sizes = np.concatenate([sizes, sizes * self.divisors**2])
+        sizes = sizes[sizes > 0]
         return np.dtype(np.float32) if np.all((sizes > 1e-20) & (sizes < 1e25)) else self.dtype
 
     def _fuses(self, n_vectors: int) -> bool:

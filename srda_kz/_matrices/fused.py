@@ -1,9 +1,9 @@
-"""Compiled passes over a large dense matrix, which read each row from memory once."""
+"""Compiled passes over a large ``A = diag(scale) (X − mean)``, which read each row once."""
 
 import operator
 from collections.abc import Iterator
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -22,25 +22,24 @@ from srda_kz._machine.threads import share_out
 from srda_kz._matrices.base import chunks, read_only
 from srda_kz._typing import Array
 
-if TYPE_CHECKING:
-    from srda_kz._matrices.dense import DenseMatrix
-
 _TILE = 16  # Rows.
 Ahead = tuple[Array, int, int]  # What to prefetch: entries, a position in them, and its step.
 
 
-def group_sums(A: "DenseMatrix", groups: Array, n_groups: int) -> tuple[Array, Array]:
+def group_sums(
+    X: Array, mean: Array | None, scale: Array | None, groups: Array, n_groups: int, threads: int
+) -> tuple[Array, Array]:
     """The sums of ``scaleᵢ Aᵢ`` by group, and the squared norms of the columns."""
-    X, (m, n) = read_only(A.X), A.shape
-    weights = np.ones(m) if A.scale is None else A.scale**2
+    X, (m, n) = read_only(X), X.shape
+    weights = np.ones(m) if scale is None else scale**2
 
     def work(run: Iterator[slice]) -> Array:
         totals = np.zeros((n_groups + 1, n))
         for rows in run:
-            _add_rows(X, rows.start, rows.stop, A.mean, weights, groups, totals[:-1], totals[-1])
+            _add_rows(X, rows.start, rows.stop, mean, weights, groups, totals[:-1], totals[-1])
         return totals
 
-    totals = reduce(operator.iadd, share_out(work, _chunks(A), A.threads))
+    totals = reduce(operator.iadd, share_out(work, _chunks(X), threads))
     return totals[:-1], totals[-1]
 
 
@@ -63,23 +62,25 @@ def _add_rows(
             sum_squares[j] += weight * entry * entry
 
 
-def gram_times(A: "DenseMatrix", V: Array, dtype: np.dtype[Any]) -> Array:
+def gram_times(
+    X: Array, mean: Array | None, scale: Array | None, V: Array, dtype: np.dtype[Any], threads: int
+) -> Array:
     """Aᵀ A V for a few vectors, multiplied in `dtype` and summed over chunks in float64.
 
     BLAS spends most of such a thin product on packing A, and then reads A a second time. Here a
     tile of rows is centred once, and both products are taken while it is in the cache. Each keeps
     four by three running sums, which fill the vector registers.
     """
-    (m, n), k, lanes = A.shape, V.shape[1], register_lanes(dtype)
+    (m, n), k, lanes = X.shape, V.shape[1], register_lanes(dtype)
     # Whole fours of registers, and one to spare so that rows do not share their cache sets.
     width, n_vectors = (-(-n // (4 * len(lanes))) * 4 + 1) * len(lanes), -(-k // 3) * 3
     sizes = np.abs(V).max(axis=0)  # Vectors of size 1 keep float32 clear of its limits.
     sizes[sizes == 0] = 1
     vectors = aligned_zeros(n_vectors, width, dtype)
     vectors[:k, :n] = (V / sizes).T
-    X = read_only(A.X)
-    mean = (np.zeros(n) if A.mean is None else A.mean).astype(np.result_type(X.dtype, dtype))
-    scale = np.ones(m, dtype) if A.scale is None else A.scale.astype(dtype)
+    X = read_only(X)
+    mean = (np.zeros(n) if mean is None else mean).astype(np.result_type(X.dtype, dtype))
+    scale = np.ones(m, dtype) if scale is None else scale.astype(dtype)
 
     def work(run: Iterator[slice]) -> Array:
         total, part = np.zeros(vectors.shape), aligned_zeros(n_vectors, width, dtype)
@@ -90,12 +91,12 @@ def gram_times(A: "DenseMatrix", V: Array, dtype: np.dtype[Any]) -> Array:
             total += part
         return total
 
-    parts = share_out(work, _chunks(A), A.threads)
+    parts = share_out(work, _chunks(X), threads)
     return np.sum(parts, axis=0)[:k, :n].T * sizes
 
 
-def _chunks(A: "DenseMatrix") -> list[slice]:
-    return chunks(A.shape[0], max(256, 2**19 // A.shape[1] // _TILE * _TILE))
+def _chunks(X: Array) -> list[slice]:
+    return chunks(len(X), max(256, 2**19 // X.shape[1] // _TILE * _TILE))
 
 
 @kernel

@@ -99,3 +99,11 @@ def mirror(lower: Array) -> Array:
         np.copyto(corner, corner.conj().T, where=~np.tri(len(corner), dtype=bool))
         lower[band, band.stop :] = lower[band.stop :, band].conj().T
     return lower
+
+
+def divide_gram(gram: Array, divisors: Array | None) -> Array:
+    """In place, the Gram matrix of the same columns, each divided by a number."""
+    if divisors is not None:
+        gram /= divisors
+        gram /= divisors[:, None]
+    return gram

@@ -18,6 +18,8 @@ _NONE = np.empty(0)
 class SparseMatrix(Matrix):
     """``S − left rightᵀ``, with S in CSR or CSC form. `left` and `right` may be empty."""
 
+    has_products = has_rows = True
+
     def __init__(
         self, S: sp.sparray, left: Array = _NONE, right: Array = _NONE, threads: int = 1
     ) -> None:
@@ -78,15 +80,17 @@ class SparseMatrix(Matrix):
         parts = [gram_times(self.S, self.left, self.right, band) for band in bands]
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
-    def gram(self, rows: Array | None = None, rough: bool = False) -> Array:
+    def gram(self) -> Array:
         from srda_kz._matrices.sparse_kernels import lower_gram
 
-        S = self.S.tocsr() if rows is None else self.S.tocsr()[rows]
-        lower = lower_gram(S, self.threads)
+        lower = lower_gram(self.S.tocsr(), self.threads)
         if self.left.size:
-            left = self.left if rows is None else self.left[rows]
-            shift_gram(lower, S.T @ left, float(left @ left), self.right)
+            shift_gram(lower, self.S.T @ self.left, float(self.left @ self.left), self.right)
         return mirror(lower)
+
+    def sampled_gram(self, rows: Array, rough: bool = False) -> Array:
+        left = self.left[rows] if self.left.size else _NONE
+        return SparseMatrix(self.S.tocsr()[rows], left, self.right, self.threads).gram()
 
     def gram_cost(self, rough: bool = False) -> float:
         S = self.S
@@ -112,7 +116,9 @@ class SparseMatrix(Matrix):
         S = self.S.tocsr()
         S = sp.csr_array((S.data / divisors[S.indices], S.indices, S.indptr), shape=S.shape)
         right = self.right / divisors if self.right.size else _NONE
-        return SparseMatrix(S, self.left, right, self.threads)
+        divided = SparseMatrix(S, self.left, right, self.threads)
+        divided._column_squares = self.column_squares / divisors**2
+        return divided
 
     def _sum_squares(self) -> Array:
         S = self.S

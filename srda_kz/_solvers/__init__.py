@@ -2,11 +2,11 @@
 
 from srda_kz._solvers.dispatch import solve
 from srda_kz._solvers.lstsq import lstsq
-from srda_kz._solvers.options import Request
-from srda_kz._solvers.path import is_direct, solve_gram, solve_path
+from srda_kz._solvers.path import is_direct, solve_path
 from srda_kz._solvers.problem import Problem
 from srda_kz._solvers.registry import SOLVERS
-from srda_kz._solvers.stopping import Solution
+from srda_kz._solvers.request import Request
+from srda_kz._solvers.solution import Solution
 
 __all__ = [
     "SOLVERS",
@@ -16,6 +16,5 @@ __all__ = [
     "is_direct",
     "lstsq",
     "solve",
-    "solve_gram",
     "solve_path",
 ]

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from srda_kz._solvers.stopping import norms
+from srda_kz._matrices import norms
 from srda_kz._typing import Array
 
 Operator = Callable[[Array], Array]
@@ -51,6 +51,14 @@ def conjugate_gradients(
         yield u, residual
 
 
-def improves(new: Array, old: Array) -> bool:
-    """Whether a restart was worth it: some residual has at least halved."""
-    return bool(np.any(norms(new) < norms(old) / 2))
+class Restarts:
+    """Decides whether to start again from a true residual, or to accept the level of rounding."""
+
+    def __init__(self) -> None:
+        self._least: Array | None = None
+
+    def pay(self, residual: Array) -> bool:
+        """Whether this is the first, or some column is below half the least that it has been."""
+        sizes, least = norms(residual), self._least
+        self._least = sizes if least is None else np.minimum(least, sizes)
+        return least is None or bool(np.any(sizes < least / 2))

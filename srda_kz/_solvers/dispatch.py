@@ -5,49 +5,59 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, delayed
 
-from srda_kz._machine.threads import blas_for, limit_blas
-from srda_kz._solvers.costs import choose_solver, stiffness
-from srda_kz._solvers.options import Callback, Options, Request
+from srda_kz._machine.threads import blas_for, count_workers, limit_blas
+from srda_kz._matrices import Matrix, norms
+from srda_kz._solvers.costs import choose_solver
+from srda_kz._solvers.options import Callback, Options
 from srda_kz._solvers.problem import Method, Problem
 from srda_kz._solvers.progress import Progress
 from srda_kz._solvers.registry import SOLVERS
-from srda_kz._solvers.stopping import Solution, follow, norms, worst_residual
+from srda_kz._solvers.request import Request
+from srda_kz._solvers.solution import Solution, worst_residual
+from srda_kz._solvers.stopping import follow
 from srda_kz._typing import Array
 
 
 def solve(problem: Problem, request: Request, target_norms: Array | float = 1.0) -> Solution:
     """Solve `problem`, whose right-hand sides b have the norms `target_norms`."""
+    request.require_rows(problem.A.has_rows)
     solver = choose_solver(problem) if request.solver == "auto" else request.solver
-    options = request.resolve(solver, problem.careful, _loosest_tol(problem))
     if solver != "block" and _needs_standardising(problem):
         return _solve_standardised(problem, replace(request, solver=solver), target_norms)
+    if (compact := problem.A.without_empty_columns()) is not problem.A:
+        return _solve_compact(problem, compact, request, target_norms)
+    options = request.resolve(solver, _loosest_tol(problem))
     needed = np.flatnonzero(_has_signal(problem, target_norms))
     if not needed.size:
         return Solution(solver, problem.alpha, np.zeros_like(problem.rhs), problem.rhs, {0: 0.0})
-
-    with blas_for(problem.A.shape, 1 if SOLVERS[solver].sparse_only else problem.A.threads):
-        method = SOLVERS[solver].load()(problem, options)
-    splits = SOLVERS[solver].splits_responses and options.callback is None
-    workers = min(effective_n_jobs(options.n_jobs), len(needed)) if splits else 1
-    rounds = math.ceil(len(needed) / workers / (SOLVERS[solver].group_size or len(needed)))
-    groups = np.array_split(needed, min(workers * rounds, len(needed)) if splits else 1)
     if options.callback is not None:
         options = replace(options, callback=_with_all_columns(options, problem, needed))
+    return _combine(problem, needed, _run(problem, needed, options))
 
-    with Progress(solver, options.tol, len(needed), options.verbose) as progress:
+
+def _run(problem: Problem, needed: Array, options: Options) -> list[Solution]:
+    """Solve for the `needed` responses, in as many groups as suit the solver and the workers."""
+    entry, threads = SOLVERS[options.solver], problem.A.threads
+    order = min(problem.A.shape) if problem.A.has_products else problem.A.shape[1]
+    with blas_for((order,), 1 if entry.sparse_only else threads):
+        method = entry.load()(problem, options)
+    splits = entry.splits_responses and options.callback is None
+    workers = min(count_workers(options.n_jobs), len(needed)) if splits else 1
+    rounds = math.ceil(len(needed) / workers / (entry.group_size or len(needed)))
+    groups = np.array_split(needed, min(workers * rounds, len(needed)) if splits else 1)
+
+    with Progress(options.solver, options.tol, len(needed), options.verbose) as progress:
         if workers == 1:
-            with blas_for(problem.A.shape, 1 if splits else problem.A.threads):
-                parts = [follow(method, problem.select(g), options, progress) for g in groups]
-        else:
-            A = copy.copy(problem.A)
-            A.threads = 1
-            tasks = (replace(problem, A=A).select(group) for group in groups)
-            parts = Parallel(workers, prefer="threads")(
-                delayed(_work)(method, task, options, progress) for task in tasks
-            )
-    return _combine(problem, needed, parts)
+            with blas_for((order,), 1 if splits else threads):
+                return [follow(method, problem.select(g), options, progress) for g in groups]
+        A = copy.copy(problem.A)
+        A.threads = 1
+        tasks = (replace(problem, A=A).select(group) for group in groups)
+        return Parallel(workers, prefer="threads")(
+            delayed(_work)(method, task, options, progress) for task in tasks
+        )
 
 
 def _has_signal(problem: Problem, target_norms: Array | float) -> Array:
@@ -64,7 +74,7 @@ def _loosest_tol(problem: Problem) -> float:
     measure the spread about the fit depend on it.
     """
     m, n = problem.A.shape
-    return max(3e-3 / math.sqrt(1 + stiffness(problem)), 1e-7) if m <= n + 1 else math.inf
+    return max(3e-3 / math.sqrt(1 + problem.stiffness), 1e-7) if m <= n + 1 else math.inf
 
 
 def _needs_standardising(problem: Problem) -> bool:
@@ -73,7 +83,7 @@ def _needs_standardising(problem: Problem) -> bool:
     At alpha = 0 they do not affect the fitted values, and with tall data those are what matters.
     """
     (m, n), sizes = problem.A.shape, problem.A.column_squares
-    free = problem.alpha == 0 and m > n and not problem.careful
+    free = problem.alpha == 0 and m > n and not problem.least_norm
     return free and bool(np.any((sizes > 0) & (sizes < 1e-10 * sizes.max())))
 
 
@@ -87,6 +97,17 @@ def _solve_standardised(
     residuals = solution.residuals * spreads
     history = solution.history | {solution.n_iter: worst_residual(residuals, problem.rhs)}
     return replace(solution, x=solution.x / spreads, residuals=residuals, history=history)
+
+
+def _solve_compact(
+    problem: Problem, compact: Matrix, request: Request, target_norms: Array | float
+) -> Solution:
+    """Solve on the columns that are not zero. The coefficients of the others are."""
+    used = problem.A.column_squares > 0
+    solution = solve(replace(problem, A=compact, rhs=problem.rhs[used]), request, target_norms)
+    x, residuals = np.zeros_like(problem.rhs), np.zeros_like(problem.rhs)
+    x[used], residuals[used] = solution.x, solution.residuals
+    return replace(solution, x=x, residuals=residuals)
 
 
 def _work(method: Method, problem: Problem, options: Options, progress: Progress) -> Solution:

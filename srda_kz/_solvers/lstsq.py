@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
 
 from srda_kz._arguments import check_nonnegative
 from srda_kz._machine.memory import require_memory
 from srda_kz._machine.threads import count_threads, limit_blas
-from srda_kz._matrices import as_matrix, check_entries, to_csr
+from srda_kz._matrices import as_matrix, check_entries, check_unmasked, norms, to_csr
+from srda_kz._matrices.operator import check_operator
 from srda_kz._solvers.dispatch import solve
-from srda_kz._solvers.options import Callback, Request
+from srda_kz._solvers.options import Callback
 from srda_kz._solvers.problem import Problem
-from srda_kz._solvers.stopping import norms
+from srda_kz._solvers.request import Request
 from srda_kz._typing import Array, Data
 
 
@@ -72,8 +74,9 @@ def lstsq(
 
     Parameters
     ----------
-    A : array-like or sparse matrix of shape (m, n)
-        Real or complex; tall, wide or rank-deficient. It is not changed.
+    A : array-like, sparse matrix or LinearOperator of shape (m, n)
+        Real or complex; tall, wide or rank-deficient. It is not changed. An operator needs
+        `matvec` and `rmatvec`, and has no single rows: only `block` solves with it.
     b : array-like of shape (m,) or (m, k)
         One right-hand side, or one a column.
     alpha : float, default=0.0
@@ -131,9 +134,7 @@ def lstsq(
     (array([0.6]), True)
     """
     alpha = check_nonnegative("alpha", alpha)
-    A = to_csr(A, "A") if sp.issparse(A) else _numbers("A", A)
-    if A.ndim != 2 or 0 in A.shape:
-        raise ValueError(f"A must be a matrix with at least one entry; got shape {A.shape}.")
+    A = _matrix(A)
     m, n = A.shape
     b = _vectors("b", b.toarray() if sp.issparse(b) else b)  # type: ignore[union-attr]
     if b.ndim not in (1, 2) or len(b) != m or not b.size:
@@ -153,7 +154,17 @@ def lstsq(
     if callable(callback) and b.ndim == 1:
         callback = partial(_call_with_vectors, callback)
     request = Request(
-        solver, sample_ratio, stop, tol, window, max_iter, n_jobs, random_state, verbose, callback
+        solver,
+        sample_ratio,
+        stop,
+        tol,
+        window,
+        max_iter,
+        n_jobs,
+        random_state,
+        verbose,
+        callback,
+        strict=True,
     )
 
     threads = count_threads(n_jobs)
@@ -161,10 +172,19 @@ def lstsq(
         matrix = as_matrix(request.arrange(A), dtype, threads)
         with np.errstate(over="ignore", invalid="ignore"):
             rhs = matrix.adjoint_times(B)
-            check_entries(A, matrix, rhs, "A")
+            check_entries(A, matrix.column_squares, rhs, "A")
         start = None if x0 is None else x0.reshape(n, -1).astype(dtype)
         targets = partial(np.take, B, axis=1)
-        problem = Problem(matrix, alpha, rhs, targets, np.arange(B.shape[1]), start, careful=True)
+        problem = Problem(
+            matrix,
+            alpha,
+            rhs,
+            targets,
+            np.arange(B.shape[1]),
+            start,
+            least_norm=True,
+            residual_from_misfit=True,
+        )
         solution = solve(problem, request, norms(B))
     solution.warn()
     return LstsqResult(
@@ -178,9 +198,18 @@ def lstsq(
     )
 
 
+def _matrix(A: Data) -> Data:
+    if isinstance(A, LinearOperator):
+        check_operator(A, "A")
+    else:
+        A = to_csr(A, "A") if sp.issparse(A) else _numbers("A", A)
+    if A.ndim != 2 or 0 in A.shape:
+        raise ValueError(f"A must be a matrix with at least one entry; got shape {A.shape}.")
+    return A
+
+
 def _numbers(name: str, values: Any) -> Array:
-    if np.ma.is_masked(values):
-        raise ValueError(f"{name} has masked entries. Fill them or drop their rows.")
+    check_unmasked(values, name)
     array = np.asarray(values)
     if array.dtype == object:  # As from a data frame with columns of several types.
         array = np.array(array.tolist())

@@ -1,5 +1,6 @@
 """What a solver is given, and what it gives back step by step."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Protocol
@@ -27,9 +28,12 @@ class Problem:
         Aᴴ b, the right-hand sides of the normal equations.
     columns : array of shape (k,)
         Which columns of `targets` these are.
-    careful : bool
-        Spend extra passes on x itself, where its fitted values would not need them: take residuals
-        from ``b − A x``, which loses fewer digits, and check any rank that is decided on.
+    least_norm : bool
+        x itself is wanted, not just its fitted values. Its part in the null space of A is then
+        guarded even at a tiny alpha, any rank that is decided on is checked, and no column is
+        rescaled.
+    residual_from_misfit : bool
+        Take residuals from ``b − A x``, which costs a pass over A and loses fewer digits.
     """
 
     A: Matrix
@@ -38,7 +42,20 @@ class Problem:
     targets: Targets
     columns: Array
     x0: Array | None = None
-    careful: bool = False
+    least_norm: bool = False
+    residual_from_misfit: bool = False
+
+    @property
+    def may_be_singular(self) -> bool:
+        """Whether a null space has to be found, as alpha is too small to keep x out of it."""
+        negligible = 1e-4 * self.A.column_squares.max() if self.least_norm else 0
+        return bool(self.alpha <= negligible)
+
+    @property
+    def stiffness(self) -> float:
+        """The mean squared length of a row over alpha. Sweeps slow down with its square root."""
+        mean_square = self.A.column_squares.sum() / self.A.shape[0]
+        return mean_square / self.alpha if self.alpha > 1e-100 * mean_square else math.inf
 
     def select(self, which: Array) -> "Problem":
         x0 = None if self.x0 is None else self.x0[:, which]
@@ -56,7 +73,7 @@ class Problem:
 
     def residual(self, x: Array, gram: Array | None = None) -> Array:
         """``Aᴴ(b − A x) − alpha x``; through the Gram matrix, if given, without a pass over A."""
-        if self.careful and gram is None:
+        if self.residual_from_misfit and gram is None:
             return self.A.adjoint_times(self.misfit(x)) - self.alpha * x
         residual = self.rhs - (self.A.gram_times(x) if gram is None else gram @ x)
         residual -= self.alpha * x

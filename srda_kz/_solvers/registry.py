@@ -2,10 +2,8 @@
 
 import importlib
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from srda_kz._solvers.problem import Method
+from srda_kz._solvers.problem import Method
 
 
 @dataclass(frozen=True)
@@ -17,7 +15,7 @@ class Entry:
     path : str
         Its class, within this package. It is imported on use, since importing numba takes
         longer than a small fit.
-    tol, careful_tol : float
+    tol, strict_tol : float
         The default `tol` of the estimators, and that of `lstsq` and of the LISE rule.
     splits_responses : bool
         Whether joblib spreads the right-hand sides over workers. If not, the solver spreads rows.
@@ -29,19 +27,19 @@ class Entry:
 
     path: str
     tol: float = 5e-3
-    careful_tol: float = 1e-6
+    strict_tol: float = 1e-6
     max_iter: int = 2_000_000
     splits_responses: bool = True
     group_size: int | None = None
     sparse_only: bool = False
 
-    def load(self) -> "type[Method]":
+    def load(self) -> type[Method]:
         module, name = self.path.rsplit(".", 1)
         return getattr(importlib.import_module(f"{__package__}.{module}"), name)
 
 
 SOLVERS = {
-    "block": Entry("block.Block", 1e-4, 1e-8, max_iter=5000, splits_responses=False),
+    "block": Entry("block.method.Block", 1e-4, 1e-8, max_iter=5000, splits_responses=False),
     "sweep": Entry("sweep.Sweep", 1e-4, 1e-8, max_iter=5000, group_size=16, sparse_only=True),
     "srak": Entry("paper.srak.Srak"),
     "agrak": Entry("paper.agrak.Agrak"),

@@ -1,15 +1,14 @@
 """Following a solver's iterates until a stopping rule, a limit or the user ends the run."""
 
-import warnings
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from srda_kz._matrices.base import squares
+from srda_kz._matrices import norms
 from srda_kz._solvers.options import Options
 from srda_kz._solvers.problem import Iterate, Method, Problem
 from srda_kz._solvers.progress import Progress
+from srda_kz._solvers.solution import Solution
 from srda_kz._typing import Array
 
 # Without an estimate to go by, the residual is taken whenever the steps have grown by this factor.
@@ -18,56 +17,7 @@ _CHECK_GROWTH = 1.1
 _MOST_BIAS = 10
 # LISE measures progress, not error. Above this residual a stop is not taken for convergence.
 _LISE_TRUST = 0.25
-
-
-@dataclass(frozen=True)
-class Solution:
-    """The outcome of a solve.
-
-    Attributes
-    ----------
-    residuals : array of shape (n, k)
-        ``Aᴴ(b − A x) − alpha x``, truly computed.
-    history : dict
-        The worst relative residual by step. The last is true; earlier ones may be estimates.
-    complaint : str or None
-        What to warn of, with a remedy.
-    """
-
-    solver: str
-    alpha: float
-    x: Array
-    residuals: Array
-    history: dict[int, float]
-    converged: bool = True
-    complaint: str | None = None
-
-    @property
-    def n_iter(self) -> int:
-        return max(self.history)
-
-    @property
-    def residual(self) -> float:
-        return self.history[self.n_iter]
-
-    def warn(self, prefix: str = "", stacklevel: int = 3) -> None:
-        if self.complaint:
-            warnings.warn(prefix + self.complaint, ConvergenceWarning, stacklevel=stacklevel)
-
-
-def norms(columns: Array) -> Array:
-    """The norm of each column, safe from overflow and underflow."""
-    plain = np.sqrt(squares(columns))
-    if np.all((plain > 1e-140) & (plain < 1e140)):
-        return plain
-    sizes = np.abs(columns).max(axis=0, initial=np.finfo(float).tiny)
-    return sizes * np.sqrt(squares(columns / sizes))
-
-
-def worst_residual(residuals: Array, rhs: Array) -> float:
-    """The largest relative residual among the columns that have a right-hand side."""
-    posed = rhs.any(axis=0)
-    return float(np.max(norms(residuals)[posed] / norms(rhs)[posed], initial=0))
+_RESIDUAL_ALONE = 1e-6  # The residual that speaks for itself, where LISE says nothing.
 
 
 def stray_bound(x: Array, alpha: float, tol: float) -> Array:
@@ -82,7 +32,7 @@ def stray_bound(x: Array, alpha: float, tol: float) -> Array:
 def follow(method: Method, problem: Problem, options: Options, progress: Progress) -> Solution:
     """Run `method` on `problem`."""
     rule = (_Lise if options.stop == "lise" else _Residual)(problem, options)
-    last, interrupted = Iterate(problem.start), False
+    last, called_off = Iterate(problem.start), False
     for iterate in method.iterates(problem, rule.settled):
         if progress.cancelled:
             raise InterruptedError("The solve was cancelled.")
@@ -90,14 +40,11 @@ def follow(method: Method, problem: Problem, options: Options, progress: Progres
             continue
         last = iterate
         progress.report(problem.columns, last.step, rule.observe(last))
-        if options.callback is not None:
-            x = last.x().copy()
-            z = problem.misfit(x) if last.z is None else last.z()
-            interrupted = bool(options.callback(last.step, x, z))
-        if interrupted or rule.settled.all() or last.step >= options.max_iter:
+        called_off = _call_back(options, problem, last)
+        if called_off or rule.settled.all() or last.step >= options.max_iter:
             break
     rule.measure(last)
-    complaint = last.doubt or rule.judge(last, interrupted)
+    complaint = last.doubt or rule.judge(last, called_off)
     return Solution(
         options.solver,
         problem.alpha,
@@ -105,12 +52,29 @@ def follow(method: Method, problem: Problem, options: Options, progress: Progres
         rule.residuals,
         rule.history,
         converged=complaint is None,
-        complaint=None if interrupted else complaint,
+        complaint=None if called_off else complaint,
     )
 
 
-class _Rule:
-    """What both rules keep: the true residuals when last measured, and their history."""
+def _call_back(options: Options, problem: Problem, iterate: Iterate) -> bool:
+    """Show the iterate to the user's callback, if any, and return whether that ends the run."""
+    if options.callback is None:
+        return False
+    x = iterate.x().copy()
+    z = problem.misfit(x) if iterate.z is None else iterate.z()
+    return bool(options.callback(iterate.step, x, z))
+
+
+class _Rule(ABC):
+    """A stopping rule.
+
+    Attributes
+    ----------
+    settled : array of shape (k,)
+        Which responses meet the rule.
+    residuals, relative : arrays of shapes (n, k) and (k,)
+        The true residuals when last measured, and their norms over those of the right-hand sides.
+    """
 
     residuals: Array
     relative: Array
@@ -122,7 +86,16 @@ class _Rule:
         self.history: dict[int, float] = {}
         self.measured_at = -1
 
+    @abstractmethod
+    def observe(self, iterate: Iterate) -> float:
+        """Take note of an iterate, and return the figure that has to fall to `tol`."""
+
+    @abstractmethod
+    def judge(self, last: Iterate, called_off: bool) -> str | None:
+        """Why the run has not converged, if it has not."""
+
     def measure(self, iterate: Iterate) -> None:
+        """Take the true residuals, which may cost a pass over A."""
         if self.measured_at != iterate.step:
             own = iterate.residual
             self.residuals = self.problem.residual(iterate.x()) if own is None else own()
@@ -144,6 +117,7 @@ class _Rule:
         return norms(self.residuals / lengths) / norms(self.problem.rhs / lengths)
 
     def shortfall(self, last: Iterate, goal: str) -> str:
+        """The words of a warning: where the run ended, what it missed, and the remedy."""
         options, worst = self.options, self.relative.max()
         if last.step < options.max_iter:
             return (
@@ -163,7 +137,6 @@ class _Residual(_Rule):
     bias: Array | float = 1.0  # The true residual over its estimate, when both were last known.
 
     def observe(self, iterate: Iterate) -> float:
-        """Take note of an iterate, and return the figure that has to fall to `tol`."""
         if iterate.estimate is None:
             if self.is_due(iterate):
                 self._test(iterate)
@@ -175,32 +148,31 @@ class _Residual(_Rule):
             self.bias = np.minimum(self.relative / estimate, _MOST_BIAS)
         return self.history[iterate.step]
 
-    def judge(self, last: Iterate, interrupted: bool) -> str | None:
-        """Why the run has not converged, if it has not."""
+    def judge(self, last: Iterate, called_off: bool) -> str | None:
         if not self.settled.all():
             self._test(last)
         if self.settled.all():
             return None
         if last.provisional:
             return self.shortfall(last, "before it found the solution of least norm")
-        if self.relative.max() <= self.options.tol:
-            if last.strays and not self._in_row_space(last).all():
-                return self.shortfall(last, "but alpha is too small for that to fix all of x")
-            return self.shortfall(last, "but columns of small scale are not yet fitted")
-        return self.shortfall(last, f"short of tol={self.options.tol:g}")
+        if not self.relative.max() <= self.options.tol:
+            return self.shortfall(last, f"short of tol={self.options.tol:g}")
+        if not self._in_row_space(last).all():
+            return self.shortfall(last, "but alpha is too small for that to fix all of x")
+        return self.shortfall(last, "but columns of small scale are not yet fitted")
 
     def _test(self, iterate: Iterate) -> None:
         self.measure(iterate)
         self.settled[:] = (self.relative <= self.options.tol) & (not iterate.provisional)
         if self.settled.any():
             self.settled &= self.imbalance() <= np.sqrt(self.options.tol)
-            if iterate.strays:
-                self.settled &= self._in_row_space(iterate)
+            self.settled &= self._in_row_space(iterate)
 
     def _in_row_space(self, iterate: Iterate) -> Array:
-        return norms(self.residuals) <= stray_bound(
-            iterate.x(), self.problem.alpha, self.options.tol
-        )
+        if not iterate.strays:
+            return np.ones_like(self.settled)
+        bound = stray_bound(iterate.x(), self.problem.alpha, self.options.tol)
+        return norms(self.residuals) <= bound
 
 
 class _Lise(_Rule):
@@ -215,23 +187,15 @@ class _Lise(_Rule):
             self.history[iterate.step] = float(np.max(iterate.estimate / self.sizes))
         elif self.is_due(iterate):
             self.measure(iterate)
-        if iterate.movement is None:
-            x = iterate.x().copy()
-            movement, self.previous = norms(x - self.previous), x
-        else:
-            movement = iterate.movement()
+        movement = self._movement(iterate)
         self.settled[:] = (movement <= self.options.tol) & (not iterate.provisional)
         return float(movement.max())
 
-    def judge(self, last: Iterate, interrupted: bool) -> str | None:
+    def judge(self, last: Iterate, called_off: bool) -> str | None:
         # A solver that ended by itself has stopped moving.
-        if not self.settled.all() and (interrupted or last.step >= self.options.max_iter):
+        if not self.settled.all() and (called_off or last.step >= self.options.max_iter):
             return self.shortfall(last, f"before LISE fell to tol={self.options.tol:g}")
-        worst = np.maximum(self.relative, self.imbalance())
-        # LISE says nothing of an x that is hardly larger than the movement it allows.
-        allowed = self.options.tol * (1 if last.movement is None else self.options.window)
-        unseen = self.problem.careful & (norms(last.x()) < 10 * allowed)
-        if np.all(worst <= np.where(unseen, 1e-6, _LISE_TRUST)):
+        if np.all(np.maximum(self.relative, self.imbalance()) <= self._trusted_residual(last)):
             return None
         return (
             f"LISE stopped solver '{self.options.solver}' after {last.step} steps, but the "
@@ -239,3 +203,15 @@ class _Lise(_Rule):
             "the columns at equal scale). LISE is an absolute measure of progress: lower tol, "
             "rescale the data, or use stop='residual'."
         )
+
+    def _movement(self, iterate: Iterate) -> Array:
+        if iterate.movement is not None:
+            return iterate.movement()
+        before, self.previous = self.previous, iterate.x().copy()
+        return norms(self.previous - before)
+
+    def _trusted_residual(self, last: Iterate) -> Array:
+        """LISE says nothing of an x that is hardly larger than the movement that it allows."""
+        allowed = self.options.tol * (1 if last.movement is None else self.options.window)
+        unseen = self.problem.least_norm & (norms(last.x()) < 10 * allowed)
+        return np.where(unseen, _RESIDUAL_ALONE, _LISE_TRUST)

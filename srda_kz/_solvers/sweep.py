@@ -15,34 +15,36 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from srda_kz._matrices import SparseMatrix
-from srda_kz._matrices.base import squares
+from srda_kz._matrices import SparseMatrix, norms, squares
 from srda_kz._solvers import costs
 from srda_kz._solvers.conjugate import (
     DOUBLE_PRECISION,
     SINGLE_PRECISION,
+    Restarts,
     conjugate_gradients,
-    improves,
 )
 from srda_kz._solvers.options import Options
 from srda_kz._solvers.problem import Iterate, Problem, numbered
-from srda_kz._solvers.stopping import norms, stray_bound
+from srda_kz._solvers.stopping import stray_bound
 from srda_kz._solvers.sweeper import Equations, Sweeper, extrapolate
 from srda_kz._typing import Array
 
 _WORST_SHARE = 16  # A sweep returns to one row in this many.
+_MOST_RETURNS = 4
+_ROW_SPACE_REDUCTION = 1e-11  # The rows are often dependent, so this stays clear of rounding.
+
+Stage = Generator[Iterate, None, Array]  # It yields its steps, and returns where it ended.
 
 
 class Sweep:
     def __init__(self, problem: Problem, options: Options) -> None:
         assert isinstance(problem.A, SparseMatrix)
-        self.A, self.alpha, self.options = problem.A, problem.alpha, options
-        self.stiffness = costs.stiffness(problem)
+        self.A, self.options = problem.A, options
         self.rows = None
-        if self.stiffness <= costs.STIFF and self.A.dtype.kind == "f":
+        if problem.stiffness <= costs.STIFF and self.A.dtype.kind == "f":
             # In this unit the entries, and alpha, are well within the range of float32.
-            self.unit = math.sqrt(self.alpha * (1 + self.stiffness))
-            self.rows = Equations(self.A, self.alpha, np.float32, self.unit)
+            unit = math.sqrt(problem.alpha * (1 + problem.stiffness))
+            self.rows = Equations(self.A, problem.alpha, np.float32, unit)
 
     def iterates(self, problem: Problem, settled: Array) -> Iterator[Iterate]:
         return numbered(self._both_stages(problem))
@@ -50,90 +52,120 @@ class Sweep:
     def _both_stages(self, problem: Problem) -> Iterator[Iterate]:
         x = problem.start()
         if self.rows is not None:
-            x = yield from self._shuffled(problem, self.rows)
-        yield from self._accelerated(problem, x)
+            x = yield from shuffled_sweeps(problem, self.rows, self.options.seed)
+        yield from accelerated_sweeps(problem, self.A, x, max(self.options.tol, DOUBLE_PRECISION))
 
-    def _shuffled(self, problem: Problem, rows: Equations) -> Generator[Iterate, None, Array]:
-        rng, m = np.random.default_rng(self.options.seed), self.A.shape[0]
-        b = problem.b()
-        sizes, rhs_sizes = norms(b), norms(problem.rhs)
-        sweeper = Sweeper(rows, b / sizes)
-        if problem.x0 is not None:
-            y, x = _dual_start(problem, problem.x0)
-            sweeper.place(y * self.unit**2 / sizes, x * self.unit / sizes)
 
-        def current() -> Array:
-            return sweeper.x() * (sizes / self.unit)
+def shuffled_sweeps(problem: Problem, rows: Equations, seed: int) -> Stage:
+    """Every row in random order, then the worst of them again, and momentum between sweeps."""
+    rng, m, b = np.random.default_rng(seed), rows.shape[0], problem.b()
+    sizes, rhs_sizes = norms(b), norms(problem.rhs)
+    sweeper, pace = Sweeper(rows, b / sizes), _Pace(problem.stiffness)
+    if problem.x0 is not None:
+        y, x = _dual_start(problem, problem.x0)
+        sweeper.place(y * rows.unit**2 / sizes, x * rows.unit / sizes)
 
-        # A plain sweep removes this share of the error, and heavy-ball momentum its square root.
-        gain = math.sqrt(1 - math.exp(-2 / (1 + self.stiffness)))
-        momentum = (1 - gain) / (1 + gain)
-        returns = min(int(math.sqrt(self.stiffness)), 4) or 1
-        state, previous = sweeper.state.ravel(), sweeper.state.flatten()
-        before, best, idle = 1.0, math.inf, 0
-        while best > SINGLE_PRECISION and idle < 10 / gain:
-            extrapolate(state, previous, np.float32(momentum))
-            sweeper.visit(rng.permutation(m))
-            squared = np.square(sweeper.residuals)  # Summed by BLAS, as its rows are short.
-            estimate = np.sqrt((np.ones(m, np.float32) @ squared)[: sweeper.k])
-            scores = squared @ np.ones(squared.shape[1], np.float32) * rows.inverse
-            worst = np.argpartition(-scores, m // _WORST_SHARE)[: m // _WORST_SHARE]
-            for _ in range(returns):
-                sweeper.visit(rng.permutation(worst))
-            # Those residuals were met on the way. The sweep has shrunk them about as the last did.
-            shrinkage, before = min(estimate.max() / before, 1), estimate.max()
-            yield Iterate(current, estimate=shrinkage * estimate * rhs_sizes)
-            if estimate.max() > 2 * best:
-                momentum /= 2  # It is amplifying the noise of the shuffle.
-            best, idle = (estimate.max(), 0) if estimate.max() < best / 2 else (best, idle + 1)
-        return current()
+    def current() -> Array:
+        return sweeper.x() * (sizes / rows.unit)
 
-    def _accelerated(self, problem: Problem, x: Array) -> Iterator[Iterate]:
-        A, alpha = self.A, self.alpha
-        columns = Equations(A.H, alpha, float)
-        rhs_sizes, tol = norms(problem.rhs), max(self.options.tol, DOUBLE_PRECISION)
+    state, previous = sweeper.state.ravel(), sweeper.state.flatten()
+    while pace.is_gaining():
+        extrapolate(state, previous, np.float32(pace.momentum))
+        sweeper.visit(rng.permutation(m))
+        met, worst = _survey(sweeper)
+        for _ in range(pace.returns):
+            sweeper.visit(rng.permutation(worst))
+        yield Iterate(current, estimate=pace.record(met) * rhs_sizes)
+    return current()
+
+
+def accelerated_sweeps(problem: Problem, A: SparseMatrix, x: Array, tol: float) -> Stage:
+    """Conjugate gradients, preconditioned by a sweep over the columns and back."""
+    sweep, restarts = Equations(A.H, problem.alpha, float).symmetric_sweep, Restarts()
+    guard = _RowSpaceGuard(problem, tol)
+
+    def multiply(P: Array) -> Array:
+        return A.gram_times(P) + problem.alpha * P
+
+    while restarts.pay(residual := problem.residual(x)):
+        start, astray = x, False
+        for change, running in conjugate_gradients(multiply, sweep, residual, DOUBLE_PRECISION):
+            x, estimate = start + change, norms(running)
+            astray = guard.may_be_astray(x, estimate)
+            yield Iterate(x.view, estimate=estimate, provisional=astray)
+            if astray and guard.should_project(change, estimate, residual):
+                break
+        if astray:
+            x = guard.anchor = yield from _to_row_space(problem, A, x, guard.anchor)
+    return x
+
+
+def _to_row_space(problem: Problem, A: SparseMatrix, x: Array, anchor: Array) -> Stage:
+    """Find the point nearest to `anchor` with the fitted values of x, by accelerated row sweeps."""
+    fitted = A.times(x - anchor)
+    unit = norms(problem.rhs) / norms(A.times(x)).clip(np.finfo(float).tiny)
+    sweep, y = Equations(A, 0.0, float).symmetric_sweep, np.zeros_like(fitted)
+
+    def current() -> Array:
+        return anchor + A.adjoint_times(y)
+
+    for y, running in conjugate_gradients(A.H.gram_times, sweep, fitted, _ROW_SPACE_REDUCTION):  # noqa: B007
+        yield Iterate(current, estimate=unit * norms(running))
+    return current()
+
+
+class _Pace:
+    """The tuning of the shuffled sweeps: their momentum, their returns, and when to give up."""
+
+    def __init__(self, stiffness: float) -> None:
+        # A plain sweep removes the square of this share of the error; with momentum, the share.
+        gain = math.sqrt(1 - math.exp(-2 / (1 + stiffness)))
+        self.momentum = (1 - gain) / (1 + gain)
+        self.returns = min(int(math.sqrt(stiffness)), _MOST_RETURNS) or 1
+        self._patience, self._idle = 10 / gain, 0
+        self._last, self._best = 1.0, math.inf
+
+    def is_gaining(self) -> bool:
+        return self._best > SINGLE_PRECISION and self._idle < self._patience
+
+    def record(self, met: Array) -> Array:
+        """Take the residuals that a sweep met on its way, and guess at those that it left."""
+        worst = met.max()
+        shrinkage, self._last = min(worst / self._last, 1), worst
+        if worst > 2 * self._best:
+            self.momentum /= 2  # It is amplifying the noise of the shuffle.
+        self._idle += 1
+        if worst < self._best / 2:
+            self._best, self._idle = worst, 0
+        return shrinkage * met
+
+
+def _survey(sweeper: Sweeper) -> tuple[Array, Array]:
+    """The norm of the residuals that each response met, and the rows that were farthest off."""
+    squared = np.square(sweeper.residuals)
+    m, width = squared.shape  # Summed by BLAS, as NumPy is slow along rows this short.
+    met = np.sqrt((np.ones(m, np.float32) @ squared)[: sweeper.k])
+    distances = squared @ np.ones(width, np.float32) * sweeper.equations.inverse
+    return met, np.argpartition(-distances, m // _WORST_SHARE)[: m // _WORST_SHARE]
+
+
+class _RowSpaceGuard:
+    """Watches for a part of x outside the row space of A, where the solution lies."""
+
+    def __init__(self, problem: Problem, tol: float) -> None:
+        self.alpha, self.tol, self.rhs_sizes = problem.alpha, tol, norms(problem.rhs)
         # The solution differs from this point by a vector in the row space.
-        anchor = problem.start() if alpha == 0 else np.zeros_like(x)
-        residual = problem.residual(x)
-        while True:
-            start, astray = x, False
-            for change, running in conjugate_gradients(
-                lambda P: A.gram_times(P) + alpha * P,
-                columns.symmetric_sweep,
-                residual,
-                DOUBLE_PRECISION,
-            ):
-                x, estimate = start + change, norms(running)
-                moved = norms(x - anchor) > math.sqrt(tol) * norms(x)
-                astray = bool(np.any(moved & (estimate > stray_bound(x, alpha, tol))))
-                yield Iterate(x.view, estimate=estimate, provisional=astray)
-                # Unless alpha will soon pull x into the row space, projecting it there is quicker.
-                pull = alpha * norms(change)
-                solved = estimate <= np.maximum(tol / 10 * rhs_sizes, pull)
-                if astray and solved.all() and np.any(pull < 1e-4 * norms(residual)):
-                    break
-            if astray:
-                x = anchor = yield from self._to_row_space(x, anchor, rhs_sizes)
-            before, residual = residual, problem.residual(x)
-            if not improves(residual, before):
-                return
+        self.anchor = problem.start() if problem.alpha == 0 else np.zeros_like(problem.rhs)
 
-    def _to_row_space(
-        self, x: Array, anchor: Array, rhs_sizes: Array
-    ) -> Generator[Iterate, None, Array]:
-        """Find the point nearest to `anchor` with the fitted values of x."""
-        A = self.A
-        fitted = A.times(x - anchor)
-        unit = rhs_sizes / norms(A.times(x)).clip(np.finfo(float).tiny)
-        y = np.zeros_like(fitted)
+    def may_be_astray(self, x: Array, estimate: Array) -> bool:
+        moved = norms(x - self.anchor) > math.sqrt(self.tol) * norms(x)
+        return bool(np.any(moved & (estimate > stray_bound(x, self.alpha, self.tol))))
 
-        def current() -> Array:
-            return anchor + A.adjoint_times(y)
-
-        project = Equations(A, 0.0, float).symmetric_sweep
-        for y, running in conjugate_gradients(A.H.gram_times, project, fitted, 1e-11):  # noqa: B007
-            yield Iterate(current, estimate=unit * norms(running))
-        return current()
+    def should_project(self, change: Array, estimate: Array, first_residual: Array) -> bool:
+        """Whether the fit is done, and alpha too weak to pull x into the row space soon."""
+        pull = self.alpha * norms(change)
+        fitted = estimate <= np.maximum(self.tol / 10 * self.rhs_sizes, pull)
+        return bool(fitted.all() and np.any(pull < 1e-4 * norms(first_residual)))
 
 
 def _dual_start(problem: Problem, x0: Array) -> tuple[Array, Array]:

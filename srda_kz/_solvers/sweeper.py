@@ -30,7 +30,7 @@ class Equations:
             )
             M = SparseMatrix(sp.csr_array(pairs))
         self.shape, self.alpha, self.dtype = M.shape, alpha / unit**2, np.dtype(dtype)
-        rows = M.rows()
+        self.unit, rows = unit, M.rows()
         self.rows = rows._replace(
             data=read_only(np.divide(rows.data, unit, out=np.empty(len(rows.data), dtype))),
             right=rows.right / unit,

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import type_of_target
 
+from srda_kz._matrices import check_unmasked
 from srda_kz._typing import Array
 
 
@@ -25,22 +26,28 @@ class Labels:
         Sample weights times class weights.
     named : array
         All labels that were passed, with or without weight.
+    counts, factors : arrays of shape (k,)
+        The total weight of each class, and its class weight.
+    n_rows : int
+        The rows that have some weight.
     """
 
     classes: Array
     codes: Array
     weights: Array | None
     named: Array
-
-    @property
-    def counts(self) -> Array:
-        return np.bincount(self.codes, self.weights, len(self.classes)).astype(float)
+    counts: Array
+    factors: Array
+    n_rows: int
 
 
 def check_labels(y: Any, n_rows: int) -> Array:
     """y as a vector of class labels."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    check_unmasked(y, "y")
+    if is_text_dtype(y):
+        y = y.astype(object)
     if type(y) is not np.ndarray or y.ndim != 1:
         y = column_or_1d(y, warn=True)
     if len(y) != n_rows:
@@ -61,9 +68,15 @@ def check_labels(y: Any, n_rows: int) -> Array:
     return y
 
 
+def is_text_dtype(y: Any) -> bool:
+    """Whether y has NumPy's `StringDType`, which scikit-learn does not read."""
+    return isinstance(y, np.ndarray) and y.dtype.kind == "T"
+
+
 def check_weights(sample_weight: Any, n_rows: int) -> Array | None:
     if sample_weight is None:
         return None
+    check_unmasked(sample_weight, "sample_weight")
     weights = np.array(sample_weight, dtype=float)
     if weights.ndim == 0:
         weights = np.full(n_rows, weights)
@@ -79,15 +92,18 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array | None:
 def encode(y: Array, weights: Array | None, class_weight: Any = None) -> Labels:
     """Combine checked labels and weights with `class_weight`."""
     named, codes = np.unique(y, return_inverse=True)
+    factors = np.ones(len(named))
     if class_weight is not None:
         factors = class_factors(class_weight, named, np.bincount(codes, weights))
         weights = factors[codes] * (1.0 if weights is None else weights)
+    counts = np.bincount(codes, weights).astype(float)
     if weights is None:
-        return Labels(named, codes, None, named)
-    present = np.bincount(codes, weights) > 0
+        return Labels(named, codes, None, named, counts, factors, len(y))
+    present = counts > 0
     if not present.any():
         raise ValueError("All sample weights are zero, so no class has a sample.")
-    return Labels(named[present], (np.cumsum(present) - 1).clip(0)[codes], weights, named)
+    codes, n_rows = (np.cumsum(present) - 1).clip(0)[codes], int(np.count_nonzero(weights))
+    return Labels(named[present], codes, weights, named, counts[present], factors[present], n_rows)
 
 
 def require_two_classes(classes: Array) -> None:
@@ -102,19 +118,44 @@ def check_priors(priors: Any, named: Array, classes: Array) -> Array | None:
     """`priors`, given for the labels `named` or for `classes`, as probabilities of `classes`."""
     if priors is None:
         return None
-    try:
-        values = np.array(priors, dtype=float)
-    except (TypeError, ValueError):
-        raise ValueError(f"priors must be a sequence of numbers; got {priors!r}.") from None
+    values = prior_values(priors)
+    if _is_by_label(priors, named):
+        by_label = dict(zip(priors.keys(), values, strict=True))
+        if missing := [label for label in classes.tolist() if label not in by_label]:
+            raise ValueError(f"priors has no entry for the classes {missing}.")
+        values = np.array([by_label[label] for label in classes.tolist()])
     if values.shape not in (named.shape, classes.shape):
         raise ValueError(
             f"priors must have one entry for each of the {len(named)} classes; "
             f"got shape {values.shape}."
         )
     kept = values if values.shape == classes.shape else values[np.isin(named, classes)]
-    if not (np.isfinite(values).all() and values.min() >= 0 and kept.sum() > 0):
-        raise ValueError(f"priors must be finite, non-negative and not all zero; got {priors!r}.")
+    if not kept.any():
+        raise ValueError(f"priors are zero for all the classes that have rows; got {priors!r}.")
     return kept / kept.sum()
+
+
+def prior_values(priors: Any) -> Array:
+    """The numbers in `priors`, checked as far as can be done without the classes."""
+    check_unmasked(priors, "priors")
+    try:
+        values = np.array(list(priors.values()) if isinstance(priors, Mapping) else priors, float)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"priors must be numbers, in a sequence or a dict; got {priors!r}."
+        ) from None
+    if not (np.isfinite(values).all() and np.all(values >= 0) and values.any()):
+        raise ValueError(f"priors must be finite, non-negative and not all zero; got {priors!r}.")
+    return values
+
+
+def _is_by_label(priors: Any, named: Array) -> bool:
+    """A dict is. So is a pandas Series, unless its index only counts or names no class."""
+    if isinstance(priors, Mapping) or not hasattr(priors, "keys"):
+        return isinstance(priors, Mapping)
+    index, labels = list(priors.keys()), set(named.tolist())
+    only_counts = index == list(range(len(index))) and not labels <= set(index)
+    return not only_counts and not labels.isdisjoint(index)
 
 
 def class_factors(class_weight: Any, named: Array, counts: Array) -> Array:

@@ -11,24 +11,30 @@ from srda_kz._typing import Array
 
 ATTRIBUTES = (
     *("classes_", "priors_", "means_", "xbar_", "scalings_", "explained_variance_ratio_"),
-    *("coef_", "intercept_", "n_iter_", "residual_", "solver_"),
+    *("coef_", "intercept_", "alpha_", "n_iter_", "residual_", "solver_"),
 )
 
 
 @dataclass(frozen=True)
 class Regression:
-    """The responses of a training set, regressed on its features at one alpha."""
+    """The responses of a training set, regressed on its features at one alpha.
+
+    The covariance of its classifier is ``spread · (S_w + diag α) / Σw``.
+    """
 
     classes: Array
     statistics: ClassStatistics
     responses: Responses
+    alpha: float | Array
     solution: Solution
+    spread: float = 1.0
 
     def rotation(self) -> Rotation:
-        return rotate(self.solution, self.responses.rhs, self.statistics.counts.sum())
+        total_weight = self.statistics.counts.sum()
+        return rotate(self.solution, self.responses.rhs, total_weight / self.spread)
 
     def attributes(self, priors: Array | None, n_components: int | None) -> dict[str, object]:
-        """The Gaussian classifier with covariance ``(S_w + αI) / Σw``, by attribute name."""
+        """The Gaussian classifier, by attribute name."""
         statistics, solution = self.statistics, self.solution
         counts, offsets = statistics.counts, statistics.offsets
         rotation = self.rotation()
@@ -59,6 +65,7 @@ class Regression:
             "explained_variance_ratio_": (explained / (explained.sum() or 1))[:n_components],
             "coef_": coef,
             "intercept_": intercept,
+            "alpha_": self.alpha,
             "n_iter_": solution.n_iter,
             "residual_": solution.residual,
             "solver_": solution.solver,

@@ -73,8 +73,3 @@ class Responses:
         padded[1:] = basis
         table[present] = reflect(padded) / roots
         return cls(table, between.T)
-
-    def rows(self, codes: Array, weights: Array | None, columns: Array) -> Array:
-        """Some columns of Ȳ, with rows scaled by the square roots of their weights."""
-        responses = self.table[:, columns][codes]
-        return responses if weights is None else responses * np.sqrt(weights)[:, None]

@@ -40,6 +40,6 @@ def rotate(solution: Solution, rhs: Array, total_weight: float) -> Rotation:
     within = 1 - between
     if np.any(within < _LEAST_WITHIN):
         # Alpha alone accounts for this much of it, which is reason to trust a smaller share.
-        from_alpha = solution.alpha * ((W @ turn) ** 2).sum(axis=0)
+        from_alpha = (solution.alpha * (W @ turn) ** 2).sum(axis=0)
         within = np.maximum(within, np.where(from_alpha > 1e-14, from_alpha, _LEAST_WITHIN))
     return Rotation(turn * np.sqrt(total_weight / within), between / within)

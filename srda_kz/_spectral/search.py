@@ -1,78 +1,136 @@
-"""The terms of a search for alpha: its grid, splits and scorer, and its table of results."""
+"""A search for alpha over folds."""
 
-import inspect
 import warnings
-from collections.abc import Callable
-from numbers import Integral
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy.stats import rankdata
-from sklearn.metrics import check_scoring
-from sklearn.model_selection import StratifiedGroupKFold, check_cv
 
-from srda_kz._arguments import check_nonnegative
-from srda_kz._spectral.folds import Split
-from srda_kz._spectral.training import TrainingSet
-from srda_kz._typing import Array, Data
+from srda_kz._machine.memory import require_memory
+from srda_kz._matrices import is_dask
+from srda_kz._matrices.affine import affine
+from srda_kz._spectral.calibration import Embedding, HeldOut
+from srda_kz._spectral.folds import Folds
+from srda_kz._spectral.grid import beyond
+from srda_kz._spectral.model import Regression
+from srda_kz._spectral.scoring import Scorer, TestRows
+from srda_kz._typing import Array
 
-
-def default_alphas(data: TrainingSet) -> Array:
-    """From next to no penalty up to one that dwarfs the scatter of a typical column."""
-    scatter = data.column_scatter[data.column_scatter > 0]
-    if not scatter.size:
-        return np.ones(1)
-    typical = np.exp(np.log(scatter).mean())
-    if len(data.column_scatter) <= 4096:
-        return np.geomspace(1e-6 * typical, 100 * scatter.mean(), 17)
-    # With this many features a small alpha gains little, and makes the iterative solvers crawl.
-    return np.geomspace(0.1 * typical, 1000 * scatter.mean(), 12)
+_MOST_EXTENSIONS = 3
+_LEVEL = 0.99  # An error that is at least this share of its neighbour's has stopped falling.
 
 
-def check_alphas(alphas: Any) -> Array:
-    if np.ndim(alphas) > 1 or not np.size(alphas):
-        raise ValueError(f"alphas must be a non-empty sequence of numbers; got {alphas!r}.")
-    return np.array([check_nonnegative("Each of alphas", alpha) for alpha in np.ravel(alphas)])
+@dataclass
+class Search:
+    """The scores of the alphas tried so far.
 
+    Attributes
+    ----------
+    make_model : callable
+        Turns a fold's regression into an estimator for `scorer`.
+    keeps_embeddings : bool
+        Whether to store each fold's map to the responses, or to solve for it again when needed.
+    """
 
-def make_splits(cv: Any, X: Data, y: Array, groups: Any) -> list[Split]:
-    if isinstance(cv, Integral):
-        if int(cv) < 2:
-            raise ValueError(f"cv must be at least 2; got {cv!r}.")
-        largest = np.unique(y, return_counts=True)[1].max()
-        if largest < 2:
-            raise ValueError("Every class has one sample, so none can be held out for cv.")
-        cv = min(cv, largest)
-        if groups is not None:
-            cv = StratifiedGroupKFold(min(cv, max(len(np.unique(groups)), 2)))
-    rows, splitter = np.arange(len(y)), check_cv(cv, y, classifier=True)
-    splits = [(rows[train], rows[test]) for train, test in splitter.split(X, y, groups)]
-    if not splits or not all(len(train) and len(test) for train, test in splits):
-        raise ValueError("cv must give at least one split, and none with an empty part.")
-    return splits
+    folds: Folds
+    rows: TestRows
+    scorer: Scorer
+    make_model: Callable[[Regression], Any]
+    keeps_embeddings: bool
+    verbose: bool
+    _scores: dict[float, Array] = field(default_factory=dict)
+    _embeddings: dict[float, dict[int, Embedding]] = field(default_factory=dict)
 
+    def table(self, alphas: Array) -> dict[str, Any]:
+        """`cv_results_` for these alphas."""
+        if untried := [alpha for alpha in alphas.tolist() if alpha not in self._scores]:
+            self._try(np.unique(untried)[::-1])
+        return tabulate(alphas, np.transpose([self._scores[alpha] for alpha in alphas.tolist()]))
 
-def make_scorer(estimator: Any, scoring: Any, weighted: bool) -> Callable[..., float]:
-    if not (scoring is None or isinstance(scoring, str) or callable(scoring)):
-        raise ValueError(f"scoring must be None, a name or a callable; got {scoring!r}.")
-    scorer = check_scoring(estimator, scoring)
-    parameters = inspect.signature(scorer).parameters.values()
-    if weighted and not any(
-        p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in parameters
-    ):
-        warnings.warn("scoring takes no sample_weight, so the scores are unweighted.", stacklevel=4)
-        weighted = False
+    def explore(self, alphas: Array) -> tuple[Array, int]:
+        """Extend an ascending grid while its best is at an edge. Return it, and that best's place.
 
-    def score(model: Any, X: Data, y: Array, weights: Array | None) -> float:
-        if weighted and not np.any(weights):
-            return np.nan
-        try:
-            return scorer(model, X, y, **({"sample_weight": weights} if weighted else {}))
-        except ValueError as error:  # Many metrics refuse a fold that lacks a class.
-            warnings.warn(f"A fold could not be scored: {error}", UserWarning, stacklevel=4)
-            return np.nan
+        Accuracy is often tied, so among the best scores the least held-out squared error wins.
+        """
+        for _ in range(_MOST_EXTENSIONS):
+            best, more = self._best(alphas)
+            if not more.size:
+                return alphas, best
+            alphas = np.union1d(alphas, more)
+        best, more = self._best(alphas)
+        if more.size:
+            warnings.warn(
+                f"The best alpha, {alphas[best]:g}, is at the edge of those tried. Pass alphas "
+                'that go further, or use SRDAKaczmarz(alpha="auto").',
+                UserWarning,
+                stacklevel=3,
+            )
+        return alphas, best
 
-    return score
+    def held_out(self, alpha: float) -> HeldOut:
+        """Each fold's test rows, if it saw their class, embedded in the common responses."""
+        folds, embeddings, parts = self.folds, self._embeddings[alpha], []
+        weights = np.ones(len(folds.y)) if folds.labels.weights is None else folds.labels.weights
+        for turn, (fold, own) in enumerate(embeddings.items()):
+            test = folds.splits[fold][1]
+            test = test[np.isin(folds.y[test], own.classes) & (weights[test] > 0)]
+            embedded = np.asarray(affine(folds.X[test], own.weights, -own.mean @ own.weights))
+            halves = (np.full(len(test), turn) if len(embeddings) > 1 else np.arange(len(test))) % 2
+            parts.append((embedded, folds.labels.codes[test], weights[test], halves == 1))
+        return HeldOut(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _best(self, alphas: Array) -> tuple[int, Array]:
+        """The place of the best alpha and, if things still improve at an edge, what lies beyond."""
+        tied = np.flatnonzero(self.table(alphas)["rank_test_score"] == 1).tolist()
+        errors = dict(zip(tied, self._errors(alphas[tied]) if tied[1:] else [0.0], strict=True))
+        best = min(errors, key=errors.__getitem__)
+        inner = {0: 1, len(alphas) - 1: len(alphas) - 2}.get(best, -1)
+        if inner < 0 or errors[best] >= _LEVEL * errors.get(inner, np.inf):
+            return best, np.empty(0)
+        return best, beyond(alphas[best], alphas[inner])
+
+    def _errors(self, alphas: Array) -> Iterator[float]:
+        """The held-out squared error of the responses at each of some ascending alphas."""
+        if not self.keeps_embeddings:
+            with warnings.catch_warnings(action="ignore"):  # They have been given once.
+                for fold in range(len(self.folds.splits)):
+                    for regression in self.folds.path(fold, alphas[::-1]):
+                        self._keep(fold, regression)
+        for alpha in alphas.tolist():
+            embedded, codes, weights, _ = self.held_out(alpha)
+            yield np.sum(weights @ (embedded - self.folds.data.responses.table[codes]) ** 2)
+
+    def _try(self, alphas: Array) -> None:
+        from tqdm.auto import tqdm
+
+        folds = self.folds
+        scores = np.full((len(alphas), len(folds.splits)), np.nan)
+        if self.keeps_embeddings:
+            k = len(folds.labels.classes)
+            require_memory(
+                8 * k * (scores.size * folds.X.shape[1] + 8 * len(folds.y)),
+                f"Calibrating {k} classes over {scores.size} fits",
+                "Set calibrate=False, or use fewer alphas or folds.",
+            )
+        with tqdm(total=scores.size, desc="folds × alphas", disable=not self.verbose) as bar:
+            for fold, (_, rows) in enumerate(folds.splits):
+                test = self.rows.take(rows)
+                if is_dask(test.X):  # Every alpha reads these rows.
+                    test = test._replace(X=test.X.persist())
+                for place, regression in enumerate(folds.path(fold, alphas)):
+                    regression.solution.warn(f"At alpha={alphas[place]:g}: ", stacklevel=5)
+                    scores[place, fold] = self.scorer(self.make_model(regression), test)
+                    if self.keeps_embeddings:
+                        self._keep(fold, regression)
+                    bar.update()
+        self._scores.update(zip(alphas.tolist(), scores, strict=True))
+
+    def _keep(self, fold: int, regression: Regression) -> None:
+        data = self.folds.data
+        embedding = Embedding.of(regression, data.classes, data.responses.table)
+        self._embeddings.setdefault(float(regression.alpha), {})[fold] = embedding
 
 
 def tabulate(alphas: Array, scores: Array) -> dict[str, Any]:

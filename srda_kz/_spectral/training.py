@@ -1,69 +1,137 @@
 """A training set as the least-squares problems of SRDA."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from srda_kz._machine.memory import require_memory
-from srda_kz._matrices import Matrix, centre, check_entries
+from srda_kz._machine.threads import blas_for
+from srda_kz._matrices import GramMatrix, Matrix, centre
 from srda_kz._solvers import Problem, Request, Solution, is_direct, solve, solve_path
 from srda_kz._spectral.labels import Labels
 from srda_kz._spectral.model import Regression
 from srda_kz._spectral.responses import ClassStatistics, Responses
 from srda_kz._typing import Array, Data
 
-
-def read_rows(X: Data, labels: Labels, threads: int) -> tuple[Matrix, ClassStatistics]:
-    """Centre X implicitly and take its class statistics, in one pass that also checks it."""
-    k, n = len(labels.classes), X.shape[1]
-    require_memory(
-        8 * 10 * k * n,
-        f"A model of {k} classes and {n} features",
-        "Reduce the features, for instance by dropping empty ones or hashing to fewer.",
-    )
-    matrix, mean, sums = centre(X, labels.weights, labels.codes, k, threads)
-    check_entries(X, matrix, sums, "X")
-    return matrix, ClassStatistics(labels.counts, mean, sums)
+# A feature without a penalty gets this share of one that would matter. Less would change the
+# model no further, and on wide data would cost the other features their digits.
+_NO_PENALTY = 1e-9
 
 
+@dataclass(frozen=True)
 class TrainingSet:
     """Rows and their labels, read once, and ready to be regressed at any alpha.
 
     The paper appends a column of ones to the data. Once the data are centred, that column is
     orthogonal to all others and to the responses, so its coefficient is zero and it is left out.
+
+    Attributes
+    ----------
+    matrix : Matrix
+        The rows, centred and weighted.
+    n_rows : int
+        How many of them have some weight.
+    unit : float
+        What the weights were divided by. Only the ratio of alpha to the weights matters, and with
+        weights of mean 1 the iterates agree, too.
+    X, labels
+        The rows as given, unless only a summary of them was.
     """
 
-    def __init__(self, X: Data, labels: Labels, threads: int) -> None:
-        self.labels, self.threads = labels, threads
-        # Only the ratio of alpha to the weights matters. In this unit the iterates agree, too.
-        weights = labels.weights
-        self.unit = 1.0 if weights is None else float(weights.sum() / np.count_nonzero(weights))
-        self.weights = None if weights is None else weights / self.unit
-        self.matrix, self.statistics = read_rows(X, replace(labels, weights=self.weights), threads)
-        self.responses = Responses.of(self.statistics)
+    classes: Array
+    statistics: ClassStatistics
+    matrix: Matrix
+    n_rows: int
+    unit: float = 1.0
+    X: Data = None
+    labels: Labels | None = None
+
+    @classmethod
+    def read(cls, X: Data, labels: Labels, threads: int) -> Self:
+        """Centre X implicitly and take its class statistics, in one pass that also checks it."""
+        k, n = len(labels.classes), X.shape[1]
+        require_room_for_model(k, n)
+        unit = float(labels.counts.sum() / labels.n_rows)
+        weights = None if labels.weights is None else labels.weights / unit
+        matrix, mean, sums = centre(X, weights, labels.codes, k, threads)
+        statistics = ClassStatistics(labels.counts / unit, mean, sums)
+        return cls(labels.classes, statistics, matrix, labels.n_rows, unit, X, labels)
+
+    @cached_property
+    def responses(self) -> Responses:
+        return Responses.of(self.statistics)
 
     @property
     def column_scatter(self) -> Array:
         """``Σ wᵢ (xᵢⱼ − meanⱼ)²`` for each column j, in the unit of alpha."""
         return self.unit * self.matrix.column_squares
 
-    def regress(self, alpha: float, request: Request) -> Regression:
-        return self._regression(solve(self._problem(alpha), request))
+    @property
+    def weights(self) -> Array:
+        """The weight of each row, over `unit`."""
+        assert self.labels is not None
+        weights = self.labels.weights
+        return np.ones(self.matrix.shape[0]) if weights is None else weights / self.unit
+
+    def targets(self, columns: Array) -> Array:
+        """Some columns of the responses Ȳ, with rows scaled by the roots of their weights."""
+        assert self.labels is not None
+        rows = self.responses.table[:, columns][self.labels.codes]
+        return rows if self.labels.weights is None else rows * np.sqrt(self.weights)[:, None]
+
+    def summarised(self) -> Self:
+        """The same set, known by its scatter matrix."""
+        with blas_for(self.matrix.shape[1:], self.matrix.threads):
+            gram = self.matrix.gram()
+        return replace(self, matrix=GramMatrix(gram, self.n_rows, self.matrix.threads))
+
+    def regress(self, alpha: float | Array, request: Request) -> Regression:
+        """Regress under one penalty, or under one for each feature."""
+        if np.ndim(alpha):
+            solution = self._solve_by_feature(np.asarray(alpha) / self.unit, request)
+        else:
+            solution = solve(self._problem(float(alpha)), request)
+        return self._regression(alpha, solution)
 
     def path(self, alphas: Array, request: Request) -> Iterator[Regression]:
         """The regression at each of `alphas`, which descend."""
-        return map(self._regression, solve_path(self._problem(0), alphas / self.unit, request))
+        solutions = solve_path(self._problem(0), alphas / self.unit, request)
+        return map(self._regression, alphas.tolist(), solutions)
 
     def is_direct(self, alpha: float, request: Request) -> bool:
         """Whether a path down to `alpha` comes from one Gram matrix."""
         return is_direct(self._problem(alpha), request)
 
+    def _solve_by_feature(self, alphas: Array, request: Request) -> Solution:
+        """Dividing column j by √(αⱼ/α) turns the penalty ``Σ αⱼ‖Wⱼ‖²`` into ``α‖W‖²``."""
+        if np.all(alphas == alphas[0]):
+            return solve(self._problem(alphas[0] * self.unit), request)
+        squares, free = self.matrix.column_squares, alphas == 0
+        stiffness = np.sum(squares[~free] / alphas[~free]) / self.n_rows
+        alphas = np.where(free, _NO_PENALTY * squares / (1 + stiffness), alphas)
+        alphas[alphas == 0] = alphas.max()  # These columns are constant.
+        common = float(np.exp(np.log(alphas).mean()))
+        divisors = np.sqrt(alphas / common)[:, None]
+        problem = self._problem(common * self.unit)
+        A = self.matrix.divide_columns(divisors[:, 0])
+        scaled = solve(replace(problem, A=A, rhs=problem.rhs / divisors), request)
+        x, residuals = scaled.x / divisors, scaled.residuals * divisors
+        return replace(scaled, alpha=alphas[:, None], x=x, residuals=residuals)
+
     def _problem(self, alpha: float) -> Problem:
         rhs = self.responses.rhs
-        targets = partial(self.responses.rows, self.labels.codes, self.weights)
-        return Problem(self.matrix, alpha / self.unit, rhs, targets, np.arange(rhs.shape[1]))
+        return Problem(self.matrix, alpha / self.unit, rhs, self.targets, np.arange(rhs.shape[1]))
 
-    def _regression(self, solution: Solution) -> Regression:
-        return Regression(self.labels.classes, self.statistics, self.responses, solution)
+    def _regression(self, alpha: float | Array, solution: Solution) -> Regression:
+        return Regression(self.classes, self.statistics, self.responses, alpha, solution)
+
+
+def require_room_for_model(n_classes: int, n_features: int) -> None:
+    require_memory(
+        8 * 10 * n_classes * n_features,
+        f"A model of {n_classes} classes and {n_features} features",
+        "Reduce the features, for instance by dropping empty ones or hashing to fewer.",
+    )

@@ -8,7 +8,7 @@ from sklearn.exceptions import NotFittedError
 
 from srda_kz import IncrementalSRDA, SRDAKaczmarz
 from srda_kz._spectral.model import ATTRIBUTES
-from srda_kz._spectral.moments import Moments
+from srda_kz._spectral.training import TrainingSet
 from tests.oracles import blobs
 
 
@@ -36,8 +36,8 @@ def test_batches_in_any_order_equal_one_fit(seed, alpha):
 
 def test_a_batch_costs_no_solve_and_no_memory(monkeypatch):
     X, y = blobs()
-    solves, regress = [], Moments.regress
-    monkeypatch.setattr(Moments, "regress", lambda *args: solves.append(1) or regress(*args))
+    solves, regress = [], TrainingSet.regress
+    monkeypatch.setattr(TrainingSet, "regress", lambda *args: solves.append(1) or regress(*args))
     model = IncrementalSRDA()
     sizes = {len(pickle.dumps(model.partial_fit(X, y))) for _ in range(20)}
     assert (len(sizes), len(solves)) == (1, 0)

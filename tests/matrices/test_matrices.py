@@ -44,7 +44,15 @@ def test_centred_matrix_equals_the_one_formed(form, weighted, n):
     assert_allclose(sums, np.eye(4)[groups].T * w @ (X - mean), atol=1e-8)
     assert_array_equal(matrix.column_squares[:2], 0)
     formed = np.sqrt(w)[:, None] * (X - mean)
-    for M, A in ((matrix, formed), (matrix.H, formed.T)):
+    divisors = rng.uniform(0.1, 10, n)
+    divided = matrix.divide_columns(divisors)
+    assert relative_error(divided.gram(), formed.T @ formed / np.outer(divisors, divisors)) < 1e-13
+    for M, A in (
+        (matrix, formed),
+        (matrix.H, formed.T),
+        (divided, formed / divisors),
+        (divided.H, (formed / divisors).T),
+    ):
         V, U = rng.normal(size=(A.shape[1], 5)), rng.normal(size=(len(A), 5))
         rows = np.arange(0, len(A), 3)
         assert_allclose(M.column_squares, (A**2).sum(axis=0), rtol=1e-10)
@@ -52,7 +60,7 @@ def test_centred_matrix_equals_the_one_formed(form, weighted, n):
         assert relative_error(M.adjoint_times(U), A.T @ U) < 1e-13
         assert relative_error(M.gram_times(V), A.T @ (A @ V)) < 1e-13
         assert relative_error(M.gram_times(V, rough=True), A.T @ (A @ V)) < 1e-5
-        assert relative_error(M.gram(rows, rough=True), A[rows].T @ A[rows]) < 1e-5
+        assert relative_error(M.sampled_gram(rows, rough=True), A[rows].T @ A[rows]) < 1e-5
     assert_allclose(matrix.gram(), formed.T @ formed, rtol=1e-12, atol=1e-7)
 
 
@@ -62,7 +70,7 @@ def test_fused_products_on_any_processor(monkeypatch, register_bytes):
     rng = np.random.default_rng(0)
     for m, n, k in (1, 1, 1), (16, 64, 3), (17, 65, 4), (300, 63, 48):
         A, V = rng.normal(size=(m, n)), rng.normal(size=(n, k))
-        product = fused.gram_times(as_matrix(A, float, 1), V, np.dtype(np.float32))
+        product = fused.gram_times(A, None, None, V, np.dtype(np.float32), 1)
         assert relative_error(product, A.T @ A @ V) < 1e-5
 
 

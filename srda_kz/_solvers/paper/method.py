@@ -45,7 +45,9 @@ class PaperMethod(ABC):
             *A.lines(), m, float(np.sqrt(alpha)), row_squares, A.column_squares + alpha, cached
         )
         # The ridge rows lead x out of the row space of A, if that is not all there is.
-        self.strays = alpha > 0 and (m < n or (problem.careful and not _has_full_rank(self.gram)))
+        self.strays = alpha > 0 and (
+            m < n or (problem.least_norm and not _has_full_rank(self.gram))
+        )
         self.row_weights = np.cumsum(row_squares)
 
     @abstractmethod

@@ -1,0 +1,89 @@
+"""Dask arrays as blocks of whole rows. Dask itself is imported only once one has been seen."""
+
+import operator
+import sys
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from srda_kz._matrices.checks import check_unmasked, to_csr
+from srda_kz._typing import Array, Data
+
+_FAN_IN = 4
+
+
+def is_dask(X: Any) -> bool:
+    """Whether X is a Dask collection. If Dask has not been imported, it cannot be."""
+    dask = sys.modules.get("dask")
+    return dask is not None and dask.is_dask_collection(X)
+
+
+def readable(block: Data) -> Data:
+    """A block as a NumPy array or in CSR form."""
+    check_unmasked(block, "X")
+    if hasattr(block, "to_scipy_sparse"):  # An array of the package `sparse`.
+        block = block.to_scipy_sparse()
+    return to_csr(block, "X") if sp.issparse(block) else np.asarray(block)
+
+
+def map_rows(X: Data, function: Callable[[Data], Array]) -> Data:
+    """Apply `function` lazily to each block of whole rows."""
+    X = X.rechunk({1: -1})
+    sample = function(np.zeros((1, X.shape[1])))
+    return X.map_blocks(
+        lambda block: function(readable(block)),
+        chunks=(X.chunks[0], *sample.shape[1:]),
+        drop_axis=1 if sample.ndim == 1 else None,
+        meta=sample[:0],
+    )
+
+
+def with_known_rows(array: Data) -> Data:
+    """Count the rows of a Dask array, which a filter leaves unknown. Others pass unchanged."""
+    unknown = is_dask(array) and np.isnan(array.shape[0])
+    return array.copy().compute_chunk_sizes() if unknown else array
+
+
+def gather(values: Any) -> Any:
+    """Bring a Dask collection into this process. Anything else passes unchanged."""
+    return values.compute() if is_dask(values) else values
+
+
+def cut_like(X: Data, values: Any, name: str) -> Data:
+    """One value for each row of X, as a Dask array with the same blocks."""
+    import dask.array as da
+
+    check_unmasked(values, name)
+    values = with_known_rows(da.asanyarray(values)) if is_dask(values) else np.asarray(values)
+    if values.shape not in (X.shape[:1], (X.shape[0], 1)):
+        raise ValueError(f"{name} has shape {values.shape}, but X has {X.shape[0]} rows.")
+    values, sizes = values.ravel(), X.chunks[:1]
+    return values.rechunk(sizes) if is_dask(values) else da.from_array(values, sizes)
+
+
+def zip_blocks(*arrays: Data) -> list[tuple[Any, ...]]:
+    """The delayed blocks of arrays that are cut alike, but for empty ones. None stays None."""
+    sizes = arrays[0].chunks[0]
+    blocks = ([None] * len(sizes) if a is None else a.to_delayed().ravel() for a in arrays)
+    return [piece for piece, size in zip(zip(*blocks, strict=True), sizes, strict=True) if size]
+
+
+def sum_over(pieces: Sequence[tuple[Any, ...]], term: Callable[..., Any], *shared: Any) -> Any:
+    """The sum of ``term(*piece, *shared)``, taken on the workers in a tree. None counts as zero."""
+    import dask
+
+    # Shared arguments travel once, inside the graph. Scattered ones would die with their worker.
+    once = [dask.delayed(argument, traverse=False) for argument in shared]
+    parts = [dask.delayed(term)(*piece, *once) for piece in pieces]
+    while len(parts) > 1:
+        parts = [dask.delayed(_add)(*parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+        return parts[0].compute()
+
+
+def _add(*parts: Any) -> Any:
+    present = [part for part in parts if part is not None]
+    return reduce(operator.add, present) if present else None

@@ -1,0 +1,32 @@
+"""Rows in this process, as the `Matrix` that suits their storage."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from srda_kz._matrices.base import Centred, Matrix
+from srda_kz._matrices.checks import check_entries
+from srda_kz._matrices.dense import DenseMatrix
+from srda_kz._matrices.operator import OperatorMatrix
+from srda_kz._matrices.sparse import SparseMatrix
+from srda_kz._typing import Array, Data
+
+
+def as_matrix(A: Data, dtype: Any, threads: int) -> Matrix:
+    """Wrap a NumPy array, an operator, or the result of `to_csr`, for arithmetic in `dtype`."""
+    if isinstance(A, LinearOperator):
+        return OperatorMatrix(A, np.dtype(dtype))
+    if sp.issparse(A):
+        return SparseMatrix(A.astype(dtype, copy=False), threads=threads)
+    return DenseMatrix(A, np.dtype(dtype), threads=threads)
+
+
+def centre_local(
+    X: Data, weights: Array | None, groups: Array, n_groups: int, threads: int
+) -> Centred:
+    kind = SparseMatrix if sp.issparse(X) else DenseMatrix
+    centred = kind.centred(X, weights, groups, n_groups, threads)
+    check_entries(X, centred.matrix.column_squares, centred.sums, "X")
+    return centred

@@ -1,0 +1,1 @@
+"""The block form of the augmented Kaczmarz method."""

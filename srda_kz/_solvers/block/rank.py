@@ -1,0 +1,39 @@
+"""Null spaces that a Gram matrix suggests, checked on the matrix itself."""
+
+import numpy as np
+
+from srda_kz._matrices import Matrix, norms
+from srda_kz._solvers.factor import Factor
+from srda_kz._typing import Array
+
+
+def null_space(M: Matrix, sampled_gram: Array) -> Array:
+    """The null space of M, which lies within that of any sample of its rows."""
+    lengths = np.sqrt(M.column_squares)
+    unseen = np.flatnonzero((lengths > 0) & (sampled_gram.diagonal().real <= 0))
+    units = np.equal.outer(np.arange(len(lengths)), unseen)
+    candidates = np.hstack([Factor(sampled_gram, 0).null, units])
+    if not candidates.size:
+        return candidates
+    # Orthonormal with the columns at length 1, where one threshold suits them all.
+    scale = np.where(lengths > 0, lengths, 1)[:, None]
+    candidates = np.linalg.qr(candidates * scale)[0] / scale
+    values, vectors = np.linalg.eigh(candidates.conj().T @ M.gram_times(candidates))
+    return np.linalg.qr(candidates @ vectors[:, values < 1e-12])[0]
+
+
+def doubt_rank(M: Matrix, factor: Factor) -> str | None:
+    """Check on M itself that what its Gram matrix took for the null space is one."""
+    if not factor.null.size:
+        return None
+    probe = factor.null.sum(axis=1, keepdims=True)
+    for _ in range(3):  # The null space of the factor is off by the Gram matrix's rounding.
+        probe = probe - factor(M.gram_times(probe))
+    size = norms(M.times(probe))[0] / norms(probe * np.sqrt(M.column_squares)[:, None])[0]
+    if size <= 1e-12:
+        return None
+    return (
+        f"A has singular values near {size:.0e} of the length of its columns, which solver "
+        "'block' cannot tell from zero. x solves the problem without them. Raise alpha, or use "
+        "scipy.linalg.lstsq if they matter."
+    )

@@ -1,0 +1,172 @@
+"""``alpha="auto"``: the penalty with the least leave-one-out squared error of the responses."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from srda_kz._machine.threads import SMALL_GRAM, blas_for, map_threads
+from srda_kz._matrices import Matrix, squares
+from srda_kz._solvers import costs
+from srda_kz._spectral.copies import count_copies
+from srda_kz._spectral.spectrum import Directions, Spectrum, lanczos_spectra
+from srda_kz._spectral.training import TrainingSet
+from srda_kz._typing import Array
+
+_PER_DECADE = 4
+# With this many rows a feature, leverages are small enough for their mean to stand for them.
+_TALL = 4
+_CHEAP = 3e8  # The cost up to which each row's own leverage is worth having even so.
+_EIGEN_COST = 6  # Of an eigendecomposition, over the cube of its order.
+_LANCZOS_STEPS = [round(12 * 1.4**i) for i in range(12)]
+_LANCZOS_RESPONSES = 6
+_SETTLED = 3e-3  # A relative change of the error that does not matter.
+
+
+class Choice(NamedTuple):
+    """A penalty, and its held-out squared error over that of predicting the mean."""
+
+    error: float
+    alpha: float | Array
+
+
+def for_tuning(data: TrainingSet) -> TrainingSet:
+    """`data`, as a scatter matrix if the choice is best made from that."""
+    (m, n), k = data.matrix.shape, len(data.classes)
+    own_leverages = data.n_rows < _TALL * n or m * n * (n + 30 * k) < _CHEAP
+    return data if own_leverages or not _decomposes(data.matrix) else data.summarised()
+
+
+def choose_alpha(data: TrainingSet) -> float | Array:
+    raw, standardised = best_choices(data)
+    return (standardised if standardised.error < raw.error * (1 - 1e-9) else raw).alpha
+
+
+def best_choices(data: TrainingSet) -> tuple[Choice, Choice]:
+    """The best single alpha, and the best that is in proportion to each column's scatter."""
+    A, statistics = data.matrix, data.statistics
+    # A column that varies by its own rounding error must not be blown up.
+    varies = A.column_squares > statistics.counts.sum() * (1e-14 * statistics.mean) ** 2
+    if not varies.any():
+        return Choice(1.0, 1.0), Choice(1.0, 1.0)
+    scatter = np.where(varies, A.column_squares, A.column_squares.max())
+    choose, order = _criterion(data), A.short_side().shape[1]
+
+    def best(divisors: Array | None) -> Choice:
+        if divisors is None:
+            return choose(A, data.responses.rhs)
+        return choose(A.divide_columns(divisors), data.responses.rhs / divisors[:, None])
+
+    # LAPACK's eigensolvers and sparse products gain little from threads, so each takes one.
+    side_by_side = (sp.issparse(data.X) and not _decomposes(A)) or 100 < order <= SMALL_GRAM
+    with blas_for((order,), A.threads):
+        raw, scaled = map_threads(best, [None, np.sqrt(scatter)], A.threads if side_by_side else 1)
+    return (
+        Choice(raw.error, data.unit * raw.alpha),
+        Choice(scaled.error, data.unit * scaled.alpha * scatter),
+    )
+
+
+def candidates(eigenvalues: Array) -> Array:
+    """From a penalty that changes no direction up to one that dwarfs them."""
+    top = max(100 * eigenvalues.mean(), 3 * eigenvalues.max())
+    bottom = max(1e-3 * eigenvalues.min(), 1e-12 * eigenvalues.max())
+    return top * 10.0 ** -np.arange(0, np.log10(top / bottom), 1 / _PER_DECADE)
+
+
+def leave_one_out_errors(
+    data: TrainingSet, directions: Directions, alphas: Array, copies: Array | float
+) -> Array:
+    """The exact error at each alpha. `copies` is the weight that leaves with a row, over its own."""
+    assert data.labels is not None
+    counts, weights = data.statistics.counts, data.weights
+    targets = data.targets(np.arange(data.responses.table.shape[1]))
+    # With more classes than features, the responses that no feature can fit were never made.
+    whole = weights * (1 / counts[data.labels.codes] - 1 / counts.sum())
+    misfits = directions.misfits(targets, alphas)
+    if targets.shape[1] < len(counts) - 1:
+        misfits += (whole - squares(targets.T))[:, None]
+    leverages = directions.leverages(alphas) + (weights / counts.sum())[:, None]
+    spare = np.maximum(1 - np.reshape(copies, (-1, 1)) * leverages, 1e-15)
+    return np.sum(misfits / spare**2, axis=0) / (len(counts) - 1)
+
+
+def _criterion(data: TrainingSet) -> Callable[[Matrix, Array], Choice]:
+    if not _decomposes(data.matrix):
+        return partial(_by_lanczos, data)
+    if data.matrix.has_rows:
+        return partial(_by_own_leverages, data, count_copies(data))
+    return partial(_by_mean_leverage, data)
+
+
+def _decomposes(A: Matrix) -> bool:
+    """Whether the eigenvalues are cheaper to compute than to estimate by some hundred passes."""
+    M = A.short_side()
+    cost = M.gram_cost() + _EIGEN_COST * M.shape[1] ** 3
+    budget = max(4 * costs.NEGLIGIBLE, 300 * M.pass_cost(_LANCZOS_RESPONSES))
+    return not M.gram_cost() or (costs.gram_fits(M) and cost <= budget)
+
+
+def _by_own_leverages(data: TrainingSet, copies: Array | float, A: Matrix, rhs: Array) -> Choice:
+    directions = Directions.of(A)
+    return _least(
+        lambda alphas: leave_one_out_errors(data, directions, alphas, copies),
+        candidates(directions.values),
+    )
+
+
+def _by_mean_leverage(data: TrainingSet, A: Matrix, rhs: Array) -> Choice:
+    spectrum, n_responses = Spectrum.of_gram(A.gram(), rhs), _count_responses(data)
+    errors = partial(spectrum.errors, n_responses=n_responses, n_rows=data.n_rows)
+    return _least(errors, candidates(spectrum.values))
+
+
+def _by_lanczos(data: TrainingSet, A: Matrix, rhs: Array) -> Choice:
+    """The estimates hold for ever smaller alphas. Go on until the best is among those."""
+    n_responses = _count_responses(data)
+    if rhs.shape[1] > _LANCZOS_RESPONSES:  # A few random blends of the responses stand for all.
+        blends = np.random.default_rng(0).normal(size=(rhs.shape[1], _LANCZOS_RESPONSES))
+        rhs = rhs @ np.linalg.qr(blends)[0] * np.sqrt(rhs.shape[1] / _LANCZOS_RESPONSES)
+    compact = A.without_empty_columns()
+    rhs = rhs if compact is A else rhs[A.column_squares > 0]
+    mean = A.column_squares.sum() / min(data.n_rows, np.count_nonzero(A.column_squares))
+    alphas, before = candidates(mean * np.array([1e-6, 1, 100])), np.inf
+    for spectrum in lanczos_spectra(compact, rhs, _LANCZOS_STEPS):
+        errors = spectrum.errors(alphas, n_responses, data.n_rows)
+        agrees, before = np.abs(errors - before) < _SETTLED * errors, errors
+        known = errors[: max(np.logical_and.accumulate(agrees).sum(), 1)]
+        if _has_bottomed_out(known, reach=np.log10(mean / alphas[len(known) - 1])):
+            break
+    else:
+        warnings.warn(
+            f"alpha='auto' did not settle in {_LANCZOS_STEPS[-1]} passes over these data, and a "
+            "smaller alpha than alpha_ may do better. Scale the rows to equal length, or let "
+            "SRDAKaczmarzCV choose.",
+            UserWarning,
+            stacklevel=2,
+        )
+    return Choice(float(known.min()), float(alphas[known.argmin()]))
+
+
+def _has_bottomed_out(errors: Array, reach: float) -> bool:
+    """Whether errors at falling alphas, to `reach` decades below the mean eigenvalue, rise again
+    or have levelled off."""
+    if reach < 0:
+        return False
+    levelled = reach >= 1 and errors[-1] > (1 - 3 * _SETTLED) * errors[-1 - _PER_DECADE]
+    return bool(levelled or errors[-1] > (1 + _SETTLED) * errors.min())
+
+
+def _count_responses(data: TrainingSet) -> int:
+    return int(np.count_nonzero(data.statistics.counts)) - 1
+
+
+def _least(errors_at: Callable[[Array], Array], alphas: Array) -> Choice:
+    """The best of `alphas`: first of every other one, then of its neighbours."""
+    coarse = 2 * int(errors_at(alphas[::2]).argmin())
+    near = alphas[max(coarse - 1, 0) : coarse + 2]
+    errors = errors_at(near)
+    return Choice(float(errors.min()), float(near[errors.argmin()]))
