@@ -62,7 +62,7 @@ def test_no_argument_benchmarks_the_digits(cli):
     assert (status, errors) == (0, "")
     assert "warned" not in output
     scores = accuracies(output)
-    assert list(scores) == ["SRDA auto", "SRDA srak", "LDA", "RidgeClassifier"]
+    assert list(scores) == ["SRDA auto", "SRDA srak", "LDA", "RidgeClassifier", "SRDA alpha=auto"]
     assert min(scores.values()) > 0.9
 
 
@@ -73,6 +73,13 @@ def test_without_a_penalty_a_table_scores_as_lda_does(cli, tmp_path):
     assert [fit["accuracy"] for fit in ours["fits"]] == [fit["accuracy"] for fit in lda["fits"]]
 
 
+def test_alpha_auto_is_compared_with_a_tuned_ridge(cli, tmp_path):
+    status, output, _ = cli("benchmark iris.csv --target kind --alpha auto --plot pictures")
+    assert status == 0
+    assert list(accuracies(output)) == ["SRDA auto", "LDA", "RidgeClassifierCV"]
+    assert accuracies(output)["SRDA auto"] > 0.95
+
+
 def test_a_named_set_on_its_own_split(cli, fake_mnist):
     status, output, _ = cli("benchmark MNIST --split own --repeats 1 --peers none --data-home here")
     pixels = (30 * X).astype(np.uint8) / 255
@@ -80,7 +87,7 @@ def test_a_named_set_on_its_own_split(cli, fake_mnist):
     assert (status, fake_mnist) == (0, ["here", "here"])
     assert "75 rows to train, 25 to test" in output
     assert "Fisher (1936)" in output
-    assert accuracies(output) == {"SRDA auto": round(expected, 4)}
+    assert accuracies(output)["SRDA auto"] == round(expected, 4)
 
 
 def test_fetch(cli, fake_mnist):
@@ -100,7 +107,7 @@ def test_a_folder_of_faces_is_split_by_video(cli, tmp_path):
     status, output, _ = cli("benchmark aligned_images_DB --data-home home --peers none --repeats 1")
     assert status == 0
     assert "Random split of 6 groups: 16 rows to train, 8 to test" in output
-    assert accuracies(output) == {"SRDA auto": 1.0}
+    assert accuracies(output) == {"SRDA auto": 1.0, "SRDA alpha=auto": 1.0}
 
 
 @pytest.mark.parametrize(
@@ -169,7 +176,7 @@ def test_ctrl_c_ends_without_a_traceback(cli, monkeypatch):
     def interrupt(*args):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_cli, "run", interrupt)
+    monkeypatch.setattr(_cli.benchmark, "run_protocol", interrupt)
     status, _, errors = cli("benchmark")
     assert (status, errors) == (130, "srda-kz: interrupted\n")
 

@@ -1,4 +1,5 @@
-import re
+import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import srda_kz
@@ -7,13 +8,39 @@ import srda_kz
 LAYERS = [
     {"__main__"},
     {"_cli"},
-    {"_benchmark"},
-    {"__init__", "_files", "plotting"},
+    {"_benchmark", "_recipes", "onnx"},
+    {"__init__", "_files", "plotting", "inspection"},
     {"datasets", "_discriminant"},
+    {"_spectral"},
     {"_solvers"},
     {"_matrices"},
+    {"_machine"},
 ]
 KNOW_NO_SOLVERS = {"_files", "datasets", "plotting"}
+ROOT = Path(srda_kz.__file__).parent
+PATHS = {
+    ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in ROOT.rglob("*.py")
+}
+
+
+def imports(path):
+    """The package's modules that a file imports anywhere: in functions and for typing, too."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name in PATHS)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            for alias in node.names if node.module in PATHS else ():
+                submodule = f"{node.module}.{alias.name}"
+                yield submodule if submodule in PATHS else node.module
+
+
+GRAPH = {module: set(imports(path)) for module, path in PATHS.items()}
+
+
+def part_of(module):
+    return [*module.split("."), "__init__"][1]
 
 
 def depth(part):
@@ -21,12 +48,13 @@ def depth(part):
 
 
 def test_imports_run_one_way():
-    root, edges = Path(srda_kz.__file__).parent, set()
-    for path in root.rglob("*.py"):
-        part = path.relative_to(root).parts[0].removesuffix(".py")
-        names = re.findall(r"^ *(?:from|import) srda_kz\.?(\w*)", path.read_text("utf-8"), re.M)
-        edges |= {(part, name or "__init__") for name in names if name != part}
+    edges = {(part_of(module), part_of(used)) for module in GRAPH for used in GRAPH[module]}
     assert ("_solvers", "_matrices") in edges
     for part, used in edges:
-        assert depth(used) > depth(part) or depth(used) == len(LAYERS), (part, used)
+        assert used == part or depth(used) > depth(part) or depth(used) == len(LAYERS), (part, used)
         assert not (part in KNOW_NO_SOLVERS and used in ("_solvers", "_discriminant")), part
+
+
+def test_no_modules_import_each_other_in_a_ring():
+    order = list(TopologicalSorter(GRAPH).static_order())  # It raises CycleError with the ring.
+    assert sorted(order) == sorted(PATHS)

@@ -86,12 +86,18 @@ def _convergence(report: Report, outcomes: list[Outcome], split: Split) -> Any:
     curves = {}
     for outcome in outcomes:
         fit, parameters = outcome.fits[0], dict(report.parameters)
+        alpha, scaled = outcome.first_model.alpha_, A
+        if np.ndim(alpha):  # One penalty a feature is one for all, on rescaled columns.
+            alpha, scaled = 1.0, A @ sparse.diags_array(alpha**-0.5)
+        parameters["alpha"] = alpha
         # lstsq's default is tighter than the estimator's, and could take far longer than the fit.
         if parameters["tol"] is None and parameters["stop"] == "residual":
             parameters["tol"] = max(fit.residual or 0, _TIGHTEST_TOL)
         # The picture itself shows where a solver stopped short.
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            result = lstsq(A, b, solver=fit.solver or "auto", random_state=fit.seed, **parameters)
+            result = lstsq(
+                scaled, b, solver=fit.solver or "auto", random_state=fit.seed, **parameters
+            )
         # Every solver starts from zero, where the relative residual is one.
         curves[outcome.method.name] = np.r_[0, result.history_steps], np.r_[1, result.history]
     ax = _new_axes("Convergence on one response: the largest class against the rest")

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.linear_model import RidgeClassifier
+from sklearn.linear_model import RidgeClassifier, RidgeClassifierCV
 
 from srda_kz import SRDAKaczmarz
 from srda_kz._machine.memory import require_memory
@@ -46,7 +46,8 @@ class Method:
                 raise TypeError("it takes only dense data, and this is sparse")
             numbers = 5.5 * X.size + 4 * square
         else:
-            numbers = 2.5 * X.size + 3 * indicators + (0 if sparse.issparse(X) else 2 * square)
+            iterates = sparse.issparse(X) and isinstance(self.estimator, RidgeClassifier)
+            numbers = 2.5 * X.size + 3 * indicators + (0 if iterates else 2 * square)
         require_memory(numbers * X.dtype.itemsize, "The fit", "It was not started.")
 
 
@@ -54,9 +55,16 @@ def choose_methods(
     solvers: Sequence[str], peers: Sequence[str], parameters: Mapping[str, Any]
 ) -> list[Method]:
     """Each solver with the given `SRDAKaczmarz` parameters, then the peers at their defaults."""
+    alpha = parameters["alpha"]
+    ridge = RidgeClassifierCV() if alpha == "auto" else RidgeClassifier(alpha=alpha)
     ours = [Method(f"SRDA {name}", SRDAKaczmarz(solver=name, **parameters)) for name in solvers]
     theirs = {
         "lda": Method("LDA", LinearDiscriminantAnalysis()),
-        "ridge": Method("RidgeClassifier", RidgeClassifier(alpha=parameters["alpha"])),
+        "ridge": Method(type(ridge).__name__, ridge),
     }
     return ours + [theirs[name] for name in peers]
+
+
+def tuned_method(parameters: Mapping[str, Any]) -> Method:
+    """``alpha="auto"``, with none of the user's settings but the threads."""
+    return Method("SRDA alpha=auto", SRDAKaczmarz("auto", n_jobs=parameters["n_jobs"]))

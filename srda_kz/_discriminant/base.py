@@ -180,7 +180,7 @@ class LinearDiscriminant(
 
     @contextmanager
     def _fitting(self) -> Iterator[None]:
-        """Leave the estimator as it was if the block fails, and let BLAS have threads on request."""
+        """Keep BLAS to one thread, and leave the estimator as it was if the block fails."""
         before = dict(vars(self))
         try:
             with limit_blas(1):

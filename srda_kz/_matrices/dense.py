@@ -228,6 +228,9 @@ class _Adjoint(DenseMatrix):
     def _rows(self, rows: slice | Array, dtype: np.dtype[Any] | None = None) -> Array:
         return self.A._entries(slice(None), rows, self.dtype if dtype is None else dtype).conj().T
 
+    def _sum_squares(self) -> Array:
+        return np.concatenate([squares(block.T) for _, block in self.A.blocks()])
+
     def _fuses(self, n_vectors: int) -> bool:
         return False
 

@@ -22,6 +22,7 @@ from srda_kz._typing import Array
 # that of the mixture, and keeps it finite when the classes do not overlap at all.
 _PENALTIES = (1e3, 1.0, 1e-1, 1e-2, 1e-3, 1e-4)
 _LEAST_ROWS_A_CLASS = 8  # Distinct ones, on average, for the correction to be tried.
+_EVIDENCE = 2  # Standard errors.
 
 
 @dataclass(frozen=True)
@@ -51,34 +52,52 @@ class HeldOut(NamedTuple):
 
 def calibrate(final: Regression, rows: HeldOut, priors: Array) -> tuple[Array, Array]:
     """Fit the head to rows embedded as by `final`, and return `coef_` and `intercept_`."""
-    frequencies = final.statistics.counts / final.statistics.counts.sum()
+    counts, W = final.statistics.counts, final.solution.x
+    centroids, turn = final.statistics.offsets @ W, final.rotation().matrix
+    coef, at_mean = fit_head(rows, centroids, turn, final.responses.table, counts)
+    with np.errstate(divide="ignore"):
+        return linear_rule(coef @ W.T, at_mean + np.log(priors), final.statistics.mean)
+
+
+def fit_head(
+    rows: HeldOut, centroids: Array, turn: Array, table: Array, counts: Array
+) -> tuple[Array, Array]:
+    """Each class's weights on the predicted responses, and its offset apart from its prior.
+
+    `centroids` are the class means of the fitted responses, which `turn` whitens within classes.
+    """
     shares = rows.weights / rows.weights.sum()
     # A class without held-out rows would learn that it never occurs. It takes no part in the fit.
     seen, codes = np.unique(rows.codes, return_inverse=True)
     whitening, colouring = _whitening(rows.embedded, codes, shares)
     features = np.vstack([whitening.T @ rows.embedded.T, np.ones(len(codes))])
 
-    rules = np.stack([np.column_stack([W @ colouring, b]) for W, b in _known_rules(final)])
+    white = centroids @ turn
+    gaussian = np.column_stack([white @ turn.T @ colouring, -(white**2).sum(axis=1) / 2])
+    indicators = np.column_stack([table * counts[:, None] @ colouring, np.zeros(len(counts))])
+    rules = np.stack([gaussian, indicators])
     for rule in rules:
         rule -= rule[seen].mean(axis=0)
         rule /= math.sqrt(np.mean((rule[seen] @ features) ** 2 @ shares)) or 1
-    head = _Head(rules[:, seen], np.log(frequencies[seen]))
-    mixture, correction = head.split(head.fit(features, codes, shares, rows.halves))
-
+    head = _Head(rules[:, seen], np.log(counts[seen] / counts.sum()))
+    n_distinct = len(np.unique(features[-2].round(9)))
+    mixture, correction = head.split(head.fit(features, codes, shares, rows.halves, n_distinct))
     weights = np.tensordot(mixture, rules, 1)
     weights[seen] += correction
-    with np.errstate(divide="ignore"):
-        at_mean = weights[:, -1] + np.log(priors)
-    coef = weights[:, :-1] @ whitening.T @ final.solution.x.T
-    return linear_rule(coef, at_mean, final.statistics.mean)
+
+    # Few rows can speak against the rule by chance. Then it stays, but with little confidence.
+    standard_error = 1 / math.sqrt(n_distinct)  # Of the mixture, as the rules have unit spread.
+    if mixture.sum() < _EVIDENCE * standard_error or _reverses(
+        weights[:, :-1] @ whitening.T @ centroids.T
+    ):
+        weights = max(mixture.sum(), standard_error) * rules[0]
+    return weights[:, :-1] @ whitening.T, weights[:, -1]
 
 
-def _known_rules(final: Regression) -> list[tuple[Array, Array]]:
-    """Weights on the predicted responses, and offsets, that score each class."""
-    counts, turn = final.statistics.counts, final.rotation().matrix
-    centroids = final.statistics.offsets @ final.solution.x @ turn
-    gaussian = centroids @ turn.T, -(centroids**2).sum(axis=1) / 2
-    return [gaussian, (final.responses.table * counts[:, None], np.zeros(len(counts)))]
+def _reverses(scores: Array) -> bool:
+    """Whether, by the scores of each class at each centroid, two classes have changed places."""
+    own = scores.diagonal()
+    return bool(np.any(np.add.outer(own, own) - scores - scores.T < -1e-9 * np.abs(own).max()))
 
 
 def _whitening(embedded: Array, codes: Array, shares: Array) -> tuple[Array, Array]:
@@ -106,13 +125,15 @@ class _Head:
         count = len(self.rules)
         return parameters[:count], parameters[count:].reshape(self.rules[0].shape)
 
-    def fit(self, features: Array, codes: Array, shares: Array, halves: Array) -> Array:
+    def fit(
+        self, features: Array, codes: Array, shares: Array, halves: Array, n_distinct: int
+    ) -> Array:
         """Relax the penalty while one half's fit improves on the other half; then fit both."""
         parameters = np.concatenate([np.ones(len(self.rules)), np.zeros(self.rules[0].size)])
         train, test = ((features[:, h], codes[h], shares[h]) for h in (~halves, halves))
         chosen, best = _PENALTIES[0], math.inf
         # With few rows the halves mislead: each was most of the other's training set.
-        enough = len(np.unique(features[-2].round(9))) >= _LEAST_ROWS_A_CLASS * len(self.offsets)
+        enough = n_distinct >= _LEAST_ROWS_A_CLASS * len(self.offsets)
         for penalty in _PENALTIES if enough and 0 < halves.sum() < len(halves) else ():
             candidate = self._minimise(parameters, train, penalty)
             loss = self._loss(candidate, *test)[0]

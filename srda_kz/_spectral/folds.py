@@ -60,7 +60,7 @@ class Folds:
     ) -> None:
         self.data, self.X, self.y, self.splits = data, X, y, splits
         self.sample_weight, self.class_weight = sample_weight, class_weight
-        self.request, self.threads = request, data.matrix.threads
+        self.request, self.threads = request, data.threads
         assert data.labels is not None
         self.labels = data.labels
         self.total: Moments | None = None
@@ -77,7 +77,7 @@ class Folds:
             self.total = Moments.of(X, self.labels, self.threads)
 
     def path(self, fold: int, alphas: Array) -> Iterator[Regression]:
-        """The regression of one fold at each of `alphas`, which descend; none if it cannot be fitted."""
+        """One fold's regression at each of `alphas`, which descend; none if it cannot be fitted."""
         train = self.splits[fold][0]
         weights = None if self.sample_weight is None else self.sample_weight[train]
         labels = encode(self.y[train], weights, self._class_weight_for(train))

@@ -49,7 +49,7 @@ class Moments:
         own = self.summary
         statistics = ClassStatistics(own.counts, own.mean, own.sums)
         matrix = GramMatrix(own.scatter, own.n_rows, threads)
-        return TrainingSet(self.classes, statistics, matrix, own.n_rows)
+        return TrainingSet(self.classes, statistics, matrix, own.n_rows, threads)
 
     def _join(self, other: Self, join: Callable[[Summary, Summary], Summary]) -> Self:
         classes = np.union1d(self.classes, other.classes)

@@ -18,7 +18,7 @@ Alpha = float | Array | str
 DEFAULT_ALPHA = 1.0
 
 _FELT_SHARE = 0.03  # Of the penalty in what the regression explains. Below it, all is well.
-_LEAST_FREEDOM = 0.15  # Of the directions that the data have.
+_LEAST_FREEDOM = 0.1  # Of the directions that the data have.
 _MISSED_GAIN = 0.05  # Of a response's variance.
 _SMALL_ORDER = 100
 

@@ -22,7 +22,8 @@ class TestRows(NamedTuple):
 
     def take(self, rows: Array) -> "TestRows":
         weights = None if self.weights is None else self.weights[rows]
-        frame = None if self.frame is None else getattr(self.frame, "iloc", self.frame)[rows]
+        by_position: Any = getattr(self.frame, "iloc", self.frame)
+        frame = None if by_position is None else by_position[rows]
         return TestRows(self.X[rows], self.y[rows], weights, frame)
 
 

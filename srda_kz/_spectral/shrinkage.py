@@ -4,6 +4,7 @@ There, class c's scatter S_c becomes ``(1 − s_c) S_c`` plus a diagonal matrix.
 to a penalty for each feature, so no matrix of features × features is called for.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -12,12 +13,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from srda_kz._machine.memory import require_memory
-from srda_kz._machine.threads import SMALL_GRAM, blas_for, map_threads
-from srda_kz._matrices import centre, is_dask, squares
+from srda_kz._machine.threads import SMALL_GRAM, blas_for, share_out
+from srda_kz._matrices import GramMatrix, centre, is_dask, squares
+from srda_kz._matrices.gram import divide_gram
 from srda_kz._solvers import Request, costs
 from srda_kz._spectral.labels import Labels, encode
 from srda_kz._spectral.model import Regression
-from srda_kz._spectral.moments import Moments
 from srda_kz._spectral.training import TrainingSet
 from srda_kz._typing import Array, Data
 
@@ -49,40 +50,44 @@ def regress_shrunk(data: TrainingSet, shrinkage: float | str, request: Request) 
 
 def _by_class(data: TrainingSet, request: Request) -> Regression:
     """Give each class its own Ledoit–Wolf shrinkage, on its own standardised columns."""
-    X, labels, threads = data.X, data.labels, data.matrix.threads
+    X, labels, (m, n) = data.X, data.labels, data.matrix.shape
     assert labels is not None
     if is_dask(X):
         raise ValueError(
             "shrinkage='auto' needs each class's rows, which a Dask array does not give. Pass a "
             "number, or alpha='auto'."
         )
-    weights = data.weights * data.unit
-    members = np.split(
-        np.argsort(labels.codes, kind="stable"), np.cumsum(np.bincount(labels.codes))
-    )
+    weights, k = data.weights * data.unit, len(labels.classes)
+    direct = m >= n and data.is_direct(data.column_scatter.mean(), request)
+    threads = data.threads if n <= SMALL_GRAM and data.matrix.threads > 1 else 1
+    shares, targets = np.zeros(k), np.zeros((k, n))
 
-    def shrink(c: int) -> tuple[float, Array]:
-        rows = members[c][weights[members[c]] > 0]
-        own = None if labels.weights is None else weights[rows] / labels.factors[c]
-        return _ledoit_wolf(X[rows], own, 1 if side_by_side else threads)
+    def shrink(run: Iterator[int]) -> Array | int:
+        """Fill in `shares` and `targets`, and for a direct solve sum the shrunk scatters."""
+        total: Array | int = 0
+        for c in run:
+            rows = np.flatnonzero((labels.codes == c) & (weights > 0))
+            own = None if labels.weights is None else weights[rows] / labels.factors[c]
+            found = _ledoit_wolf(X[rows], own, direct, data.threads // threads)
+            shares[c], targets[c], scatter = found
+            if scatter is not None:
+                total += labels.factors[c] * (1 - shares[c]) / data.unit * scatter
+        return total
 
-    side_by_side = min(X.shape[1], max(map(len, members))) <= SMALL_GRAM
-    found = map_threads(shrink, range(len(labels.classes)), threads if side_by_side else 1)
-    shares, targets = map(np.array, zip(*found, strict=True))
-    shares = shares.clip(0, 1 - _LEAST_KEPT)
-    diagonal = (labels.counts * shares) @ targets
-
-    # Rows lose the share s_c of their weight to their class mean, which has no scatter about itself.
-    lighter = encode(labels.codes, weights * (1 - shares)[labels.codes])
-    means, regained = data.statistics.mean + data.statistics.offsets, labels.counts * shares
-    shrunk = _with_rows(data, lighter, means, regained, request) if shares.any() else data
-    regression = _regress(shrunk, diagonal, request)
-    kept = 1 - regained.sum() / labels.counts.sum()
-    return replace(regression, classes=labels.classes, alpha=diagonal / max(kept, _LEAST_KEPT))
+    within = sum(share_out(shrink, range(k), threads))
+    if direct:
+        between = data.responses.rhs @ data.responses.rhs.T.copy()
+        shrunk = replace(data, matrix=GramMatrix((within + between).T, data.n_rows, data.threads))
+    else:
+        shrunk = _shrink_rows(data, labels, shares)
+    diagonal, kept = (labels.counts * shares) @ targets, np.average(1 - shares, 0, labels.counts)
+    return replace(_regress(shrunk, diagonal, request), alpha=diagonal / kept)
 
 
-def _ledoit_wolf(X: Data, weights: Array | None, threads: int) -> tuple[float, Array]:
-    """One class's shrinkage, and the variances that it shrinks towards."""
+def _ledoit_wolf(
+    X: Data, weights: Array | None, with_scatter: bool, threads: int
+) -> tuple[float, Array, Array | None]:
+    """One class's shrinkage, the variances that it shrinks towards, and maybe its scatter."""
     m, n = X.shape
     A, mean, _ = centre(X, weights, np.zeros(m, np.intp), 1, threads)
     weights = np.ones(m) if weights is None else weights
@@ -90,35 +95,33 @@ def _ledoit_wolf(X: Data, weights: Array | None, threads: int) -> tuple[float, A
     # As in StandardScaler, a constant column keeps the scale 1.
     varies = variances > (m * mean * eps) ** 2
     variances = np.where(varies, variances, 1)
-    A = A.divide_columns(np.sqrt(variances * weights.sum()))  # AᵀA is the correlation matrix C.
+    lengths = np.sqrt(variances * weights.sum())
+    A = A.divide_columns(lengths)  # AᵀA is the correlation matrix C.
+    M = A if with_scatter else A.short_side()
     require_memory(
-        costs.gram_bytes(A.short_side()),
+        costs.gram_bytes(M),
         f"shrinkage='auto' for a class of {m} rows and {n} features",
         "Pass a number, or alpha='auto'.",
     )
-    with blas_for(A.shape, threads):
-        size = squares(A.short_side().gram()).sum()
+    with blas_for(M.shape[1:], threads):
+        gram = M.gram()
     # The shrinkage is the sampling variance of C, over its squared distance from μI.
-    mu, fourth_moment = varies.mean(), weights.sum() * np.sum(A.H.column_squares**2 / weights)
+    size, mu = squares(gram).sum(), varies.mean()
+    fourth_moment = weights.sum() * np.sum(A.H.column_squares**2 / weights)
     noise, distance = (fourth_moment - size) / max(weights.sum(), m), size - n * mu**2
-    if n == 1 or noise <= 100 * eps * size:
-        return 0.0, mu * variances
-    return noise / max(distance, noise), mu * variances
+    share = noise / max(distance, noise) if n > 1 and noise > 100 * eps * size else 0.0
+    scatter = divide_gram(gram, 1 / lengths) if with_scatter else None
+    return min(share, 1 - _LEAST_KEPT), mu * variances, scatter
 
 
-def _with_rows(
-    data: TrainingSet, labels: Labels, rows: Array, weights: Array, request: Request
-) -> TrainingSet:
-    """The rows of `data` under new `labels`, and one more row for each class."""
-    X, (m, n), threads = data.X, data.matrix.shape, data.matrix.threads
-    codes = np.arange(len(rows))
-    if m >= n and data.is_direct(data.column_scatter.mean(), request):
-        moments = Moments.of(X, labels, threads) + Moments.of(rows, encode(codes, weights), threads)
-        return moments.training_set(threads)
+def _shrink_rows(data: TrainingSet, labels: Labels, shares: Array) -> TrainingSet:
+    """Rows lose the share s_c of their weight to a new row at their class mean."""
+    X, means = data.X, data.statistics.mean + data.statistics.offsets
     require_memory(16 * X.size, "shrinkage='auto' on wide data", "Pass a number, or alpha='auto'.")
-    stacked = sp.vstack([X, sp.csr_array(rows)], "csr") if sp.issparse(X) else np.vstack([X, rows])
-    labels = encode(np.append(labels.codes, codes), np.append(labels.weights, weights))  # type: ignore[arg-type]
-    return TrainingSet.read(stacked, labels, threads)
+    X = sp.vstack([X, sp.csr_array(means)], "csr") if sp.issparse(X) else np.vstack([X, means])
+    y = labels.classes[np.append(labels.codes, np.arange(len(means)))]
+    kept = data.unit * data.weights * (1 - shares)[labels.codes]
+    return TrainingSet.read(X, encode(y, np.append(kept, labels.counts * shares)), data.threads)
 
 
 def _regress(data: TrainingSet, alpha: float | Array, request: Request) -> Regression:

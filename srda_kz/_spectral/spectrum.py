@@ -1,8 +1,7 @@
-"""Eigenvalues of the scatter, from which the held-out error at every alpha follows.
+"""Eigenvalues of the scatter, from which the held-out error at every alpha can be estimated.
 
-With ``A = U diag(√e) Vᵀ``, ridge regression keeps the share ``f = e / (e + α)`` of each direction.
-Its degrees of freedom are Σf, and row i's leverage is ``wᵢ/Σw + Σⱼ Uᵢⱼ² fⱼ``. A row that is left
-out has its residual over one less its leverage as its error.
+Ridge regression keeps the share ``f = e / (e + α)`` of the direction with eigenvalue e. The sum of
+those shares is its degrees of freedom, and also the sum of the rows' leverages.
 """
 
 from collections.abc import Iterator
@@ -12,49 +11,13 @@ from typing import Self
 import numpy as np
 import scipy.linalg as la
 
-from srda_kz._matrices import Matrix, chunks, squares
+from srda_kz._matrices import Matrix, squares
 from srda_kz._solvers.tridiagonal import Tridiagonal
 from srda_kz._typing import Array
 
-_ROUNDING = 1e-14  # An eigenvalue below this share of the largest is taken for zero.
+ROUNDING = 1e-14  # An eigenvalue below this share of the largest is taken for zero.
 _N_PROBES = 2
 _LEAST_TRIDIAGONAL = 200  # From this order, not forming the eigenvectors pays.
-
-
-@dataclass(frozen=True)
-class Directions:
-    """The nonzero eigenvalues of AAᵀ, and its eigenvectors: enough for every row's own leverage."""
-
-    values: Array
-    vectors: Array
-
-    @classmethod
-    def of(cls, A: Matrix) -> Self:
-        M = A.short_side()
-        own = cls.of_gram(M.gram())
-        return own if M is not A else cls(own.values, A.times(own.vectors / np.sqrt(own.values)))
-
-    @classmethod
-    def of_gram(cls, gram: Array) -> Self:
-        values, vectors = np.linalg.eigh(gram)
-        kept = values > _ROUNDING * max(values[-1], 0)
-        return cls(values[kept], vectors[:, kept])
-
-    def leverages(self, alphas: Array) -> Array:
-        """Without the intercept's share, in an array of shape (n_rows, n_alphas)."""
-        return np.square(self.vectors) @ (self.values[:, None] / np.add.outer(self.values, alphas))
-
-    def misfits(self, targets: Array, alphas: Array) -> Array:
-        """The squared length of each row's residual, shaped like `leverages`."""
-        along, (m, k) = self.vectors.T @ targets, targets.shape
-        misfits = np.empty((m, len(alphas)))
-        for some in chunks(len(alphas), 2**18 // (m * k)):
-            kept = self.values[:, None] / np.add.outer(self.values, alphas[some])
-            weights = (along[:, :, None] * kept[:, None]).reshape(len(kept), -1)
-            residuals = (self.vectors @ weights).reshape(m, k, -1)
-            residuals -= targets[:, :, None]
-            misfits[:, some] = np.einsum("ika,ika->ia", residuals, residuals)
-        return misfits
 
 
 @dataclass(frozen=True)
@@ -82,7 +45,7 @@ class Spectrum:
             along = vectors.T @ rhs
         else:
             values, along = Tridiagonal(gram).spectrum(rhs)
-        kept = values > _ROUNDING * max(values[-1], 0)
+        kept = values > ROUNDING * max(values[-1], 0)
         return cls(values[kept], squares(along[kept].T) / values[kept], np.ones(kept.sum()))
 
     def freedom(self, alphas: Array) -> Array:
@@ -119,7 +82,7 @@ def lanczos_spectra(A: Matrix, rhs: Array, steps: list[int]) -> Iterator[Spectru
         if step in steps:
             rules = [_gauss_rule(*band) for band in np.transpose(bands)]
             nodes, shares = np.swapaxes(rules, 0, 1)
-            kept = nodes > _ROUNDING * nodes.max()
+            kept = nodes > ROUNDING * nodes.max()
             weights = (shares * masses[:, None])[kept] / nodes[kept]
             counts = np.broadcast_to(is_probe[:, None], kept.shape)[kept]
             yield Spectrum(nodes[kept], weights * ~counts, weights * counts / _N_PROBES)

@@ -45,6 +45,7 @@ class TrainingSet:
     statistics: ClassStatistics
     matrix: Matrix
     n_rows: int
+    threads: int
     unit: float = 1.0
     X: Data = None
     labels: Labels | None = None
@@ -58,7 +59,7 @@ class TrainingSet:
         weights = None if labels.weights is None else labels.weights / unit
         matrix, mean, sums = centre(X, weights, labels.codes, k, threads)
         statistics = ClassStatistics(labels.counts / unit, mean, sums)
-        return cls(labels.classes, statistics, matrix, labels.n_rows, unit, X, labels)
+        return cls(labels.classes, statistics, matrix, labels.n_rows, threads, unit, X, labels)
 
     @cached_property
     def responses(self) -> Responses:
@@ -84,9 +85,9 @@ class TrainingSet:
 
     def summarised(self) -> Self:
         """The same set, known by its scatter matrix."""
-        with blas_for(self.matrix.shape[1:], self.matrix.threads):
+        with blas_for(self.matrix.shape[1:], self.threads):
             gram = self.matrix.gram()
-        return replace(self, matrix=GramMatrix(gram, self.n_rows, self.matrix.threads))
+        return replace(self, matrix=GramMatrix(gram, self.n_rows, self.threads))
 
     def regress(self, alpha: float | Array, request: Request) -> Regression:
         """Regress under one penalty, or under one for each feature."""

@@ -1,4 +1,4 @@
-"""``alpha="auto"``: the penalty with the least leave-one-out squared error of the responses."""
+"""``alpha="auto"``: the penalty with the least leave-one-out error, exact or estimated."""
 
 import warnings
 from collections.abc import Callable
@@ -9,10 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from srda_kz._machine.threads import SMALL_GRAM, blas_for, map_threads
-from srda_kz._matrices import Matrix, squares
+from srda_kz._matrices import Matrix
 from srda_kz._solvers import costs
 from srda_kz._spectral.copies import count_copies
-from srda_kz._spectral.spectrum import Directions, Spectrum, lanczos_spectra
+from srda_kz._spectral.left_out import Directions, LeftOut
+from srda_kz._spectral.spectrum import Spectrum, lanczos_spectra
 from srda_kz._spectral.training import TrainingSet
 from srda_kz._typing import Array
 
@@ -23,11 +24,12 @@ _CHEAP = 3e8  # The cost up to which each row's own leverage is worth having eve
 _EIGEN_COST = 6  # Of an eigendecomposition, over the cube of its order.
 _LANCZOS_STEPS = [round(12 * 1.4**i) for i in range(12)]
 _LANCZOS_RESPONSES = 6
+_SLACK = 0.2
 _SETTLED = 3e-3  # A relative change of the error that does not matter.
 
 
 class Choice(NamedTuple):
-    """A penalty, and its held-out squared error over that of predicting the mean."""
+    """A penalty, and its held-out loss."""
 
     error: float
     alpha: float | Array
@@ -62,8 +64,10 @@ def best_choices(data: TrainingSet) -> tuple[Choice, Choice]:
 
     # LAPACK's eigensolvers and sparse products gain little from threads, so each takes one.
     side_by_side = (sp.issparse(data.X) and not _decomposes(A)) or 100 < order <= SMALL_GRAM
-    with blas_for((order,), A.threads):
-        raw, scaled = map_threads(best, [None, np.sqrt(scatter)], A.threads if side_by_side else 1)
+    with blas_for((order,), data.threads):
+        raw, scaled = map_threads(
+            best, [None, np.sqrt(scatter)], data.threads if side_by_side else 1
+        )
     return (
         Choice(raw.error, data.unit * raw.alpha),
         Choice(scaled.error, data.unit * scaled.alpha * scatter),
@@ -75,23 +79,6 @@ def candidates(eigenvalues: Array) -> Array:
     top = max(100 * eigenvalues.mean(), 3 * eigenvalues.max())
     bottom = max(1e-3 * eigenvalues.min(), 1e-12 * eigenvalues.max())
     return top * 10.0 ** -np.arange(0, np.log10(top / bottom), 1 / _PER_DECADE)
-
-
-def leave_one_out_errors(
-    data: TrainingSet, directions: Directions, alphas: Array, copies: Array | float
-) -> Array:
-    """The exact error at each alpha. `copies` is the weight that leaves with a row, over its own."""
-    assert data.labels is not None
-    counts, weights = data.statistics.counts, data.weights
-    targets = data.targets(np.arange(data.responses.table.shape[1]))
-    # With more classes than features, the responses that no feature can fit were never made.
-    whole = weights * (1 / counts[data.labels.codes] - 1 / counts.sum())
-    misfits = directions.misfits(targets, alphas)
-    if targets.shape[1] < len(counts) - 1:
-        misfits += (whole - squares(targets.T))[:, None]
-    leverages = directions.leverages(alphas) + (weights / counts.sum())[:, None]
-    spare = np.maximum(1 - np.reshape(copies, (-1, 1)) * leverages, 1e-15)
-    return np.sum(misfits / spare**2, axis=0) / (len(counts) - 1)
 
 
 def _criterion(data: TrainingSet) -> Callable[[Matrix, Array], Choice]:
@@ -111,17 +98,16 @@ def _decomposes(A: Matrix) -> bool:
 
 
 def _by_own_leverages(data: TrainingSet, copies: Array | float, A: Matrix, rhs: Array) -> Choice:
+    assert data.labels is not None
     directions = Directions.of(A)
-    return _least(
-        lambda alphas: leave_one_out_errors(data, directions, alphas, copies),
-        candidates(directions.values),
-    )
+    left_out = LeftOut(directions, data.responses.table, data.labels.codes, data.weights, copies)
+    return least(left_out.losses, candidates(directions.values))
 
 
 def _by_mean_leverage(data: TrainingSet, A: Matrix, rhs: Array) -> Choice:
     spectrum, n_responses = Spectrum.of_gram(A.gram(), rhs), _count_responses(data)
     errors = partial(spectrum.errors, n_responses=n_responses, n_rows=data.n_rows)
-    return _least(errors, candidates(spectrum.values))
+    return least(errors, candidates(spectrum.values))
 
 
 def _by_lanczos(data: TrainingSet, A: Matrix, rhs: Array) -> Choice:
@@ -133,7 +119,8 @@ def _by_lanczos(data: TrainingSet, A: Matrix, rhs: Array) -> Choice:
     compact = A.without_empty_columns()
     rhs = rhs if compact is A else rhs[A.column_squares > 0]
     mean = A.column_squares.sum() / min(data.n_rows, np.count_nonzero(A.column_squares))
-    alphas, before = candidates(mean * np.array([1e-6, 1, 100])), np.inf
+    alphas = candidates(mean * np.array([1e-6, 1, 100]))
+    before = np.full(len(alphas), np.inf)
     for spectrum in lanczos_spectra(compact, rhs, _LANCZOS_STEPS):
         errors = spectrum.errors(alphas, n_responses, data.n_rows)
         agrees, before = np.abs(errors - before) < _SETTLED * errors, errors
@@ -148,7 +135,11 @@ def _by_lanczos(data: TrainingSet, A: Matrix, rhs: Array) -> Choice:
             UserWarning,
             stacklevel=2,
         )
-    return Choice(float(known.min()), float(alphas[known.argmin()]))
+    # The larger the share of the rows that a fit spends on itself, the more the Gaussian rule
+    # overfits its whitening, and the more of the squared error it pays to give up against that.
+    error, spent = float(known.min()), spectrum.freedom(alphas)[known.argmin()] / data.n_rows
+    slack = _SLACK * spent * error * max(1 - error, 0)
+    return Choice(error, float(alphas[np.argmax(known <= error + slack)]))
 
 
 def _has_bottomed_out(errors: Array, reach: float) -> bool:
@@ -164,7 +155,7 @@ def _count_responses(data: TrainingSet) -> int:
     return int(np.count_nonzero(data.statistics.counts)) - 1
 
 
-def _least(errors_at: Callable[[Array], Array], alphas: Array) -> Choice:
+def least(errors_at: Callable[[Array], Array], alphas: Array) -> Choice:
     """The best of `alphas`: first of every other one, then of its neighbours."""
     coarse = 2 * int(errors_at(alphas[::2]).argmin())
     near = alphas[max(coarse - 1, 0) : coarse + 2]

@@ -196,8 +196,12 @@ def test_folds_that_cannot_be_fitted_or_scored_are_left_out():
         assert_array_equal(SRDAKaczmarzCV().fit(X, y).predict(X), y)
     X, y = blobs()
     y[:3] = 3
+
+    def unweighted_log_loss(model, X, y):
+        return -log_loss(y, model.predict_proba(X))
+
     with pytest.warns(UserWarning, match="could not be scored"):
-        model = SRDAKaczmarzCV([1.0], scoring="neg_log_loss").fit(X, y)
+        model = SRDAKaczmarzCV([1.0], scoring=unweighted_log_loss).fit(X, y)
     scores = [model.cv_results_[f"split{i}_test_score"][0] for i in range(5)]
     assert np.isnan(scores).sum() == 2
     assert model.best_score_ == pytest.approx(np.nanmean(scores))

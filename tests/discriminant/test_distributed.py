@@ -96,8 +96,11 @@ def test_what_cannot_run_on_dask_says_so(client):
     X, y = blobs()
     lazy = da.from_array(X, (20, -1))
     for model, data, labels, cause in [
-        (SRDAKaczmarz(solver="srak"), lazy, y, "read once"),
-        (SRDAKaczmarzCV(), lazy, y, "Use SRDAKaczmarz"),
+        (SRDAKaczmarz(solver="srak"), lazy, y, "needs single rows"),
+        (SRDAKaczmarzCV(solver="sweep"), lazy, y, "needs single rows"),
+        (SRDAKaczmarz(shrinkage="auto"), lazy, y, "each class's rows"),
+        (SRDAKaczmarz(), da.ma.masked_greater(lazy, 2), y, "X has masked"),
+        (SRDAKaczmarz(), lazy, da.ma.masked_equal(da.from_array(y), 2), "y has masked"),
         (IncrementalSRDA(), lazy, y, "Use SRDAKaczmarz"),
         (SRDAKaczmarz(), lazy, y[1:], "y has shape"),
         (SRDAKaczmarz(), lazy, 0 * y, "one class"),

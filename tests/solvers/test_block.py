@@ -6,8 +6,13 @@ from sklearn.exceptions import ConvergenceWarning
 from srda_kz import lstsq
 from srda_kz._machine import memory
 from srda_kz._matrices import DenseMatrix, as_matrix, to_csr
-from srda_kz._solvers import costs, factor
+from srda_kz._solvers import Problem, costs, factor
 from tests.oracles import relative_error, ridge, system
+
+
+def plan(A, n_vectors, alpha):
+    problem = Problem(A, alpha, None, None, np.arange(n_vectors))
+    return costs.plan_block(problem, A.short_side(), tol=1e-4)
 
 
 def graded(m, n, condition, seed=0):
@@ -61,7 +66,7 @@ def test_without_room_for_a_gram_matrix(monkeypatch, shape, alpha):
 
 def test_a_poor_choice_of_ratio_ends_in_the_exact_projection(monkeypatch):
     A, b = graded(2000, 400, 1e4)
-    monkeypatch.setattr(costs, "choose_sample_ratio", lambda *args: 0)
+    monkeypatch.setattr(costs, "plan_block", lambda *args: costs.Plan(None, patience=10))
     result = lstsq(A, b)
     assert 1 < result.n_iter < 20
     assert relative_error(result.x, ridge(A, b, 0)) < 1e-9
@@ -91,7 +96,8 @@ def test_cholesky_by_panels(monkeypatch, is_complex):
 )
 def test_cost_model_samples_large_data_with_few_responses(shape, n_vectors, sampled):
     A = as_matrix(np.empty(shape, np.float32), float, 1)
-    ratio = costs.choose_sample_ratio(A, n_vectors, 1e-4, singular=False)
+    A._column_squares = np.ones(shape[1])
+    ratio = plan(A, n_vectors, alpha=1.0).ratio
     assert (0 < ratio < 1) if sampled else ratio == 1
 
 
@@ -100,5 +106,5 @@ def test_cost_model_does_not_iterate_on_stiff_sparse_data(monkeypatch):
     rng, (m, n), length = np.random.default_rng(0), (30_000, 10_000), 30
     stored = np.ones(m * length), rng.integers(n, size=m * length), length * np.arange(m + 1)
     M = as_matrix(to_csr(sp.csr_array(stored, shape=(m, n)), "A"), float, 1)
-    ratios = [costs.choose_sample_ratio(M, 19, 1e-4, False, stiffness) for stiffness in (1, 1e4)]
-    assert ratios == [0, 1]
+    mean_square = M.column_squares.sum() / n
+    assert [plan(M.H, 19, mean_square / stiffness).ratio for stiffness in (1, 1e4)] == [None, 1]

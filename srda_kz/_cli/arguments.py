@@ -1,0 +1,76 @@
+"""Flags and argument types that the commands share."""
+
+import argparse
+import math
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+
+def add_data_home(add: Callable[..., object]) -> None:
+    add(
+        "--data-home",
+        type=Path,
+        metavar="DIR",
+        help="where data sets are kept (default: SRDA_KZ_DATA, else your cache folder)",
+    )
+
+
+def make_folder(folder: Path, flag: str) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise OSError(f"{flag}: cannot make the folder {folder}: {error.strerror}") from error
+    if not os.access(folder, os.W_OK):
+        raise OSError(f"{flag}: cannot write in the folder {folder}")
+
+
+def collect(kind: Any, args: argparse.Namespace) -> Any:
+    """Fill a dataclass from the options that its fields are named after."""
+    return kind(**{field.name: getattr(args, field.name) for field in fields(kind)})
+
+
+def add_reading(add: Callable[..., object]) -> None:
+    add("--target", metavar="COLUMN", help="the column or array of labels")
+    add("--groups", metavar="COLUMN", help="rows that share its value stay on one side of a split")
+    add("--drop", action="append", default=[], metavar="COLUMN", help="leave out; may be repeated")
+    add("--no-header", action="store_true", help="the columns have no names: call them 1, 2, ...")
+    add("--encoding", help="such as cp1252 (default: a byte-order mark's, else UTF-8)")
+    add("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: as the cells show)")
+
+
+def some_of(choices: Sequence[str]) -> Callable[[str], list[str]]:
+    def parse(text: str) -> list[str]:
+        names = [name.strip().lower() for name in text.split(",")]
+        for name in names:
+            if name not in choices:
+                raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(choices)}")
+        return list(dict.fromkeys(names))
+
+    return parse
+
+
+def _number(kind: type, is_valid: Callable[[Any], bool], wanted: str) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            if is_valid(value := kind(text)):
+                return value
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"{text!r} is not {wanted}")
+
+    return parse
+
+
+count = _number(int, lambda value: value > 0, "a whole number above 0")
+seed = _number(int, lambda value: 0 <= value < 2**31, "a whole number from 0 to 2147483647")
+jobs = _number(int, lambda value: value != 0, "a whole number other than 0")
+_alpha = _number(float, lambda value: 0 <= value < math.inf, "auto or a number of 0 or more")
+tolerance = _number(float, lambda value: 0 < value < math.inf, "a number above 0")
+share = _number(float, lambda value: 0 < value <= 1, "a number above 0 and at most 1")
+
+
+def penalty(text: str) -> float | str:
+    return "auto" if text.lower() == "auto" else _alpha(text)

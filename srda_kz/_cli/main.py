@@ -1,0 +1,68 @@
+"""The `srda-kz` command."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from srda_kz import __version__
+from srda_kz._benchmark.protocol import one_line
+from srda_kz._cli import benchmark, fetch
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A column's name must not end the run on a terminal that cannot show it.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    arguments = sys.argv[1:] if argv is None else argv
+    args = _parser().parse_args(arguments or ["benchmark"])
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
+            args.command(args)
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python would complain again when it flushes.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        _complain("error", error)
+        return 1
+    except KeyboardInterrupt:
+        print("srda-kz: interrupted", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _complain(kind: str, problem: object) -> None:
+    print(f"srda-kz: {kind}: {one_line(problem)}", file=sys.stderr)
+
+
+class _Parser(argparse.ArgumentParser):
+    """A parser with one-line errors, and no abbreviations for a later flag to break."""
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(allow_abbrev=False, **kwargs)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"srda-kz: error: {one_line(message)} (see {self.prog} --help)\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="srda-kz",
+        description="Discriminant analysis on Kaczmarz solvers. "
+        "With no command, benchmark the bundled digits.",
+    )
+    parser.add_argument("--version", action="version", version=f"srda-kz {__version__}")
+    commands = parser.add_subparsers(required=True)
+
+    for module in (benchmark, fetch):
+        name = module.__name__.rpartition(".")[2]
+        command = commands.add_parser(name, help=module.ABOUT, description=module.ABOUT)
+        command.set_defaults(command=module.run)
+        module.add_arguments(command)
+    return parser
