@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import scipy.sparse as sp
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis as LDA
 from sklearn.linear_model import RidgeClassifier, RidgeClassifierCV
 from sklearn.metrics import log_loss
@@ -121,6 +122,39 @@ def cluster() -> None:
     row(X.nbytes // 10**6, seconds, peak // 10**6, resident // 10**6, difference)
 
 
+def hashed() -> None:
+    """20 Newsgroups, spread over a million columns as a hash function would."""
+    import dask
+    import dask.array as da
+    import psutil
+    from distributed import Client
+
+    X, y, X_test, _ = load_split("news")
+    n = 2**20
+    places = np.random.default_rng(1).integers(n, size=X.shape[1])
+    spread = sp.csr_matrix(
+        (np.ones(len(places)), places, np.arange(len(places) + 1)), (len(places), n)
+    )
+    X, X_test = X @ spread, X_test @ spread
+    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None):
+        blocks = [X[start : start + 2000] for start in range(0, len(y), 2000)]
+        lazy = [
+            da.from_delayed(dask.delayed(b, traverse=False), b.shape, meta=b[:0, :0])
+            for b in blocks
+        ]
+        fit = partial(SRDAKaczmarz().fit, da.concatenate(lazy).persist(), y)
+        seconds, model = race({"fit": fit}, rounds=1)["fit"]
+        peak = peak_bytes(fit)
+        worker = max(child.memory_info().rss for child in psutil.Process().children(True))
+    local = SRDAKaczmarz(tol=1e-8).fit(X, y)
+    columns = "seconds", "steps", "`coef_`, MB", "client peak, MB", "a worker, MB"
+    header("2²⁰ hashed features on two Dask workers", *columns, "against local", "same class")
+    difference = np.linalg.norm(model.coef_ - local.coef_) / np.linalg.norm(local.coef_)
+    same = np.mean(model.predict(X_test) == local.predict(X_test))
+    sizes = (size // 10**6 for size in (model.coef_.nbytes, peak, worker))
+    row(seconds, model.n_iter_, *sizes, difference, f"{same:.4f}")
+
+
 if __name__ == "__main__":
-    sections = cluster, search, calibration, faces, classes
+    sections = cluster, hashed, search, calibration, faces, classes
     run_sections({section.__name__: section for section in sections}, sys.argv[1:])

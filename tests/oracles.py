@@ -60,3 +60,19 @@ def system(m, n, rank=None, k=3, is_complex=False, seed=0):
     U, V = (np.linalg.qr(draw(size - 1, rank))[0] for size in (m, n))
     A = U * np.linspace(2, 6, rank) @ V.conj().T
     return np.insert(np.insert(A, 1, 0, axis=0), 2, 0, axis=1), draw(m, k)
+
+
+def spectra(n, m=120, seed=0):
+    """Smooth curves, of which one class has a faint, narrow peak. Training rows, then test ones."""
+    rng, t, y = np.random.default_rng(seed), np.linspace(0, 1, n), np.arange(2 * m) % 2
+    X = rng.normal(size=(2 * m, 12)) @ np.cos(np.pi * np.outer(np.arange(12), t))
+    X += 1e-5 * rng.normal(size=X.shape) + 3e-3 * np.outer(y, np.exp(-(((t - 0.4) / 0.005) ** 2)))
+    return X[:m], y[:m], X[m:], y[m:]
+
+
+def tiny_informative_columns(seed=0):
+    """Twenty informative columns near 1e-13 beside a hundred of noise near 1e-5."""
+    X, y = np.random.default_rng(seed).normal(size=(1300, 120)), np.arange(1300) % 2
+    X[:, :20] += 0.65 * y[:, None]
+    X *= np.repeat([1e-13, 1e-5], [20, 100])
+    return X[:300], y[:300], X[300:], y[300:]

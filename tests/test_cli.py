@@ -76,6 +76,7 @@ def test_without_a_penalty_a_table_scores_as_lda_does(cli, tmp_path):
 def test_alpha_auto_is_compared_with_a_tuned_ridge(cli, tmp_path):
     status, output, _ = cli("benchmark iris.csv --target kind --alpha auto --plot pictures")
     assert status == 0
+    output = output[: output.index("Wrote")]
     assert list(accuracies(output)) == ["SRDA auto", "LDA", "RidgeClassifierCV"]
     assert accuracies(output)["SRDA auto"] > 0.95
 

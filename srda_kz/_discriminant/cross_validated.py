@@ -14,7 +14,7 @@ from srda_kz._discriminant.base import LinearDiscriminant
 from srda_kz._discriminant.classifier import SRDAKaczmarz
 from srda_kz._machine.threads import blas_for, count_threads
 from srda_kz._matrices import is_dask
-from srda_kz._matrices.blocks import gather, with_known_rows
+from srda_kz._matrices.blocks import gather, has_sparse_blocks, with_known_rows
 from srda_kz._solvers import Request
 from srda_kz._spectral.calibration import calibrate
 from srda_kz._spectral.folds import Folds, make_splits
@@ -133,6 +133,8 @@ class SRDAKaczmarzCV(LinearDiscriminant):
         """
         request, threads = replace(Request.of(self), verbose=False), count_threads(self.n_jobs)
         request.require_rows(has_rows=not is_dask(X))
+        if has_sparse_blocks(X):
+            raise ValueError('For sparse blocks on Dask, use SRDAKaczmarz(alpha="auto").')
         check_flag("calibrate", self.calibrate)
         frame = X if callable(self.scoring) and hasattr(X, "columns") else None
         with self._fitting():

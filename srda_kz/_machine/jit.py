@@ -1,9 +1,12 @@
 """How kernels are compiled. Modules that import this one are themselves imported on first use."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import intrinsic
 
 # Sums may be reordered and fused, which lets them vectorise; NaN and infinity keep their meaning.
 # Kernels allocate nothing, so reference counting is off: on shared arrays it would make the
@@ -13,6 +16,13 @@ OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "_nrt": False,
 }
+
+if hasattr(os, "register_at_fork"):  # A child would wait for ever on another thread's compilation.
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -26,3 +36,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function)
+
+
+def instruction(meaning: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """Define an intrinsic. Under ``NUMBA_DISABLE_JIT`` its `meaning` in NumPy runs instead."""
+    return lambda definition: meaning if numba.config.DISABLE_JIT else intrinsic(definition)

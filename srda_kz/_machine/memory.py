@@ -1,21 +1,36 @@
 """How much memory there is, and the refusal of work that needs more."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import psutil
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUP_FILES = ("", "memory.max"), ("unified", "memory.max"), ("memory", "memory.limit_in_bytes")
 
 
 @cache
 def _installed() -> int:
-    limits = [psutil.virtual_memory().total]
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
+    return min([psutil.virtual_memory().total, *_cgroup_limits(Path("/"))])
+
+
+def _cgroup_limits(root: Path) -> Iterator[int]:
+    """The limits of this process's control group and of all above it, in versions 1 and 2."""
+    groups = {"memory.max": "", "memory.limit_in_bytes": ""}
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers:
+                groups["memory.max"] = path
+            elif "memory" in controllers.split(","):
+                groups["memory.limit_in_bytes"] = path
+    for mount, name in _CGROUP_FILES:
+        # In a container the mount may begin part of the way down, so missing levels are normal.
+        own = PurePosixPath(groups[name].lstrip("/"))
+        for level in (own, *own.parents):
+            with suppress(OSError, ValueError):  # No limit is written "max".
+                yield int((root / "sys/fs/cgroup" / mount / level / name).read_text())
 
 
 def memory_limit() -> int:

@@ -16,6 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from srda_kz._machine.jit import instruction
 from srda_kz._typing import Array
 
 Lanes = tuple[int, ...]  # A kernel learns their number at compile time, from the tuple's length.
@@ -80,7 +81,12 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, count: int) 
     return builder.bitcast(address, context.get_value_type(Vector(kind.dtype, count)).as_pointer())
 
 
-@intrinsic
+def _lanes_at(array: Array, index: Any, count: int) -> Array:
+    row, column = index if isinstance(index, tuple) else (index, 0)
+    return array[row, column : column + count]
+
+
+@instruction(lambda array, index, lanes: _lanes_at(array, index, len(lanes)).copy())
 def load(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     """``len(lanes)`` floats of a C-ordered array, from a row's start or from a (row, column)."""
 
@@ -90,7 +96,7 @@ def load(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     return Vector(array.dtype, len(lanes))(array, index, lanes), emit
 
 
-@intrinsic
+@instruction(lambda array, index, vector: np.copyto(_lanes_at(array, index, len(vector)), vector))
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     """The reverse of `load`."""
 
@@ -100,7 +106,7 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.void(array, index, vector), emit
 
 
-@intrinsic
+@instruction(lambda array, lanes: np.zeros(len(lanes), array.dtype))
 def zeros(typing: Any, array: Any, lanes: Any) -> Any:
     """A vector of zeros, of the type that `load` gives."""
 
@@ -110,7 +116,7 @@ def zeros(typing: Any, array: Any, lanes: Any) -> Any:
     return Vector(array.dtype, len(lanes))(array, lanes), emit
 
 
-@intrinsic
+@instruction(np.sum)
 def add_lanes(typing: Any, vector: Any) -> Any:
     """The sum of a vector's numbers, in any order."""
 
@@ -125,7 +131,7 @@ def add_lanes(typing: Any, vector: Any) -> Any:
     return vector.dtype(vector), emit
 
 
-@intrinsic
+@instruction(lambda array, index: None)
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Ask for the cache line at ``array[index]``. An index past the end is harmless."""
 
@@ -153,14 +159,14 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: Vector
     return builder.shuffle_vector(first, empty, ir.VectorType(i32, vector.count)(None))
 
 
-def _define(python_operator: Callable[..., Any], instruction: str) -> None:
+def _define(python_operator: Callable[..., Any], opcode: str) -> None:
     """Define ``vector op vector`` and ``scalar op vector``."""
 
     @intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             first = _as_vector(context, builder, args[0], left, right)
-            return getattr(builder, instruction)(first, args[1], flags=["contract"])
+            return getattr(builder, opcode)(first, args[1], flags=["contract"])
 
         return right(left, right), emit
 

@@ -104,7 +104,7 @@ class Centred(NamedTuple):
 
 
 def random_signs(seed: int, length: int, count: int) -> Array:
-    return np.random.default_rng(seed).choice([-1.0, 1.0], (length, count))
+    return np.copysign(1, np.random.default_rng(seed).random((length, count)) - 0.5)
 
 
 def chunks(length: int, size: int) -> list[slice]:

@@ -21,6 +21,10 @@ def is_dask(X: Any) -> bool:
     return dask is not None and dask.is_dask_collection(X)
 
 
+def has_sparse_blocks(X: Any) -> bool:
+    return is_dask(X) and not isinstance(X._meta, np.ndarray)
+
+
 def readable(block: Data) -> Data:
     """A block as a NumPy array or in CSR form."""
     check_unmasked(block, "X")

@@ -1,5 +1,6 @@
 """Rows on a Dask cluster. They stay there; the client sees only sums over them."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 
 from srda_kz._machine.memory import fits_easily
 from srda_kz._matrices.base import Centred, Matrix, random_signs
-from srda_kz._matrices.blocks import cut_like, readable, sum_over, zip_blocks
+from srda_kz._matrices.blocks import cut_like, has_sparse_blocks, readable, sum_over, zip_blocks
 from srda_kz._matrices.local import centre_local
 from srda_kz._matrices.summary import GramMatrix, Summary
 from srda_kz._typing import Array, Data
@@ -17,14 +18,14 @@ from srda_kz._typing import Array, Data
 # Sparse rows cost so little that a scatter matrix of more columns than this would be most of the
 # work. Dense rows get one for as long as it fits.
 _MOST_SPARSE_COLUMNS = 8192
+_MOST_SENT_COLUMNS = 1024  # For one that is formed later, once the empty columns are gone.
 
 
 def centre_cluster(X: Data, weights: Data, groups: Data, n_groups: int, threads: int) -> Centred:
     """Read X once. If there is room for its scatter matrix, that is all that is ever needed."""
     X, n = X.rechunk({1: -1}), X.shape[1]
     weights = None if weights is None else cut_like(X, weights, "sample_weight")
-    is_dense = isinstance(X._meta, np.ndarray)
-    whole = fits_easily(16 * n**2) and (is_dense or n <= _MOST_SPARSE_COLUMNS)
+    whole = fits_easily(16 * n**2) and (n <= _MOST_SPARSE_COLUMNS or not has_sparse_blocks(X))
     pieces = zip_blocks(X, weights, cut_like(X, groups, "y"))
     summary = sum_over(pieces, _summarise, n_groups, whole)
     if whole:
@@ -115,7 +116,8 @@ class ClusterMatrix(Matrix):
         return self._sum(partial(_Block.probe, count=count))
 
     def gram_cost(self, rough: bool = False) -> float:
-        return self.pass_cost(self.shape[1])
+        n = self.shape[1]
+        return self.pass_cost(n) if n <= _MOST_SENT_COLUMNS else math.inf
 
     def pass_cost(self, n_vectors: int) -> float:
         """Mostly the scheduler's time, and the sending of each block's result."""

@@ -37,7 +37,7 @@ def _by_storage(dense: Callable[..., Any], sparse: Callable[..., Any]) -> Callab
     """A function that compiles to `dense` or `sparse`, by the type of its first argument."""
 
     def either(*args: Any) -> Any:
-        raise TypeError("Only compiled code can call this function.")
+        return (dense if isinstance(args[0], DenseLines) else sparse)(*args)
 
     @overload(either, strict=False, jit_options={"forceinline": True, **OPTIONS})
     def _(*args: Any) -> Callable[..., Any]:

@@ -52,7 +52,7 @@ def choose_solver(problem: Problem) -> str:
 
 def plan_block(problem: Problem, M: Matrix, tol: float) -> Plan:
     """The cheapest way to project on the family of equations that M stands for."""
-    if not gram_fits(M) and M.gram_cost():
+    if not gram_fits(M):
         return Plan(None)
     k = len(problem.columns)
     exact, step = exact_cost(M, k), step_cost(M, k)
@@ -90,7 +90,9 @@ def gram_bytes(M: Matrix) -> int:
 
 
 def gram_fits(M: Matrix) -> bool:
-    return fits_easily(gram_bytes(M))
+    """Whether the Gram matrix is there already, or can be made and has room."""
+    cost = M.gram_cost()
+    return not cost or (cost < math.inf and fits_easily(gram_bytes(M)))
 
 
 def exact_cost(M: Matrix, n_vectors: int) -> float:

@@ -21,9 +21,8 @@ _BREAK_EVEN = 4
 
 def is_direct(problem: Problem, request: Request) -> bool:
     """Whether a path down to the problem's alpha should come from one Gram matrix."""
-    M = problem.A.short_side()
     chosen = request.solver == "block" or costs.choose_solver(problem) == "block"
-    return request.allows_direct and chosen and (costs.gram_fits(M) or not M.gram_cost())
+    return request.allows_direct and chosen and costs.gram_fits(problem.A.short_side())
 
 
 def solve_path(problem: Problem, alphas: Array, request: Request) -> Iterator[Solution]:

@@ -98,6 +98,8 @@ class Iterate:
         x may have left the row space of A, which a small residual alone does not rule out.
     doubt : str, optional
         Why x should not be trusted even if its residual is small.
+    freedom : float, optional
+        The trace of the hat matrix, where the solver has one for free.
     """
 
     x: Callable[[], Array]
@@ -110,6 +112,7 @@ class Iterate:
     provisional: bool = False
     strays: bool = False
     doubt: str | None = None
+    freedom: float | None = None
 
 
 def numbered(iterates: Iterator[Iterate]) -> Iterator[Iterate]:

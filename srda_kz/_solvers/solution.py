@@ -23,6 +23,8 @@ class Solution:
         The worst relative residual by step. The last is true; earlier ones may be estimates.
     complaint : str or None
         What to warn of, with a remedy.
+    freedom : float or None
+        As in `Iterate`.
     """
 
     solver: str
@@ -32,6 +34,7 @@ class Solution:
     history: dict[int, float]
     converged: bool = True
     complaint: str | None = None
+    freedom: float | None = None
 
     @property
     def n_iter(self) -> int:

@@ -53,6 +53,7 @@ def follow(method: Method, problem: Problem, options: Options, progress: Progres
         rule.history,
         converged=complaint is None,
         complaint=None if called_off else complaint,
+        freedom=last.freedom,
     )
 
 

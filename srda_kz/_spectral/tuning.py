@@ -39,7 +39,7 @@ def for_tuning(data: TrainingSet) -> TrainingSet:
     """`data`, as a scatter matrix if the choice is best made from that."""
     (m, n), k = data.matrix.shape, len(data.classes)
     own_leverages = data.n_rows < _TALL * n or m * n * (n + 30 * k) < _CHEAP
-    return data if own_leverages or not _decomposes(data.matrix) else data.summarised()
+    return data if own_leverages or not decomposes(data.matrix) else data.summarised()
 
 
 def choose_alpha(data: TrainingSet) -> float | Array:
@@ -63,7 +63,7 @@ def best_choices(data: TrainingSet) -> tuple[Choice, Choice]:
         return choose(A.divide_columns(divisors), data.responses.rhs / divisors[:, None])
 
     # LAPACK's eigensolvers and sparse products gain little from threads, so each takes one.
-    side_by_side = (sp.issparse(data.X) and not _decomposes(A)) or 100 < order <= SMALL_GRAM
+    side_by_side = (sp.issparse(data.X) and not decomposes(A)) or 100 < order <= SMALL_GRAM
     with blas_for((order,), data.threads):
         raw, scaled = map_threads(
             best, [None, np.sqrt(scatter)], data.threads if side_by_side else 1
@@ -82,14 +82,14 @@ def candidates(eigenvalues: Array) -> Array:
 
 
 def _criterion(data: TrainingSet) -> Callable[[Matrix, Array], Choice]:
-    if not _decomposes(data.matrix):
+    if not decomposes(data.matrix):
         return partial(_by_lanczos, data)
     if data.matrix.has_rows:
         return partial(_by_own_leverages, data, count_copies(data))
     return partial(_by_mean_leverage, data)
 
 
-def _decomposes(A: Matrix) -> bool:
+def decomposes(A: Matrix) -> bool:
     """Whether the eigenvalues are cheaper to compute than to estimate by some hundred passes."""
     M = A.short_side()
     cost = M.gram_cost() + _EIGEN_COST * M.shape[1] ** 3
@@ -105,14 +105,14 @@ def _by_own_leverages(data: TrainingSet, copies: Array | float, A: Matrix, rhs: 
 
 
 def _by_mean_leverage(data: TrainingSet, A: Matrix, rhs: Array) -> Choice:
-    spectrum, n_responses = Spectrum.of_gram(A.gram(), rhs), _count_responses(data)
+    spectrum, n_responses = Spectrum.of_gram(A.gram(), rhs), count_responses(data)
     errors = partial(spectrum.errors, n_responses=n_responses, n_rows=data.n_rows)
     return least(errors, candidates(spectrum.values))
 
 
 def _by_lanczos(data: TrainingSet, A: Matrix, rhs: Array) -> Choice:
     """The estimates hold for ever smaller alphas. Go on until the best is among those."""
-    n_responses = _count_responses(data)
+    n_responses = count_responses(data)
     if rhs.shape[1] > _LANCZOS_RESPONSES:  # A few random blends of the responses stand for all.
         blends = np.random.default_rng(0).normal(size=(rhs.shape[1], _LANCZOS_RESPONSES))
         rhs = rhs @ np.linalg.qr(blends)[0] * np.sqrt(rhs.shape[1] / _LANCZOS_RESPONSES)
@@ -151,7 +151,7 @@ def _has_bottomed_out(errors: Array, reach: float) -> bool:
     return bool(levelled or errors[-1] > (1 + _SETTLED) * errors.min())
 
 
-def _count_responses(data: TrainingSet) -> int:
+def count_responses(data: TrainingSet) -> int:
     return int(np.count_nonzero(data.statistics.counts)) - 1
 
 

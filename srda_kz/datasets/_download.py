@@ -1,6 +1,5 @@
 """Find a data set's files in the data home, and download those that are missing."""
 
-import os
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,8 +7,11 @@ from pathlib import Path
 
 import pooch
 
-# Seconds to connect and between two reads: short, so that a dead network is reported promptly.
-TIMEOUT = (3.05, 10.0)
+from srda_kz.datasets._transfer import transfer
+
+
+class DownloadError(OSError):
+    """No mirror gave a file."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Folder:
         except OSError as error:
             missing = [file for file in files if not self.find(file.name)]
             addresses = ", ".join(file.mirrors[0] + file.name for file in missing)
-            kind = OSError if self.download_if_missing else FileNotFoundError
+            kind = DownloadError if self.download_if_missing else FileNotFoundError
             raise kind(f"{error}. Put these files in {self.path}: {addresses}") from error
 
     def _download(self, file: RemoteFile) -> Path:
@@ -70,7 +72,7 @@ class Folder:
                     file.checksum,
                     fname=file.name,
                     path=self.path,
-                    downloader=_transfer,
+                    downloader=transfer,
                 )
             except (OSError, ValueError) as error:
                 failures.append(f"{mirror}: {_explain(error)}")
@@ -83,14 +85,6 @@ def ensure_writable(folder: Path) -> None:
     """Create `folder`, and raise OSError unless a file can be made in it."""
     folder.mkdir(parents=True, exist_ok=True)
     tempfile.TemporaryFile(dir=folder).close()
-
-
-def _transfer(url: str, output_file: str, registry: pooch.Pooch | None) -> None:
-    # pooch's temporary file is private to its owner. A new one follows the umask, which lets
-    # several users share a data home.
-    os.remove(output_file)
-    download = pooch.HTTPDownloader(progressbar=True, chunk_size=2**16, timeout=TIMEOUT)
-    download(url, output_file, registry)
 
 
 def _explain(error: BaseException) -> str:

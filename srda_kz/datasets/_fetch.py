@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 from sklearn.utils import Bunch
 
-from srda_kz.datasets._download import Folder
+from srda_kz.datasets._download import DownloadError, Folder
 from srda_kz.datasets._home import StrPath, resolve_data_home
 from srda_kz.datasets._huggingface import load_huggingface
 from srda_kz.datasets._samples import Samples
@@ -83,7 +83,7 @@ class PublicSet:
         parts = _PARTS[subset]
         if source == "original":
             folder = Folder(resolve_data_home(data_home) / self.folder, download_if_missing)
-            loaded, origin = self.read_original(folder, parts), f"in {folder.path}"
+            loaded, origin = self._read(folder, parts), f"in {folder.path}"
         else:
             loaded = [self._load(source, part, data_home, download_if_missing) for part in parts]
             origin = f"from {source}"
@@ -108,6 +108,15 @@ class PublicSet:
             citation=self.citation,
             DESCR=f"{self.title}\n\n{self.description}\n\n{self.citation}",
         )
+
+    def _read(self, folder: Folder, parts: Sequence[str]) -> list[Samples]:
+        try:
+            return self.read_original(folder, parts)
+        except DownloadError as error:
+            others = " or ".join(f'source="{name}"' for name in self.library_names)
+            if others:
+                error.args = (f"{error}; or, in Python, pass {others}.",)
+            raise
 
     def _check_choice(self, argument: str, value: str, choices: list[str]) -> None:
         if value not in choices:

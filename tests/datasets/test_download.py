@@ -10,7 +10,16 @@ import ncompress
 import pytest
 from numpy.testing import assert_array_equal
 
-from srda_kz.datasets import _download, _isolet, _mnist, fetch_isolet, fetch_mnist
+from srda_kz.datasets import (
+    _isolet,
+    _mnist,
+    _transfer,
+    _usps,
+    fetch_isolet,
+    fetch_mnist,
+    fetch_usps,
+)
+from srda_kz.datasets._download import Folder, RemoteFile
 from tests.datasets import files
 from tests.datasets.files import IMAGES, LABELS
 
@@ -23,6 +32,8 @@ class Mirror(BaseHTTPRequestHandler):
     def do_GET(self):
         _, behaviour, name = self.path.split("/")
         self.server.requests.append(name)
+        if behaviour in ("busy", "silent", "cut", "paused"):
+            return self.fail_once(behaviour, name)
         content = files.HTML if behaviour == "html" else self.server.files[name]
         self.send_response({"missing": 404, "moved": 302}.get(behaviour, 200))
         self.send_header("Location", f"/good/{name}")
@@ -36,17 +47,31 @@ class Mirror(BaseHTTPRequestHandler):
             self.server.closing.wait()
         elif behaviour != "broken":
             self.wfile.write(content[half:])
+        return None
+
+    def fail_once(self, behaviour, name):
+        content, is_first = self.server.files[name], self.server.requests.count(name) == 1
+        start = int(self.headers.get("Range", "bytes=0-")[6:-1])
+        self.server.starts.append(start)
+        if is_first and behaviour == "silent":
+            return self.server.closing.wait()
+        self.send_response(503 if is_first and behaviour == "busy" else 206 if start else 200)
+        self.send_header("Content-Length", str(len(content) - start))
+        self.end_headers()
+        self.wfile.write(content[start : len(content) * 9 // 10 if is_first else None])
+        return self.server.closing.wait() if is_first and behaviour == "paused" else None
 
     def log_message(self, *args):
         """Keep the test's output clean."""
 
 
 @pytest.fixture
-def server():
+def server(monkeypatch):
+    monkeypatch.setattr(_transfer, "BACKOFF", 0.01)
     with ThreadingHTTPServer(("127.0.0.1", 0), Mirror) as server:
         server.url = f"http://127.0.0.1:{server.server_port}"
         server.files = dict(files.mnist_files())
-        server.requests = []
+        server.requests, server.starts = [], []
         server.both_halfway = threading.Barrier(2)
         server.closing = threading.Event()
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
@@ -107,12 +132,31 @@ def test_failure_leaves_nothing_behind(tmp_path, point_at, monkeypatch, behaviou
     point_at(behaviour)
     with monkeypatch.context() as patch:
         if behaviour == "stalled":
-            patch.setattr(_download, "TIMEOUT", 0.2)
+            patch.setattr(_transfer, "TIMEOUT", 0.2)
         with pytest.raises(OSError, match=f"Could not download {IMAGES} .*{cause}"):
             fetch_mnist(subset="test", data_home=tmp_path)
     assert files.listing(tmp_path) == []
     point_at("good")
     assert_fetches(tmp_path)
+
+
+@pytest.mark.parametrize("behaviour", ["busy", "silent", "cut", "paused"])
+def test_a_passing_fault_is_retried_and_resumed(tmp_path, server, monkeypatch, behaviour):
+    monkeypatch.setattr(_transfer, "TIMEOUT", 0.5)
+    server.files["large"] = content = os.urandom(10**6)
+    checksum = f"sha256:{hashlib.sha256(content).hexdigest()}"
+    remote = RemoteFile("large", checksum, (f"{server.url}/{behaviour}/",))
+    (path,) = Folder(tmp_path, download_if_missing=True).require([remote])
+    assert path.read_bytes() == content
+    assert len(server.starts) == 2
+    assert (server.starts[1] > 0.85e6) == (behaviour in ("cut", "paused"))
+
+
+def test_a_host_that_cannot_be_trusted_names_another_source(tmp_path, server, monkeypatch):
+    mirrors = (f"{server.url.replace('http', 'https')}/good/",)  # The handshake fails.
+    monkeypatch.setitem(_usps.FILES, "test", replace(_usps.FILES["test"], mirrors=mirrors))
+    with pytest.raises(OSError, match=r'SSL.*source="huggingface"'):
+        fetch_usps(subset="test", data_home=tmp_path)
 
 
 def test_two_downloads_at_once(tmp_path, server, point_at):

@@ -8,9 +8,11 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
+from experiments.data import generate_documents
 from srda_kz import IncrementalSRDA, SRDAKaczmarz, SRDAKaczmarzCV
-from tests.oracles import blobs
+from tests.oracles import blobs, relative_error
 
+dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
 
@@ -50,6 +52,69 @@ def test_sparse_blocks_and_unknown_chunk_sizes(client):
     filtered = lazy[lazy[:, 0] < 1]
     model, local = SRDAKaczmarz().fit(filtered, y[keep]), SRDAKaczmarz().fit(X[keep], y[keep])
     assert_array_equal(model.predict(filtered).compute(), local.predict(X[keep]))
+    labels, weights = da.from_array(y, 20)[lazy[:, 0] < 1], np.arange(keep.sum())
+    assert model.score(filtered, labels) == local.score(X[keep], y[keep])
+    assert model.score(filtered, labels, weights) == local.score(X[keep], y[keep], weights)
+
+
+def test_blocks_of_the_package_sparse(client):
+    X, y = blobs(density=0.5)
+    lazy = da.from_array(X, (20, 4)).map_blocks(pytest.importorskip("sparse").COO)
+    expected = SRDAKaczmarz().fit(X, y).predict_proba(X)
+    assert_allclose(SRDAKaczmarz().fit(lazy, y).predict_proba(lazy).compute(), expected)
+
+
+def hashed(m=240, n=10**6):
+    X, y = generate_documents(m, 2000, 12)[:2]
+    columns = np.sort(np.random.default_rng(0).choice(n, 2000, replace=False))
+    return sp.csr_matrix((X.data, columns[X.indices], X.indptr), (m, n)), y
+
+
+def in_blocks(X, load=lambda block, start: block):
+    blocks = [
+        dask.delayed(load)(X[start : start + 80], start) for start in range(0, X.shape[0], 80)
+    ]
+    return da.concatenate([da.from_delayed(b, (80, X.shape[1]), meta=X[:0, :0]) for b in blocks])
+
+
+def test_a_million_sparse_features_and_a_worker_that_dies(client, tmp_path):
+    def load(block, start):
+        if start == 80:
+            with (tmp_path / "reads").open("a") as reads:
+                reads.write("x")
+            if (tmp_path / "reads").stat().st_size == 4:  # Part of the way through the solve.
+                os._exit(1)
+        return block
+
+    (X, y), weights = hashed(), np.arange(240) % 4
+    model = SRDAKaczmarz(tol=1e-8).fit(in_blocks(X, load), y, weights)
+    local = SRDAKaczmarz().fit(X, y, weights)
+    assert (tmp_path / "reads").stat().st_size > 4
+    assert_allclose(model.coef_, local.coef_, atol=1e-5)
+    assert_array_equal(model.predict(in_blocks(X)).compute(), local.predict(X))
+
+
+def test_the_penalty_is_chosen_on_the_cluster():
+    X, y = blobs(3000, 100, separation=0.1)
+    for options in ({"alpha": "auto"}, {"shrinkage": 0.2}):
+        model, local = (SRDAKaczmarz(**options).fit(rows, y) for rows in (da.from_array(X, 800), X))
+        assert_allclose(model.coef_, local.coef_)
+    X, y = hashed(n=20_000)
+    with dask.config.set(scheduler="synchronous"):
+        model = SRDAKaczmarz("auto", tol=1e-8).fit(in_blocks(X), y)
+    assert relative_error(model.coef_, SRDAKaczmarz(model.alpha_).fit(X, y).coef_) < 1e-6
+    assert 0.1 < np.median(model.alpha_ / SRDAKaczmarz("auto").fit(X, y).alpha_) < 10
+
+
+@pytest.mark.parametrize("options", [{}, {"class_weight": "balanced", "scoring": "neg_log_loss"}])
+def test_the_search_equals_the_local_one(options):
+    (X, y), weights = blobs(150), np.arange(150) % 3
+    local = SRDAKaczmarzCV(cv=3, **options).fit(X, y, weights)
+    lazy = (da.from_array(values, 40) for values in (X, y, weights))
+    with dask.config.set(scheduler="synchronous"):
+        model = SRDAKaczmarzCV(cv=3, **options).fit(*lazy)
+    assert_allclose(model.cv_results_["mean_test_score"], local.cv_results_["mean_test_score"])
+    assert_allclose(model.predict_proba(X), local.predict_proba(X), atol=1e-6)
 
 
 def test_the_client_never_holds_the_data(client):

@@ -17,6 +17,8 @@ from srda_kz import IncrementalSRDA, SRDAKaczmarz, SRDAKaczmarzCV
 @parametrize_with_checks(
     [
         SRDAKaczmarz(),
+        SRDAKaczmarz("auto"),
+        SRDAKaczmarz(shrinkage="auto"),
         SRDAKaczmarz(solver="sweep", tol=1e-11),
         SRDAKaczmarzCV(),
         SRDAKaczmarzCV(calibrate=False),

@@ -8,13 +8,15 @@ import threading
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from srda_kz import SRDAKaczmarz, lstsq
+from srda_kz._machine import memory, threads
 from srda_kz._machine.threads import limit_blas
 from srda_kz._solvers import SOLVERS
 from tests.oracles import blobs
@@ -130,3 +132,102 @@ def test_kernels_run_where_no_cache_can_be_written():
         "tempfile.TemporaryFile = refuse\n"
     )
     assert python(refuse_all + SWEEP, NUMBA_DEBUG_CACHE="1") == "[0.6]\n"
+
+
+def test_kernels_run_without_the_compiler():
+    code = """
+import numpy as np, scipy.sparse as sp
+from srda_kz import SRDAKaczmarz
+from srda_kz._matrices import dense
+from srda_kz._solvers import SOLVERS
+from srda_kz._solvers.paper import screen
+from tests.oracles import blobs
+dense._SMALL_ENTRIES = screen._LEAST_ENTRIES = screen._LEAST_COLUMNS = 0
+X, y = blobs(30, 4)
+exact = SRDAKaczmarz().fit(X, y).coef_
+for solver in SOLVERS:
+    for form in (np.asarray, sp.csr_array):
+        model = SRDAKaczmarz(solver=solver, sample_ratio=0.5, window=50, random_state=0)
+        assert np.allclose(model.fit(form(X), y).coef_, exact, atol=0.1), solver
+print("done")
+"""
+    assert python(code, NUMBA_DISABLE_JIT="1", PYTHONWARNINGS="error::RuntimeWarning") == "done\n"
+
+
+def test_the_callers_limit_holds_during_a_fit_and_after_it():
+    def from_another_thread():
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(threadpool_limits, 2).result()
+        return blas_threads()
+
+    (X, y), seen = blobs(), []
+    with threadpool_limits(1):
+        lstsq(X, y, n_jobs=2, callback=lambda *_: seen.extend(from_another_thread()))
+        SRDAKaczmarz("auto", n_jobs=2).fit(X, y)
+        assert set(seen + from_another_thread()) == {1}
+
+
+class OpenMPBlas(threading.local):
+    internal_api, threading_layer, num_threads = "openblas", "openmp", 8
+
+    def set_num_threads(self, count):
+        self.num_threads = count
+
+
+def test_a_count_that_is_a_threads_own(monkeypatch):
+    library, both_inside = OpenMPBlas(), threading.Barrier(2)
+    threads._limits(), threads._no_libraries()
+    monkeypatch.setattr(threads, "_blas", lambda: SimpleNamespace(lib_controllers=[library]))
+
+    def fit(own, wanted):
+        library.set_num_threads(own)
+        with limit_blas(wanted):
+            both_inside.wait(10)
+            during = library.num_threads
+            both_inside.wait(10)
+        return during, library.num_threads
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(fit, (3, 6), (4, 2))) == [(3, 3), (2, 6)]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="forks")
+def test_a_fork_beside_a_fit_and_a_fit_in_a_pool():
+    code = """
+import multiprocessing, threading, warnings
+from threadpoolctl import threadpool_info
+from srda_kz import SRDAKaczmarz
+from tests.oracles import blobs
+warnings.simplefilter("error", UserWarning)
+
+def fit(solver):
+    SRDAKaczmarz(solver=solver, n_jobs=2).fit(*blobs())
+    return [pool["num_threads"] for pool in threadpool_info()]
+
+def keep_fitting():
+    while not done.is_set():
+        SRDAKaczmarz().fit(*blobs())
+
+before, done = fit("sweep"), threading.Event()
+threading.Thread(target=keep_fitting, daemon=True).start()
+for _ in range(10):
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.map_async(fit, ["block", "sweep"]).get(60) == [before, before]
+done.set()
+print("done")
+"""
+    assert python(code) == "done\n"
+
+
+@pytest.mark.parametrize(
+    ("line", "mount", "name"),
+    [("0::", "", "memory.max"), ("4:cpu,memory:", "memory", "memory.limit_in_bytes")],
+)
+def test_the_least_limit_along_the_cgroup_path(tmp_path, line, mount, name):
+    (tmp_path / "proc/self").mkdir(parents=True)
+    (tmp_path / "proc/self/cgroup").write_text(f"3:pids:/other\n{line}/slurm/job:7/step\n")
+    limits = {"": 9000, "slurm": "max", "slurm/job:7": 500, "slurm/job:7/step": 800, "other": 1}
+    for level, limit in limits.items():
+        (folder := tmp_path / "sys/fs/cgroup" / mount / level).mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(f"{limit}\n")
+    assert min(memory._cgroup_limits(tmp_path)) == 500

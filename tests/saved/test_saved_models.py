@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 import skops.io
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 
 from srda_kz import IncrementalSRDA, SRDAKaczmarz, SRDAKaczmarzCV
 from srda_kz._discriminant.base import FORMAT
@@ -34,6 +35,8 @@ def test_models_of_every_format_load_whole(kind, version):
     for method in METHODS:
         assert_allclose(getattr(model, method)(X), record[kind.__name__][method], atol=1e-10)
     assert model.get_params() == kind().get_params()
+    assert model.alpha_ > 0
+    assert_allclose(clone(model).fit(X, y).coef_, kind().fit(X, y).coef_)
     if kind is IncrementalSRDA:
         twice = kind().fit(X, y, sample_weight=np.full(len(y), 2))
         assert_allclose(model.partial_fit(X, y).coef_, twice.coef_)

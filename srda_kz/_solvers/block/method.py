@@ -11,6 +11,7 @@ import numpy as np
 
 from srda_kz._machine.memory import require_memory
 from srda_kz._matrices import Matrix, norms
+from srda_kz._matrices.base import random_signs
 from srda_kz._solvers import costs
 from srda_kz._solvers.block.family import Family, family_of
 from srda_kz._solvers.block.rank import doubt_rank, null_space
@@ -37,10 +38,10 @@ def exact_projection(problem: Problem, M: Matrix) -> Iterator[Iterate]:
         doubt = doubt_rank(M, project)
     if problem.residual_from_misfit:  # A second move wins back the digits lost by squaring A.
         family.move(project(family.remainder))
-    restarts = Restarts()
+    restarts, freedom = Restarts(), _freedom(project, problem.alpha, len(gram))
     while restarts.pay(deflate(family.remainder, project.null)):
         family.move(project(family.remainder))
-        yield Iterate(family.x.view, residual=family.residual, doubt=doubt)
+        yield Iterate(family.x.view, residual=family.residual, doubt=doubt, freedom=freedom)
 
 
 def sampled_projections(problem: Problem, M: Matrix, ratio: float, seed: int) -> Iterator[Iterate]:
@@ -90,6 +91,14 @@ def _accelerate(
             yield Iterate(partial(family.x_after, change), estimate=unit * norms(running))
         family.move(change)
         remainder, rough = deflate(family.remainder, null) * posed, False
+
+
+def _freedom(project: Factor, alpha: float, order: int) -> float | None:
+    """The trace of ``I − alpha (G + alpha I)⁻¹``: exact if G is small, else from random signs."""
+    if not alpha or project.null.size:
+        return None
+    probes = np.eye(order) if order <= 32 else random_signs(0, order, 4) / 2
+    return order - alpha * np.vdot(probes, project(probes.astype(project.null.dtype))).real
 
 
 def _sampling_error(M: Matrix, sampled_gram: Array) -> Array:
