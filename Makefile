@@ -7,7 +7,7 @@ demo: .venv/.core
 	$(BIN)/srda-kz benchmark
 
 test: .venv/.test
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q -n auto --dist loadfile
 
 lint: .venv/.test .venv/.lint
 	$(BIN)/ruff check

@@ -1,7 +1,35 @@
 import os
+import re
 from pathlib import Path
 
 import pytest
+
+# Most of the tests' time is compilation, once for each solver and type of data. Every solver and
+# every type is in the quick tests, but these products of them run only with `-m exhaustive`.
+BASELINES = "agrak|grak|rgrak|rek|prek"
+EXHAUSTIVE = re.compile(
+    "|".join(
+        [
+            rf"discriminant/.*\[(.*-)?({BASELINES})\b",
+            r"test_(dense_containers_and_types|sparse_formats|classes_that_collapse\w+)\[srak",
+            rf"paper/.*\b({BASELINES})-(sparse|dense-complex)",
+            r"paper/.*srak-sparse-complex",
+            rf"test_lstsq.*(True|csr_array).*-({BASELINES})\]",
+            r"test_lstsq.*csr_array-True.*-srak\]",
+            rf"test_(two_equations|real_matrix)\w+\[(.*-)?({BASELINES})\]",
+            r"test_centred_matrix\w+\[large-.*-(fortran|strided|int64)\]",
+            r"test_a_memory_map_is_streamed\[.*-F-",
+            r"test_large_orders|test_srak_is_as_accurate|test_a_fork|test_kernels_run_where",
+        ]
+    )
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if EXHAUSTIVE.search(item.nodeid):
+            item.add_marker("exhaustive")
 
 
 @pytest.fixture(scope="session")

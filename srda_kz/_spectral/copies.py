@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from srda_kz._spectral.training import TrainingSet
 from srda_kz._typing import Array, Data
 
-_LEAST_VALUES = 8
+_LEAST_VALUES, _SAMPLE = 8, 500  # Rows.
 
 
 def count_copies(data: TrainingSet) -> Array | float:
@@ -23,6 +23,13 @@ def count_copies(data: TrainingSet) -> Array | float:
     return np.bincount(groups, weights)[groups] / np.where(weights > 0, weights, np.inf)
 
 
+def count_distinct(data: TrainingSet) -> int:
+    """The rows with some weight, where copies count as one."""
+    if not data.matrix.has_rows:
+        return data.n_rows
+    return round(np.sum((data.weights > 0) / np.maximum(count_copies(data), 1)))
+
+
 def group_copies(X: Data, codes: Array, present: Array) -> Array | None:
     """A number for each row that its copies share, or None if no `present` row has any.
 
@@ -33,16 +40,16 @@ def group_copies(X: Data, codes: Array, present: Array) -> Array | None:
     sums = X @ blend if sp.issparse(X) else np.einsum("ij,j->i", X, blend, casting="same_kind")
     _, groups = np.unique(sums + 1j * codes, return_inverse=True)
     distinct = np.flatnonzero(present)[np.unique(groups[present], return_index=True)[1]]
-    if len(distinct) == present.sum() or not _is_measured(X[distinct]):
+    if len(distinct) == present.sum() or not _is_measured(X[distinct[:_SAMPLE]], len(distinct)):
         return None
     return groups
 
 
-def _is_measured(X: Data) -> bool:
+def _is_measured(X: Data, n_rows: int) -> bool:
     """Whether one of the fullest columns tells most rows apart, or there are more columns than
     rows. Either makes equal rows too unlikely for chance."""
     m, n = X.shape
     fullest = X[:, np.argsort(np.ravel((X != 0).sum(axis=0)))[-16:]]
     columns = fullest.T.toarray() if sp.issparse(X) else fullest.T
     n_values = max(len(np.unique(column)) for column in columns)
-    return m >= _LEAST_VALUES and (n_values > m / 2 or n > 2 * m)
+    return m >= _LEAST_VALUES and (n_values > m / 2 or n > 2 * n_rows)

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from srda_kz._machine.threads import SMALL_GRAM, blas_for, map_threads
 from srda_kz._matrices import Matrix
 from srda_kz._solvers import costs
-from srda_kz._spectral.copies import count_copies
+from srda_kz._spectral.copies import count_copies, count_distinct
 from srda_kz._spectral.left_out import Directions, LeftOut
 from srda_kz._spectral.spectrum import Spectrum, lanczos_spectra
 from srda_kz._spectral.training import TrainingSet
@@ -24,6 +24,7 @@ _CHEAP = 3e8  # The cost up to which each row's own leverage is worth having eve
 _EIGEN_COST = 6  # Of an eigendecomposition, over the cube of its order.
 _LANCZOS_STEPS = [round(12 * 1.4**i) for i in range(12)]
 _LANCZOS_RESPONSES = 6
+_MOST_SPENT = 0.9  # Degrees of freedom a row. What is left beyond this is too little to estimate.
 _SLACK = 0.2
 _SETTLED = 3e-3  # A relative change of the error that does not matter.
 
@@ -83,7 +84,7 @@ def candidates(eigenvalues: Array) -> Array:
 
 def _criterion(data: TrainingSet) -> Callable[[Matrix, Array], Choice]:
     if not decomposes(data.matrix):
-        return partial(_by_lanczos, data)
+        return partial(_by_lanczos, data, count_distinct(data))
     if data.matrix.has_rows:
         return partial(_by_own_leverages, data, count_copies(data))
     return partial(_by_mean_leverage, data)
@@ -110,7 +111,7 @@ def _by_mean_leverage(data: TrainingSet, A: Matrix, rhs: Array) -> Choice:
     return least(errors, candidates(spectrum.values))
 
 
-def _by_lanczos(data: TrainingSet, A: Matrix, rhs: Array) -> Choice:
+def _by_lanczos(data: TrainingSet, n_rows: int, A: Matrix, rhs: Array) -> Choice:
     """The estimates hold for ever smaller alphas. Go on until the best is among those."""
     n_responses = count_responses(data)
     if rhs.shape[1] > _LANCZOS_RESPONSES:  # A few random blends of the responses stand for all.
@@ -118,14 +119,16 @@ def _by_lanczos(data: TrainingSet, A: Matrix, rhs: Array) -> Choice:
         rhs = rhs @ np.linalg.qr(blends)[0] * np.sqrt(rhs.shape[1] / _LANCZOS_RESPONSES)
     compact = A.without_empty_columns()
     rhs = rhs if compact is A else rhs[A.column_squares > 0]
-    mean = A.column_squares.sum() / min(data.n_rows, np.count_nonzero(A.column_squares))
+    mean = A.column_squares.sum() / min(n_rows, np.count_nonzero(A.column_squares))
     alphas = candidates(mean * np.array([1e-6, 1, 100]))
     before = np.full(len(alphas), np.inf)
     for spectrum in lanczos_spectra(compact, rhs, _LANCZOS_STEPS):
-        errors = spectrum.errors(alphas, n_responses, data.n_rows)
+        errors = spectrum.errors(alphas, n_responses, n_rows)
         agrees, before = np.abs(errors - before) < _SETTLED * errors, errors
-        known = errors[: max(np.logical_and.accumulate(agrees).sum(), 1)]
-        if _has_bottomed_out(known, reach=np.log10(mean / alphas[len(known) - 1])):
+        spent = spectrum.freedom(alphas) / n_rows
+        count = max(np.logical_and.accumulate(agrees & (spent < _MOST_SPENT)).sum(), 1)
+        known, reach = errors[:count], np.log10(mean / alphas[count - 1])
+        if np.any(spent[: count + 1] >= _MOST_SPENT) or _has_bottomed_out(known, reach):
             break
     else:
         warnings.warn(
@@ -137,8 +140,8 @@ def _by_lanczos(data: TrainingSet, A: Matrix, rhs: Array) -> Choice:
         )
     # The larger the share of the rows that a fit spends on itself, the more the Gaussian rule
     # overfits its whitening, and the more of the squared error it pays to give up against that.
-    error, spent = float(known.min()), spectrum.freedom(alphas)[known.argmin()] / data.n_rows
-    slack = _SLACK * spent * error * max(1 - error, 0)
+    error = float(known.min())
+    slack = _SLACK * spent[known.argmin()] * error * max(1 - error, 0)
     return Choice(error, float(alphas[np.argmax(known <= error + slack)]))
 
 

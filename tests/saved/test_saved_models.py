@@ -19,6 +19,7 @@ from sklearn.base import clone
 from srda_kz import IncrementalSRDA, SRDAKaczmarz, SRDAKaczmarzCV
 from srda_kz._discriminant.base import FORMAT
 from tests.oracles import blobs
+from tests.saved import program
 
 HERE = Path(__file__).parent
 KINDS = SRDAKaczmarz, SRDAKaczmarzCV, IncrementalSRDA
@@ -56,6 +57,15 @@ def test_models_are_small_and_load_three_ways(kind):
     ):
         assert_array_equal(loaded.predict_proba(X), model.predict_proba(X))
     assert len(pickle.dumps(model)) < X.nbytes / 50
+
+
+def test_a_program_of_the_first_release_gives_the_same_results():
+    results = program.results()
+    for name, expected in json.loads((HERE / "program_0.1.0.json").read_text()).items():
+        if np.asarray(expected).dtype.kind == "f":
+            assert_allclose(results[name], expected, rtol=1e-5, atol=1e-6, err_msg=name)
+        else:
+            assert results[name] == expected, name
 
 
 def test_a_later_format_is_refused():
