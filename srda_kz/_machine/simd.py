@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
@@ -31,10 +31,19 @@ def lanes_for(count: int, dtype: np.dtype[Any]) -> Lanes:
 
 
 @cache
+def has_feature(name: str) -> bool:
+    """Whether kernels are compiled for a processor with this feature, as LLVM names it."""
+    if config.DISABLE_JIT:
+        return False
+    if config.CPU_FEATURES is not None:  # The user has told numba which to assume.
+        return f"+{name}" in config.CPU_FEATURES.split(",")
+    return bool(binding.get_host_cpu_features().get(name))
+
+
+@cache
 def register_lanes(dtype: np.dtype[Any]) -> Lanes:
     """The lanes of this processor's widest register. Left to itself, LLVM avoids AVX-512."""
-    features = binding.get_host_cpu_features()
-    size = 64 if features.get("avx512f") else 32 if features.get("avx") else 16
+    size = 64 if has_feature("avx512f") else 32 if has_feature("avx") else 16
     return (0,) * (size // dtype.itemsize)
 
 
@@ -46,9 +55,9 @@ def aligned_zeros(length: int, width: int, dtype: np.dtype[Any]) -> Array:
 
 
 class Vector(types.Type):
-    """The numba type of `count` floats."""
+    """The numba type of `count` numbers."""
 
-    def __init__(self, dtype: types.Float, count: int) -> None:
+    def __init__(self, dtype: types.Number, count: int) -> None:
         self.dtype, self.count = dtype, count
         super().__init__(f"Vector({dtype}, {count})")
 
@@ -149,6 +158,37 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
         builder.call(function, [address, read, keep_close, data_cache])
 
     return types.void(array, index), emit
+
+
+@intrinsic
+def add_byte_products(typing: Any, sums: Any, words: Any, word: Any) -> Any:
+    """Add to each sum the dot product of its own four unsigned bytes with four signed ones.
+
+    The processor must have the feature "avx512vnni".
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        i32 = ir.IntType(32)
+        register = ir.VectorType(i32, 16)
+        kind = ir.FunctionType(register, [register] * 3)
+        add = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.vpdpbusd.512")
+
+        def pick(first: Any, second: Any, lanes: range) -> Any:
+            return builder.shuffle_vector(
+                first, second, ir.VectorType(i32, len(lanes))(list(lanes))
+            )
+
+        shared = _as_vector(context, builder, args[2], word, Vector(word, 16))
+        parts = [
+            builder.call(add, [*(pick(v, v, range(i, i + 16)) for v in args[:2]), shared])
+            for i in range(0, sums.count, 16)
+        ]
+        while len(parts) > 1:
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [pick(a, b, range(2 * a.type.count)) for a, b in pairs]
+        return parts[0]
+
+    return sums(sums, words, word), emit
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:

@@ -1,5 +1,6 @@
 """The interface that all matrices share."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -87,6 +88,14 @@ class Matrix(ABC):
         """The Gram matrix of some rows, in Fortran order. `rough` as in `gram_times`."""
         raise NotImplementedError
 
+    def rounded_gram(self) -> "Rounded":
+        """The Gram matrix of all rows, with their entries rounded to 8 bits."""
+        raise NotImplementedError
+
+    def rounded_gram_cost(self) -> float:
+        """Infinite where there is no `rounded_gram`."""
+        return math.inf
+
     def lines(self) -> "tuple[Lines, Lines]":
         """The rows of A and of Aᴴ, as compiled kernels read them."""
         raise NotImplementedError
@@ -101,6 +110,13 @@ class Centred(NamedTuple):
     matrix: Matrix
     mean: Array
     sums: Array
+
+
+class Rounded(NamedTuple):
+    """The Gram matrix of rounded data, and each column's sum of squared rounding errors."""
+
+    gram: Array
+    errors: Array
 
 
 def random_signs(seed: int, length: int, count: int) -> Array:

@@ -1,6 +1,8 @@
 """Dense matrices of any type and layout, memory maps included, read a chunk at a time."""
 
+import math
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,8 +10,16 @@ import scipy.sparse as sp
 
 from srda_kz._machine.memory import require_memory
 from srda_kz._machine.threads import share_out
-from srda_kz._matrices.base import Centred, Matrix, chunks, read_only, squares
-from srda_kz._matrices.gram import byte_gram, divide_gram, sum_grams
+from srda_kz._matrices.base import Centred, Matrix, Rounded, chunks, read_only, squares
+from srda_kz._matrices.gram import divide_gram, sum_grams
+from srda_kz._matrices.levels import (
+    EXACT,
+    Grid,
+    guess_grid,
+    has_byte_products,
+    rounded_gram,
+    spanning_grid,
+)
 from srda_kz._typing import Array
 
 if TYPE_CHECKING:
@@ -20,6 +30,7 @@ _CHUNK_ENTRIES = 2**18
 _SMALL_ENTRIES = 2**20
 # With more vectors than this, BLAS multiplies faster than the fused kernel.
 _FUSED_VECTORS = 48
+_LEAST_BYTE_COLUMNS = 128
 
 
 class DenseMatrix(Matrix):
@@ -95,9 +106,18 @@ class DenseMatrix(Matrix):
         return gram_times(*stored, V / divisors, self._precision(rough), self.threads) / divisors
 
     def gram(self) -> Array:
-        if self._holds_bytes():
-            return divide_gram(byte_gram(self.X, self.mean, self.threads), self.divisors)
+        if (grid := self._grid) is not None and grid.exact:
+            gram, errors = rounded_gram(self.X, grid, self.mean, self.threads)
+            if np.all(errors <= len(self.X) * (EXACT * grid.step) ** 2):
+                return divide_gram(gram, self.divisors)
+            del gram  # The sample that suggested the grid was misleading.
         return self._sum_grams(self._rows, self.shape[0])
+
+    def rounded_gram(self) -> Rounded:
+        grid = self._grid or spanning_grid(self.X, self.threads)
+        gram, errors = rounded_gram(self.X, grid, self.mean, self.threads)
+        divisors = 1 if self.divisors is None else self.divisors
+        return Rounded(divide_gram(gram, self.divisors), errors / divisors**2)
 
     def sampled_gram(self, rows: Array, rough: bool = False) -> Array:
         dtype = self._precision(rough)
@@ -105,7 +125,15 @@ class DenseMatrix(Matrix):
 
     def gram_cost(self, rough: bool = False) -> float:
         m, n = self.shape
-        return m * n * (n * (0.55 if rough or self._holds_bytes() else 1) + 60)
+        is_exact = not rough and self._grid is not None and self._grid.exact
+        if is_exact and has_byte_products():
+            return self.rounded_gram_cost()
+        return m * n * (n * (0.55 if rough or is_exact else 1) + 60)
+
+    def rounded_gram_cost(self) -> float:
+        if not (self._has_levels() and has_byte_products()):
+            return math.inf
+        return self.n_stored * (0.15 * self.shape[1] + (60 if self.X.flags.c_contiguous else 160))
 
     def pass_cost(self, n_vectors: int) -> float:
         per_entry = 20 + 2.5 * n_vectors if self._fuses(n_vectors) else 100 + 5 * n_vectors
@@ -206,9 +234,14 @@ class DenseMatrix(Matrix):
             and _numba_reads(self.X.dtype)
         )
 
-    def _holds_bytes(self) -> bool:
-        unweighted_real = self.scale is None and self.dtype.kind == "f"
-        return self.X.dtype == np.uint8 and unweighted_real and self.shape[1] >= 128
+    def _has_levels(self) -> bool:
+        """Whether the entries can be multiplied as bytes, and are enough for that to pay."""
+        return self._fuses(1) and self.scale is None and self.shape[1] >= _LEAST_BYTE_COLUMNS
+
+    @cached_property
+    def _grid(self) -> Grid | None:
+        usable = self._has_levels() and (self.X.dtype == np.uint8 or has_byte_products())
+        return guess_grid(self.X) if usable else None
 
 
 class _Adjoint(DenseMatrix):
@@ -232,9 +265,6 @@ class _Adjoint(DenseMatrix):
         return np.concatenate([squares(block.T) for _, block in self.A.blocks()])
 
     def _fuses(self, n_vectors: int) -> bool:
-        return False
-
-    def _holds_bytes(self) -> bool:
         return False
 
 

@@ -61,29 +61,6 @@ def _lower_gram(block: Array, lower: Array, keep: bool) -> Array:
     return update(1.0, operand, beta=float(keep), c=lower, trans=transpose, lower=1, overwrite_c=1)
 
 
-def byte_gram(X: Array, mean: Array | None, threads: int) -> Array:
-    """The exact Gram matrix of 8-bit data less their mean, at the speed of float32.
-
-    Bytes less 128 have products of at most 2¹⁴, and float32 adds integers exactly up to 2²⁴.
-    """
-    m, n = X.shape
-    partial_sums: list[Array] = []
-
-    def block(rows: slice) -> Array:
-        shifted = np.subtract(X[rows], 128, dtype=np.float32)
-        partial_sums.append(shifted.sum(axis=0))
-        return shifted
-
-    gram = sum_grams(block, (m, n), 2**10, np.dtype(float), threads)
-    sums = np.sum(partial_sums, axis=0, dtype=float)
-    # Move the origin by a whole number, which is exact, and then by the small remainder.
-    shift = (np.zeros(n) if mean is None else mean) - 128
-    whole = shift.round()
-    shift_gram(gram, sums, m, whole)
-    shift_gram(gram, sums - m * whole, m, shift - whole)
-    return mirror(gram)
-
-
 def shift_gram(lower: Array, sums: Array, total: float, shift: Array) -> None:
     """Turn the lower triangle of SᵀS into that of (S − l shiftᵀ)ᵀ(S − l shiftᵀ).
 

@@ -30,10 +30,13 @@ class Plan(NamedTuple):
         The share of the rows that its Gram matrix is made from, or None for no such matrix.
     patience : int or None
         The steps after which it turns to the exact projection.
+    rounds : bool
+        Whether to try the Gram matrix of all rows, rounded to 8 bits, before that of a sample.
     """
 
     ratio: float | None
     patience: int | None = None
+    rounds: bool = False
 
 
 def choose_solver(problem: Problem) -> str:
@@ -64,8 +67,11 @@ def plan_block(problem: Problem, M: Matrix, tol: float) -> Plan:
     for ratio in _SAMPLE_RATIOS if M.has_rows and not problem.may_be_singular else ():
         steps = _sampled_steps(M, ratio, digits)
         costs[ratio] = ratio * M.gram_cost(rough=True) + _factor_cost(M, 0) + steps * step
+    ratio = min(costs, key=costs.__getitem__)
+    rounded = M.rounded_gram_cost() + _factor_cost(M, 0) + (digits / 2 + 2) * step
+    rounds = not problem.may_be_singular and rounded < costs[ratio]
     # Should the steps come to cost twice the exact projection, make that instead.
-    return Plan(min(costs, key=costs.__getitem__), patience=int(2 * exact / step))
+    return Plan(ratio, int(2 * exact / step), rounds)
 
 
 def _plain_steps(problem: Problem) -> float:

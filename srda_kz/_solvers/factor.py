@@ -60,6 +60,13 @@ class Factor:
             )
             self.null = la.qr(null * self._scale[:, None], mode="economic", check_finite=False)[0]
 
+    @property
+    def pivots(self) -> Array:
+        """By column; zero for those that are taken to depend on others."""
+        pivots, scale = np.zeros(len(self._scale)), self._scale[self._kept]
+        pivots[self._kept] = (self._lower.diagonal().real / np.where(scale > 0, scale, np.inf)) ** 2
+        return pivots
+
     def __call__(self, rhs: Array) -> Array:
         scale = self._scale[self._kept, None]
         scaled = scale * deflate(rhs, self.null)[self._kept]

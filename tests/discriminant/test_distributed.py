@@ -99,11 +99,12 @@ def test_the_penalty_is_chosen_on_the_cluster():
     for options in ({"alpha": "auto"}, {"shrinkage": 0.2}):
         model, local = (SRDAKaczmarz(**options).fit(rows, y) for rows in (da.from_array(X, 800), X))
         assert_allclose(model.coef_, local.coef_)
-    X, y = hashed(n=20_000)
+    X, y, X_test, y_test = generate_documents(240, 20_000, 12)
     with dask.config.set(scheduler="synchronous"):
         model = SRDAKaczmarz("auto", tol=1e-8).fit(in_blocks(X), y)
     assert relative_error(model.coef_, SRDAKaczmarz(model.alpha_).fit(X, y).coef_) < 1e-6
-    assert 0.1 < np.median(model.alpha_ / SRDAKaczmarz("auto").fit(X, y).alpha_) < 10
+    local = SRDAKaczmarz("auto").fit(X, y)
+    assert model.score(X_test, y_test) > local.score(X_test, y_test) - 0.02
 
 
 @pytest.mark.parametrize("options", [{}, {"class_weight": "balanced", "scoring": "neg_log_loss"}])

@@ -26,7 +26,8 @@ X, y = load_wine(return_X_y=True)
 X, WEIGHTS = scale(X)[:, :12], 1 + np.arange(178) % 3
 SOLVING = {"stop": "residual", "tol": 1e-9, "window": 100, "max_iter": 10**6, "n_jobs": 2}
 SOLVING |= {"sample_ratio": 0.5, "random_state": 0, "verbose": False}
-ATTRIBUTES = ["classes", "priors", "means", "xbar", "scalings", "explained_variance_ratio", "coef", "intercept"]
+ATTRIBUTES = ["classes", "priors", "means", "xbar", "scalings", "coef", "intercept"]
+ATTRIBUTES += ["explained_variance_ratio"]
 METHODS = "predict", "predict_proba", "predict_log_proba", "decision_function", "transform"
 
 
@@ -71,7 +72,11 @@ def pictures():
 
 def loaders(home):
     files.write(home, files.good_files())
-    files.write(home, {f"fashion_mnist/{name}": data for name, data in files.mnist_files().items()})
+    labels = files.labels_with([1000] * 10).astype(np.uint8)
+    fashion = {files.IMAGES: np.ones((10_000, 28, 28), np.uint8), files.LABELS: labels}
+    files.write(
+        home / "fashion_mnist", {name: files.gz(files.idx(a)) for name, a in fashion.items()}
+    )
     options = {"subset": "test", "source": "original", "download_if_missing": False}
     for name in ("mnist", "fashion_mnist", "usps", "isolet", "cifar10"):
         data, target = getattr(datasets, f"fetch_{name}")(
@@ -80,7 +85,9 @@ def loaders(home):
         yield name, [*data.shape, data.mean(), target.mean()]
     for person in "AB":
         (home / "faces" / person / "0").mkdir(parents=True)
-        Image.new("L", (32, 32), ord(person)).save(home / "faces" / person / "0/0.1.jpg")
+        Image.new("L", (32, 32), ord(person)).save(
+            home / "faces" / person / "0/aligned_detect_0.1.jpg"
+        )
     faces = datasets.load_youtube_faces(home / "faces", data_home=home, n_jobs=1)
     yield "faces", [*faces.data.shape, *faces.target, *faces.groups]
     data, target = datasets.from_torchvision([(Image.new("L", (2, 2), 7), 3)])

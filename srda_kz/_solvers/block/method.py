@@ -28,6 +28,7 @@ from srda_kz._solvers.problem import Iterate, Problem, numbered
 from srda_kz._typing import Array
 
 _NO_VECTORS = np.empty(0)
+_MOST_DROWNED = 4  # Columns. Each may cost a step.
 
 
 def exact_projection(problem: Problem, M: Matrix) -> Iterator[Iterate]:
@@ -93,6 +94,15 @@ def _accelerate(
         remainder, rough = deflate(family.remainder, null) * posed, False
 
 
+def _rounded_projection(problem: Problem, M: Matrix) -> Factor | None:
+    """An inexact projection from all rows of M, rounded to 8 bits; None if they are too coarse."""
+    gram, errors = M.rounded_gram()
+    project = Factor(gram, problem.alpha)
+    # A pivot is the part of a column that the columns before it lack. Rounding may be most of it.
+    drowned = errors > project.pivots / 2
+    return None if project.null.size or drowned.sum() > _MOST_DROWNED else project
+
+
 def _freedom(project: Factor, alpha: float, order: int) -> float | None:
     """The trace of ``I − alpha (G + alpha I)⁻¹``: exact if G is small, else from random signs."""
     if not alpha or project.null.size:
@@ -129,12 +139,18 @@ class Block:
         )
 
     def iterates(self, problem: Problem, settled: Array) -> Iterator[Iterate]:
-        ratio, patience = self.plan
-        exact = exact_projection(problem, self.M)
-        if ratio == 1:
-            return numbered(exact)
-        if ratio is None:
-            inexact = simultaneous_projections(problem, self.M)
-        else:
-            inexact = sampled_projections(problem, self.M, ratio, self.seed)
-        return numbered(inexact if patience is None else chain(islice(inexact, patience), exact))
+        steps = islice(self._inexact(problem), self.plan.patience)
+        if self.plan.patience is None and self.plan.ratio != 1:
+            return numbered(steps)
+        return numbered(chain(steps, exact_projection(problem, self.M)))
+
+    def _inexact(self, problem: Problem) -> Iterator[Iterate]:
+        ratio, _, rounds = self.plan
+        if rounds and (project := _rounded_projection(problem, self.M)):
+            yield from _accelerate(
+                family_of(problem, self.M), project, _NO_VECTORS, start_rough=True
+            )
+        elif ratio is None:
+            yield from simultaneous_projections(problem, self.M)
+        elif ratio < 1:
+            yield from sampled_projections(problem, self.M, ratio, self.seed)

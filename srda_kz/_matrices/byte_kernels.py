@@ -1,0 +1,101 @@
+"""Exact products of bytes, by the instruction that multiplies and adds four pairs at once.
+
+Operands are *packed*: entry ``[p, q, j]`` is a word of bytes 4q to 4q + 3 of vector 64p + j. The
+instruction takes one side as unsigned and the other as signed, so that one is stored less 128.
+"""
+
+import numpy as np
+
+from srda_kz._machine.jit import kernel
+from srda_kz._machine.simd import Lanes, add_byte_products, aligned_zeros, load, store
+from srda_kz._typing import Array
+
+PANEL = 64  # Vectors: four registers of sixteen words.
+MOST_TERMS = 2**16  # That a sum of such products can take in 32 bits.
+_LANES: Lanes = (0,) * PANEL
+_LESS_128 = np.uint32(0x80808080).view(np.int32)  # As an exclusive or, on each byte of a word.
+
+
+def new_panels(n_vectors: int, length: int) -> Array:
+    n_panels, n_words = -(-n_vectors // PANEL), -(-length // 4)
+    panels = aligned_zeros(n_panels * n_words, PANEL, np.dtype(np.int32))
+    return panels.reshape(n_panels, n_words, PANEL)
+
+
+def pack_rows(levels: Array) -> Array:
+    """The rows of a matrix of bytes, packed."""
+    panels = new_panels(*levels.shape)
+    padded = np.zeros((len(panels) * PANEL, 4 * panels.shape[1]), np.uint8)
+    padded[: len(levels), : levels.shape[1]] = levels
+    panels[:] = padded.view(np.int32).reshape(len(panels), PANEL, -1).swapaxes(1, 2)
+    return panels
+
+
+def signed(panels: Array, out: Array | None = None) -> Array:
+    return np.bitwise_xor(panels, _LESS_128, out=out)
+
+
+def add_products(left: Array, right: Array, out: Array, upper: bool = False) -> None:
+    """``out += left rightᵀ``, for `signed` panels on the left. If `upper`, that triangle is enough.
+
+    `out` has a multiple of four rows, and as many columns as the panels of `right`.
+    """
+    _add_products(left, right, out, upper, _LANES)
+
+
+@kernel
+def _add_products(left: Array, right: Array, out: Array, upper: bool, lanes: Lanes) -> None:
+    for p in range(len(right)):
+        panel, j = right[p], p * PANEL
+        for i in range(0, min(j + PANEL, len(out)) if upper else len(out), 4):
+            words, r = left[i // PANEL], i % PANEL
+            a, b = load(out, (i, j), lanes), load(out, (i + 1, j), lanes)
+            c, d = load(out, (i + 2, j), lanes), load(out, (i + 3, j), lanes)
+            for q in range(len(panel)):
+                vectors = load(panel, q, lanes)
+                a = add_byte_products(a, vectors, words[q, r])
+                b = add_byte_products(b, vectors, words[q, r + 1])
+                c = add_byte_products(c, vectors, words[q, r + 2])
+                d = add_byte_products(d, vectors, words[q, r + 3])
+            store(out, (i, j), a)
+            store(out, (i + 1, j), b)
+            store(out, (i + 2, j), c)
+            store(out, (i + 3, j), d)
+
+
+@kernel
+def pack_columns(
+    X: Array, low: Array, per_step: Array, panels: Array, row: Array, sums: Array, errors: Array
+) -> None:
+    """Round the columns of X to levels and pack them. Add up the levels and their squared errors.
+
+    `row` is work space. Rows that X lacks get the level 128, which is zero on the signed side.
+    """
+    zero, top = low.dtype.type(0), low.dtype.type(255)
+    for q in range(panels.shape[1]):
+        row[:] = 0
+        for byte in range(4):
+            shift = np.uint32(8 * byte)
+            if 4 * q + byte >= len(X):
+                for j in range(len(low)):
+                    row[j] |= np.uint32(128) << shift
+                continue
+            values = X[4 * q + byte]
+            for j in range(len(low)):
+                exact = (low.dtype.type(values[j]) - low[j]) * per_step[j]
+                level = min(max(np.rint(exact), zero), top)
+                errors[j] += (exact - level) * (exact - level)
+                sums[j] += level
+                row[j] |= np.uint32(np.uint32(np.int32(level)) << shift)
+        for p in range(len(panels)):
+            words, panel = row[p * PANEL : (p + 1) * PANEL], panels[p, q]
+            for j in range(PANEL):
+                panel[j] = words[j]
+
+
+@kernel
+def widen_range(X: Array, low: Array, high: Array) -> None:
+    for i in range(len(X)):
+        values = X[i]
+        for j in range(len(low)):
+            low[j], high[j] = min(low[j], values[j]), max(high[j], values[j])

@@ -1,0 +1,147 @@
+"""Dense data as 256 levels a column, whose Gram matrix takes a fraction of the usual time.
+
+Bytes, and bytes over 255, are such levels exactly. Any other data can be rounded to them.
+"""
+
+import operator
+import threading
+from collections.abc import Iterator
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from srda_kz._machine.threads import share_out
+from srda_kz._matrices.base import Rounded, chunks, read_only
+from srda_kz._matrices.gram import divide_gram, mirror, shift_gram, sum_grams
+from srda_kz._typing import Array
+
+_SAMPLED_ENTRIES = 2**15
+_BLOCK_ROWS = 1024  # Products of levels less 128 are at most 2¹⁴, and float32 is exact to 2²⁴.
+EXACT = 1e-11  # An error, in steps, that is only the rounding of a float64.
+
+
+class Grid(NamedTuple):
+    """The values ``low + step · level``, for one column each or for all.
+
+    `exact` is whether the data seem to lie on it to the last digit of a float64.
+    """
+
+    low: Array
+    step: Array
+    exact: bool
+
+
+def has_byte_products() -> bool:
+    from srda_kz._machine.simd import has_feature
+
+    return has_feature("avx512vnni")
+
+
+def guess_grid(X: Array) -> Grid | None:
+    """One grid for all columns, if a sample of the rows lies on one."""
+    if X.dtype == np.uint8:
+        return Grid(np.zeros(1), np.ones(1), True)
+    values = np.unique(X[:: -(-X.size // _SAMPLED_ENTRIES)]).astype(float)
+    if not 2 <= len(values) <= 256 or not np.isfinite(values).all():
+        return None
+    span = values[-1] - values[0]
+    top = np.rint(span / np.diff(values).min())
+    levels = (values - values[0]) * (top / span)
+    error = np.abs(levels - np.rint(levels)).max()
+    if top > 255 or error > 1e-4:
+        return None
+    exact = error < EXACT and (X.dtype != np.float32 or span == top)
+    return Grid(values[:1], np.array([span / top]), bool(exact))
+
+
+def spanning_grid(X: Array, threads: int) -> Grid:
+    """From each column's least value to its greatest."""
+    from srda_kz._matrices.byte_kernels import widen_range
+
+    def work(run: Iterator[slice]) -> tuple[Array, Array]:
+        low, high = (_plain(X[:1])[0].copy() for _ in range(2))
+        for rows in run:
+            widen_range(_plain(X[rows]), low, high)
+        return low, high
+
+    ranges = np.array(share_out(work, chunks(len(X), _BLOCK_ROWS), threads), float)
+    low, high = ranges.min(axis=(0, 1)), ranges.max(axis=(0, 1))
+    return Grid(low, np.where(high > low, high - low, 255) / 255, False)
+
+
+def to_levels(X: Array, grid: Grid) -> Array | None:
+    """X as bytes, if it lies on the grid as closely as its type can."""
+    exact = (X - grid.low.astype(np.float32 if X.itemsize <= 4 else float)) / grid.step[0].item()
+    levels = np.rint(exact).clip(0, 255)
+    bound = 1e-4 if X.dtype == np.float32 else EXACT
+    return levels.astype(np.uint8) if np.abs(exact - levels).max() <= bound else None
+
+
+def rounded_gram(X: Array, grid: Grid, mean: Array | None, threads: int) -> Rounded:
+    """The Gram matrix of X rounded to the grid, less `mean`. The products are exact."""
+    m, n = X.shape
+    low, step = (np.broadcast_to(values, n) for values in grid[:2])
+    products = _by_bytes if has_byte_products() else _by_floats
+    gram, sums, errors = products(X, low, step, threads)
+    # Move the origin by a whole number, which is exact, and then by the small remainder.
+    shift = ((0 if mean is None else mean) - low) / step - 128
+    whole = shift.round()
+    shift_gram(gram, sums, m, whole)
+    shift_gram(gram, sums - m * whole, m, shift - whole)
+    gram = mirror(gram) if np.all(step == 1) else divide_gram(mirror(gram), 1 / step)
+    return Rounded(gram, errors * step**2)
+
+
+def _by_bytes(X: Array, low: Array, step: Array, threads: int) -> tuple[Array, Array, Array]:
+    """For S, the levels less 128: the lower triangle of SᵀS, S's column sums, and the errors."""
+    from srda_kz._matrices import byte_kernels as kernels
+
+    (m, n), real = X.shape, np.float32 if _plain(X[:1]).itemsize <= 4 else float
+    low, per_step = low.astype(real), (1 / step).astype(real)
+    upper, lock = np.zeros((n, n)), threading.Lock()
+
+    def work(run: Iterator[slice]) -> Array:
+        panels, left = (kernels.new_panels(n, _BLOCK_ROWS) for _ in range(2))
+        row = np.zeros(len(panels) * kernels.PANEL, np.uint32)
+        products, totals = np.zeros((-(-n // 4) * 4, len(row)), np.int32), np.zeros((2, n))
+        for span in run:
+            products[:] = 0
+            for rows in chunks(span.stop - span.start, _BLOCK_ROWS):
+                sums, errors = parts = np.zeros((2, n), real)
+                kernels.pack_columns(
+                    _plain(X[span][rows]), low, per_step, panels, row, sums, errors
+                )
+                kernels.add_products(kernels.signed(panels, left), panels, products, upper=True)
+                totals += parts
+            with lock:  # Sums of whole numbers are the same in any order.
+                np.add(upper, products[:n, :n], out=upper)
+        return totals
+
+    # A span is also short enough for Ctrl-C to end the other threads soon.
+    longest = min(kernels.MOST_TERMS, max(2**38 // n**2, 8 * _BLOCK_ROWS))
+    n_spans = -(-m // (longest * threads)) * threads
+    sums, errors = reduce(operator.iadd, share_out(work, chunks(m, -(-m // n_spans)), threads))
+    sums -= 128 * m
+    upper -= 128 * sums[:, None]  # The right side was S + 128.
+    return upper.T, sums, errors
+
+
+def _by_floats(X: Array, low: Array, step: Array, threads: int) -> tuple[Array, Array, Array]:
+    """The same on any processor, at the speed of float32, for data that are bytes already."""
+    assert X.dtype == np.uint8
+    partial_sums: list[Array] = []
+
+    def block(rows: slice) -> Array:
+        shifted = np.subtract(X[rows], 128, dtype=np.float32)
+        partial_sums.append(shifted.sum(axis=0))
+        return shifted
+
+    gram = sum_grams(block, X.shape, _BLOCK_ROWS, np.dtype(float), threads)
+    return gram, np.sum(partial_sums, axis=0, dtype=float), np.zeros(len(low))
+
+
+def _plain(rows: Array) -> Array:
+    """In row order, and in one of the three types that the kernels are compiled for."""
+    dtype = rows.dtype if rows.dtype in (np.uint8, np.float32) else np.float64
+    return read_only(np.ascontiguousarray(rows, dtype))
