@@ -3,5 +3,6 @@
 from srda_kz._discriminant.classifier import SRDAKaczmarz
 from srda_kz._discriminant.cross_validated import SRDAKaczmarzCV
 from srda_kz._discriminant.incremental import IncrementalSRDA
+from srda_kz._discriminant.kernel import KernelSRDA
 
-__all__ = ["IncrementalSRDA", "SRDAKaczmarz", "SRDAKaczmarzCV"]
+__all__ = ["IncrementalSRDA", "KernelSRDA", "SRDAKaczmarz", "SRDAKaczmarzCV"]

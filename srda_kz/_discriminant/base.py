@@ -39,11 +39,13 @@ from srda_kz._typing import Array, Data
 # new number, a migration like `_migrate_from_1`, and a saved model in the tests.
 FORMAT = 2
 
+Finish = Callable[[Array], Array]  # What becomes of each chunk of results.
 
-class LinearDiscriminant(
+
+class Discriminant(
     ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TransformerMixin, BaseEstimator
 ):
-    """A linear classifier with an embedding. Subclasses differ in how they fit it."""
+    """A classifier with an embedding, both affine in some features of the rows."""
 
     n_components: int | None
     priors: Any
@@ -52,10 +54,7 @@ class LinearDiscriminant(
     n_features_in_: int
     classes_: Array
     priors_: Array
-    xbar_: Array
-    scalings_: Array
     explained_variance_ratio_: Array
-    coef_: Array
     intercept_: Array
 
     def decision_function(self, X: Data) -> Array:
@@ -88,8 +87,7 @@ class LinearDiscriminant(
         single = getattr(X, "dtype", None) == np.float32  # Sparse input loses its type next.
         X = self._check_rows(X, reset=False)
         dtype = np.float32 if single or X.dtype == np.float32 else np.float64
-        scalings = self.scalings_[:, : self._n_features_out]
-        return affine(X, scalings, -self.xbar_ @ scalings, partial(np.asarray, dtype=dtype))
+        return self._embed(X, partial(np.asarray, dtype=dtype))
 
     def score(self, X: Data, y: Any, sample_weight: Any = None) -> float:
         """The share of the rows, or of their weight, that `predict` gets right."""
@@ -130,9 +128,20 @@ class LinearDiscriminant(
     def _migrate_from_1(self) -> None:
         """Add the parameters and attributes that format 1 lacked."""
 
-    def _classify(self, X: Data, finish: Callable[[Array], Array]) -> Array:
+    @property
+    def _dimension(self) -> float:
+        """That of the space in which the model is linear."""
+        return self.n_features_in_
+
+    def _embed(self, X: Data, finish: Finish) -> Array:
+        raise NotImplementedError
+
+    def _scores(self, X: Data, finish: Finish) -> Array:
+        raise NotImplementedError
+
+    def _classify(self, X: Data, finish: Finish) -> Array:
         check_is_fitted(self)
-        return affine(self._check_rows(X, reset=False), self.coef_.T, self.intercept_, finish)
+        return self._scores(self._check_rows(X, reset=False), finish)
 
     def _check_rows(self, X: Data, reset: bool) -> Data:
         """Check the form of X without reading it; its values are checked as they are used."""
@@ -169,7 +178,7 @@ class LinearDiscriminant(
     def _check_classes(self, named: Array, classes: Array) -> Array | None:
         """Check the parameters that depend on the classes, and return the priors."""
         require_two_classes(classes)
-        check_n_components(self.n_components, len(classes), self.n_features_in_)
+        check_n_components(self.n_components, len(classes), self._dimension)
         return check_priors(self.priors, named, classes)
 
     def _adopt(self, regression: Regression, priors: Array | None) -> None:
@@ -191,7 +200,22 @@ class LinearDiscriminant(
             raise
 
 
-def check_n_components(n_components: Any, n_classes: int, n_features: int) -> None:
+class LinearDiscriminant(Discriminant):
+    """The features are the columns themselves. Subclasses differ in how they fit."""
+
+    xbar_: Array
+    scalings_: Array
+    coef_: Array
+
+    def _embed(self, X: Data, finish: Finish) -> Array:
+        scalings = self.scalings_[:, : self._n_features_out]
+        return affine(X, scalings, -self.xbar_ @ scalings, finish)
+
+    def _scores(self, X: Data, finish: Finish) -> Array:
+        return affine(X, self.coef_.T, self.intercept_, finish)
+
+
+def check_n_components(n_components: Any, n_classes: int, n_features: float) -> None:
     most = min(n_classes - 1, n_features)
     if n_components is not None and check_count("n_components", n_components) > most:
         raise ValueError(

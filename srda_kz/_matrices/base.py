@@ -27,30 +27,30 @@ class Matrix(ABC):
     has_rows = False  # Whether `lines` and `sampled_gram` work.
     _column_squares: Array | None = None
 
-    @property
-    @abstractmethod
-    def n_stored(self) -> int:
-        """The number of entries that a pass over A reads."""
-
     @abstractmethod
     def gram_times(self, V: Array, rough: bool = False) -> Array:
         """Aᴴ A V. If `rough`, single precision is enough."""
 
-    @abstractmethod
-    def gram(self) -> Array:
-        """Aᴴ A, in Fortran order. The caller must not change it."""
+    @property
+    def n_stored(self) -> int:
+        """The number of entries that a pass over A reads."""
+        return self.shape[0] * self.shape[1]
 
-    @abstractmethod
-    def gram_cost(self, rough: bool = False) -> float:
-        """The cost of `gram`; if `rough`, that of a rough `sampled_gram` of all rows."""
-
-    @abstractmethod
     def pass_cost(self, n_vectors: int) -> float:
         """The cost of a rough `gram_times`."""
+        return self.n_stored * (50 + 2 * n_vectors)
 
-    @abstractmethod
+    def gram_cost(self, rough: bool = False) -> float:
+        """The cost of `gram`, infinite if there is none; if `rough`, of sampling all rows so."""
+        return math.inf
+
+    def gram(self) -> Array:
+        """Aᴴ A, in Fortran order. The caller must not change it."""
+        raise NotImplementedError
+
     def divide_columns(self, divisors: Array) -> "Matrix":
         """A with each column divided by a positive number."""
+        raise NotImplementedError
 
     @property
     def column_squares(self) -> Array:

@@ -38,9 +38,16 @@ def centre_cluster(X: Data, weights: Data, groups: Data, n_groups: int, threads:
     return Centred(matrix, summary.mean, summary.sums)
 
 
+def summarise_cluster(X: Data, weights: Data) -> Summary:
+    """The columns' means and sums of squares. `weights` must be cut like X."""
+    X = X.rechunk({1: -1})
+    return sum_over(zip_blocks(X, weights, None), _summarise, 1, False)
+
+
 def _summarise(
-    block: Data, weights: Array | None, groups: Array, n_groups: int, whole: bool
+    block: Data, weights: Array | None, groups: Array | None, n_groups: int, whole: bool
 ) -> Summary | None:
+    groups = np.zeros(block.shape[0], np.intp) if groups is None else groups
     n_rows = len(groups) if weights is None else int(np.count_nonzero(weights))
     if not n_rows:
         return None

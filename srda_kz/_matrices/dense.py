@@ -78,10 +78,6 @@ class DenseMatrix(Matrix):
     def H(self) -> Matrix:
         return _Adjoint(self)
 
-    @property
-    def n_stored(self) -> int:
-        return self.X.size
-
     def times(self, V: Array) -> Array:
         # By column, since NumPy is slow along rows as short as these.
         product = np.empty((self.shape[0], V.shape[1]), self.dtype, order="F")

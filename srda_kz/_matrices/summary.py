@@ -31,9 +31,6 @@ class GramMatrix(Matrix):
     def gram_cost(self, rough: bool = False) -> float:
         return 0
 
-    def pass_cost(self, n_vectors: int) -> float:
-        return self.n_stored * (50 + 2 * n_vectors)
-
     def divide_columns(self, divisors: Array) -> Matrix:
         gram = divide_gram(self._gram.copy("F"), divisors)
         return GramMatrix(gram, self.shape[0], self.threads)

@@ -18,7 +18,7 @@ class Progress:
     def __init__(
         self, solver: str = "", tol: float = 0, size: int = 0, shown: bool = False
     ) -> None:
-        self.cancelled = False
+        self.cancelled, self._solver = False, solver
         self._tol = max(tol, np.finfo(float).eps)
         self._first: dict[int, float] = {}
         self._done: dict[int, float] = {}
@@ -41,6 +41,12 @@ class Progress:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Progress, ()  # A worker in another process has no bar to draw on.
+
+    def note(self, text: str) -> None:
+        """Say where a long step has got to."""
+        if self._bar is not None:
+            self._bar.set_description_str(f"{self._solver}, {text}", refresh=False)
+            self._bar.update(0)
 
     def report(self, columns: Array, step: int, figure: float) -> None:
         """Record that the worker with these columns has brought its figure this far."""

@@ -1,0 +1,232 @@
+"""The estimator for rules that are not linear."""
+
+import math
+import warnings
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+
+from srda_kz._arguments import check_choice, check_count, check_flag, check_nonnegative, draw_seed
+from srda_kz._discriminant.base import Discriminant, Finish
+from srda_kz._machine.memory import memory_limit
+from srda_kz._machine.threads import count_threads
+from srda_kz._matrices import is_dask
+from srda_kz._matrices.basis import Basis
+from srda_kz._matrices.kernel_functions import KERNELS, Kernel
+from srda_kz._solvers import Request
+from srda_kz._spectral.calibration import calibrate
+from srda_kz._spectral.dual import KernelFit
+from srda_kz._spectral.kernel_fit import KernelTask, scale_gamma
+from srda_kz._spectral.labels import Labels
+from srda_kz._typing import Array, Data
+
+_SHARED = "classes_", "priors_", "explained_variance_ratio_", "alpha_", "n_iter_", "residual_"
+
+
+class KernelSRDA(Discriminant):
+    """Kernel discriminant analysis: `SRDAKaczmarz` in the feature space of a kernel.
+
+    The responses are fitted by kernel ridge regression with a free intercept. Up to 2048 rows that
+    is a direct solve. Beyond, it is block Kaczmarz on the row equations, which never needs the
+    whole kernel matrix at once. **The model holds its training rows**, or its landmarks.
+
+    Parameters
+    ----------
+    alpha : "auto" or float, default="auto"
+        The penalty. ``"auto"`` chooses it by the leave-one-out error, on a sample if need be.
+    kernel : str or callable, default="rbf"
+        ``"rbf"``, ``"poly"``, ``"linear"``, ``"laplacian"``, ``"cosine"``, ``"precomputed"``, or
+        a function of two matrices of rows, as in `sklearn.svm.SVC`.
+    gamma : "scale", "auto" or float, default="scale"
+    degree : float, default=3
+    coef0 : float, default=1.0
+        As in `sklearn.metrics.pairwise`. ``"scale"`` is ``1 / (n_features * X.var())``, and
+        ``"auto"`` is ``1 / n_features``.
+    n_landmarks : int, optional
+        Build the model on this many random rows, though all rows are fitted. Time is then linear
+        in the rows, and X may be a Dask array.
+    calibrate : bool, default=True
+        Fit the probabilities to predictions for rows that the model had not seen. Otherwise the
+        Gaussian rule decides, which is very sure of itself.
+    n_components, priors, class_weight, n_jobs, random_state, verbose
+        As in `SRDAKaczmarz`. There are up to ``n_classes - 1`` components.
+    tol : float, optional
+        The relative residual at which to stop. By default from 0.003 to 0.06 as the rows grow in
+        number, since predictions settle early; with landmarks, 1e-4.
+    max_iter : int, optional
+        The most sweeps; by default 5000.
+    cache_size : float, optional
+        The MB in which kernel values are kept between sweeps; by default a third of the memory.
+
+    Attributes
+    ----------
+    basis_ : ndarray or sparse matrix of shape (n_basis, n_features)
+        The training rows or the landmarks. With a precomputed kernel, their numbers.
+    dual_coef_ : ndarray of shape (n_classes, n_basis), or (1, n_basis) for two classes
+    intercept_ : ndarray of shape (n_classes,), or (1,) for two classes
+        The scores are ``kernel(X, basis_) @ dual_coef_.T + intercept_``. The linear kernel is
+        taken about a point near the mean of the rows.
+    alpha_, gamma_ : float
+    n_iter_ : int
+        The sweeps; 1 for a direct solve.
+    residual_ : float
+        The true relative residual of the worst response: of the row equations or, with landmarks,
+        of the normal equations.
+    classes_, priors_, explained_variance_ratio_, n_features_in_, feature_names_in_
+        As in `SRDAKaczmarz`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_circles
+    >>> from srda_kz import KernelSRDA
+    >>> X, y = make_circles(200, noise=0.1, factor=0.3, random_state=0)
+    >>> KernelSRDA().fit(X[:100], y[:100]).score(X[100:], y[100:])
+    1.0
+    """
+
+    def __init__(
+        self,
+        alpha: float | str = "auto",
+        *,
+        kernel: str | Callable[[Data, Data], Any] = "rbf",
+        gamma: float | str = "scale",
+        degree: float = 3,
+        coef0: float = 1.0,
+        n_landmarks: int | None = None,
+        calibrate: bool = True,
+        n_components: int | None = None,
+        priors: ArrayLike | None = None,
+        class_weight: dict[Any, float] | str | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        cache_size: float | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.alpha = alpha
+        self.kernel = kernel
+        self.gamma = gamma
+        self.degree = degree
+        self.coef0 = coef0
+        self.n_landmarks = n_landmarks
+        self.calibrate = calibrate
+        self.n_components = n_components
+        self.priors = priors
+        self.class_weight = class_weight
+        self.tol = tol
+        self.max_iter = max_iter
+        self.cache_size = cache_size
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Data, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the model. If that fails, the estimator stays as it was.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or memory map of shape (n_samples, n_features)
+            With `n_landmarks`, also a Dask array. With a precomputed kernel, the square matrix.
+        y : array-like of shape (n_samples,)
+        sample_weight : array-like of shape (n_samples,), optional
+        """
+        with self._fitting():
+            X, labels, priors = self._check_training(X, y, sample_weight)
+            task = self._check_task(X, labels)
+            if self.n_landmarks is not None and (self.n_landmarks < labels.n_rows or is_dask(X)):
+                fit = task.fit_landmarks(X, labels, int(self.n_landmarks))
+            else:
+                fit = task.fit_all(X, labels)
+            self._keep(fit, priors)
+        return self
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.pairwise = self.kernel == "precomputed"
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != "_basis"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "basis_" in state:
+            self._basis = Basis(Kernel(**self._kernel), self.basis_)
+
+    @property
+    def _dimension(self) -> float:
+        return self.n_features_in_ if self.kernel == "linear" else math.inf
+
+    def _embed(self, X: Data, finish: Finish) -> Array:
+        return self._basis.affine(X, *self._embedding, finish, count_threads(self.n_jobs))
+
+    def _scores(self, X: Data, finish: Finish) -> Array:
+        threads = count_threads(self.n_jobs)
+        return self._basis.affine(X, self.dual_coef_.T, self.intercept_, finish, threads)
+
+    def _check_task(self, X: Data, labels: Labels) -> KernelTask:
+        request, threads = Request.of(self), count_threads(self.n_jobs)
+        if self.n_landmarks is not None:
+            check_count("n_landmarks", self.n_landmarks)
+        if is_dask(X) and (self.n_landmarks is None or self.kernel == "precomputed"):
+            raise ValueError("On a Dask array, set n_landmarks, and use no precomputed kernel.")
+        cache = memory_limit() / 3e6 if self.cache_size is None else self.cache_size
+        return KernelTask(
+            self._check_kernel(X, labels, threads),
+            _number_or("alpha", self.alpha, ["auto"]),
+            check_flag("calibrate", self.calibrate),
+            1e6 * check_nonnegative("cache_size", cache),
+            request,
+            threads,
+            np.random.default_rng(draw_seed(self.random_state)),
+        )
+
+    def _check_kernel(self, X: Data, labels: Labels, threads: int) -> Kernel:
+        if not callable(self.kernel):
+            check_choice("kernel", self.kernel, KERNELS)
+        if self.kernel == "precomputed" and X.shape[0] != X.shape[1]:
+            raise ValueError(f"A precomputed kernel matrix must be square; got shape {X.shape}.")
+        if not (isinstance(self.coef0, Real) and math.isfinite(self.coef0)):
+            raise ValueError(f"coef0 must be a finite number; got {self.coef0!r}.")
+        gamma = _number_or("gamma", self.gamma, ["scale", "auto"])
+        if gamma == 0:
+            raise ValueError("gamma must be above 0, or the kernel is constant.")
+        if isinstance(gamma, str):
+            gamma = scale_gamma(X, labels, threads) if gamma == "scale" else 1 / X.shape[1]
+        degree = check_nonnegative("degree", self.degree)
+        return Kernel(self.kernel, gamma, degree, float(self.coef0), None, np.dtype(np.float64))
+
+    def _keep(self, fit: KernelFit, priors: Array | None) -> None:
+        """Rotate and calibrate the linear model, and carry it back to the kernel values."""
+        regression, rows = fit.regression, fit.held_out
+        regression.solution.warn(stacklevel=4)
+        linear: dict[str, Any] = regression.attributes(priors, self.n_components)
+        coef, intercept = linear["coef_"], linear["intercept_"]
+        if rows is not None and len(np.unique(rows.codes)) > 1:
+            coef, intercept = calibrate(regression, rows, linear["priors_"])
+        elif self.calibrate:
+            message = "Not calibrated: fewer than two classes have held-out rows."
+            warnings.warn(message, UserWarning, stacklevel=3)
+        self.__dict__.update({name: linear[name] for name in _SHARED})
+        count = int(min(self._n_features_out, self._dimension))
+        self.explained_variance_ratio_ = self.explained_variance_ratio_[:count]
+        scalings = linear["scalings_"][:, :count]
+        self._embedding = fit.on_kernel_values(scalings, -linear["xbar_"] @ scalings)
+        weights, self.intercept_ = fit.on_kernel_values(coef.T, intercept)
+        self.dual_coef_, self.basis_, self._basis = weights.T, fit.basis.rows, fit.basis
+        # Plain values only, so that a saved model depends on no private class.
+        self._kernel = vars(fit.basis.kernel).copy()
+        self.gamma_ = fit.basis.kernel.gamma
+
+
+def _number_or(name: str, value: Any, words: list[str]) -> float | str:
+    return (
+        check_choice(name, value, words)
+        if isinstance(value, str)
+        else check_nonnegative(name, value)
+    )

@@ -1,0 +1,116 @@
+"""The rows that a kernel model is built on, ready to meet other rows tile by tile."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from srda_kz._machine.threads import limit_blas, map_threads
+from srda_kz._matrices.base import chunks
+from srda_kz._matrices.blocks import is_dask, map_rows
+from srda_kz._matrices.checks import check_finite
+from srda_kz._matrices.kernel_functions import ByteKernel, Kernel, Points
+from srda_kz._matrices.levels import guess_grid, has_byte_products
+from srda_kz._typing import Array, Data
+
+BLOCK_ROWS = 2048
+_LEAST_BYTE_ENTRIES, _MOST_BYTE_COLUMNS = 2**20, 2**15
+_STRIP_ROWS, _STRIP_ENTRIES = 512, 2**22
+
+
+class Basis:
+    """`rows` in blocks. With a precomputed kernel, they are the numbers of its columns."""
+
+    def __init__(self, kernel: Kernel, rows: Data, block_rows: int = BLOCK_ROWS) -> None:
+        self.kernel, self.rows, self.size = kernel, rows, rows.shape[0]
+        self.blocks = chunks(self.size, block_rows)
+        self._bytes = self._as_bytes()
+
+    def tiles(self, X: Data) -> Callable[[int], Array]:
+        """The function from a block's number to the kernel between X and that block."""
+        if self._bytes and (points := self._bytes[0].points(X)):
+            return partial(_tile, self._bytes[0], points, self._bytes[1])
+        return partial(_tile, self.kernel, self.kernel.points(X), self._points)
+
+    def own_tile(self, i: int, j: int) -> Array:
+        """The kernel between two of the blocks."""
+        kernel, points = self._bytes or (self.kernel, self._points)
+        return kernel.tile(points[i], points[j])
+
+    def features(self, X: Data, threads: int = 1) -> Data:
+        """The kernel between X and all the rows."""
+        if is_dask(X):
+            return map_rows(X, self.features)
+        features = np.empty((X.shape[0], self.size), self.kernel.dtype)
+
+        def fill(rows: slice) -> None:
+            tile = self._checked_tiles(X[rows])
+            for j, block in enumerate(self.blocks):
+                features[rows, block] = tile(j)
+
+        map_threads(fill, self._strips(X), threads)
+        return features
+
+    def affine(
+        self, X: Data, weights: Array, offset: Array, finish: Callable[[Array], Array], threads: int
+    ) -> Data:
+        """``finish(features(X) @ weights + offset)``, with one tile a thread in memory."""
+        if is_dask(X):
+            each = partial(self.affine, weights=weights, offset=offset, finish=finish, threads=1)
+            return map_rows(X, each)
+        weights = np.ascontiguousarray(weights, self.kernel.dtype)
+
+        def scores(rows: slice) -> Array:
+            tile, total = self._checked_tiles(X[rows]), offset
+            for j, block in enumerate(self.blocks):
+                total = total + thin_product(tile(j), weights[block])
+            return finish(total)
+
+        with limit_blas(1):
+            parts = map_threads(scores, self._strips(X), threads)
+        return np.concatenate(parts or [finish(np.empty((0, len(offset))))])
+
+    def _strips(self, X: Data) -> list[slice]:
+        width = 1 if sp.issparse(X) and self.kernel.origin is None else X.shape[1]
+        return chunks(X.shape[0], min(_STRIP_ROWS, max(_STRIP_ENTRIES // width, 16)))
+
+    def _checked_tiles(self, X: Data) -> Callable[[int], Array]:
+        check_finite(X, "X")
+        return self.tiles(X)
+
+    @cached_property
+    def _points(self) -> list[Points]:
+        return [self.kernel.points(self.rows[block]) for block in self.blocks]
+
+    def _as_bytes(self) -> tuple[ByteKernel, list[Points]] | None:
+        rows = self.rows
+        is_large = isinstance(rows, np.ndarray) and rows.size > _LEAST_BYTE_ENTRIES
+        if not (self.kernel.function == "rbf" and is_large and rows.shape[1] <= _MOST_BYTE_COLUMNS):
+            return None
+        if not has_byte_products() or (grid := guess_grid(rows)) is None:
+            return None
+        if not grid.exact and self.kernel.dtype != np.float32:
+            return None
+        kernel = ByteKernel(self.kernel.gamma, grid, self.kernel.dtype)
+        points = [each for block in self.blocks if (each := kernel.points(rows[block]))]
+        return (kernel, points) if len(points) == len(self.blocks) else None
+
+
+def _tile(kernel: Kernel | ByteKernel, left: Points, right: list[Points], j: int) -> Array:
+    return kernel.tile(left, right[j])
+
+
+def thin_product(tile: Array, V: Array, transposed: bool = False) -> Array:
+    """``tile @ V`` or ``tile.T @ V``, for a few vectors.
+
+    BLAS would spend most of the time on copying the tile. It takes a small matrix as it lies, so
+    the tile goes in as a stack of strips.
+    """
+    m, n = tile.shape
+    if m % 32 or V.shape[1] > 16:
+        return (tile.T if transposed else tile) @ V
+    strips = tile.reshape(-1, 32, n)
+    if transposed:
+        return (V.reshape(len(strips), 32, -1).swapaxes(1, 2).copy() @ strips).sum(axis=0).T
+    return (strips @ np.asfortranarray(V)).reshape(m, -1)

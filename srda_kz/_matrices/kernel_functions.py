@@ -1,0 +1,140 @@
+"""Kernel functions, evaluated a tile at a time between prepared sets of rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn.metrics.pairwise import manhattan_distances
+from sklearn.preprocessing import normalize
+from sklearn.utils.extmath import row_norms, safe_sparse_dot
+
+from srda_kz._matrices.base import chunks
+from srda_kz._matrices.levels import Grid, to_levels
+from srda_kz._typing import Array, Data
+
+KERNELS = ("rbf", "poly", "linear", "laplacian", "cosine", "precomputed")
+_STRIP_ENTRIES = 2**17  # So that the passes over a strip of a tile stay in the cache.
+
+
+class Points(NamedTuple):
+    """Rows as a kernel reads them, with their squared lengths where it needs those."""
+
+    values: Data
+    squares: Array
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A kernel and its precision. For "precomputed", a point on the right is a column's number.
+
+    `origin` is taken off dense rows first. That saves digits, and changes no model that has an
+    intercept, if the kernel is linear or depends on differences alone.
+    """
+
+    function: str | Callable[[Data, Data], Any]
+    gamma: float
+    degree: float
+    coef0: float
+    origin: Array | None
+    dtype: np.dtype[Any]
+
+    def points(self, X: Data) -> Points:
+        if self.origin is not None:
+            X = (X.toarray() if sp.issparse(X) else X) - self.origin
+        if self.function == "cosine":
+            X = normalize(X.astype(float))
+        if X.ndim == 2:
+            X = X.astype(self.dtype, copy=False)
+        return Points(X, row_norms(X, squared=True) if self.function == "rbf" else np.empty(0))
+
+    @np.errstate(over="ignore", invalid="ignore")  # Reported below.
+    def tile(self, a: Points, b: Points) -> Array:
+        if self.function == "rbf":
+            return _gaussian(_products(a, b), a.squares, b.squares, self.gamma, self.dtype)
+        if self.function == "laplacian":
+            pair = [sp.csr_matrix(x) for x in (a.values, b.values)] if _any_sparse(a, b) else None
+            distances = manhattan_distances(*(pair or (a.values, b.values)))
+            return np.exp(-self.gamma * distances, dtype=self.dtype)
+        if self.function == "poly":
+            values = (self.gamma * _products(a, b) + self.coef0) ** self.degree
+        elif self.function == "precomputed":
+            values = _dense(a.values[:, b.values])
+        elif callable(self.function):
+            values = _call(self.function, a.values, b.values)
+        else:
+            values = _products(a, b)
+        if not np.abs(values).max() < 1e100:
+            raise ValueError(
+                "The kernel overflows, or is not a number. Scale the features, or lower gamma or "
+                "degree."
+            )
+        return np.ascontiguousarray(values, self.dtype)
+
+
+@dataclass(frozen=True)
+class ByteKernel:
+    """The RBF kernel between rows that lie on a grid of 256 levels, from products of bytes."""
+
+    gamma: float
+    grid: Grid
+    dtype: np.dtype[Any]
+
+    def points(self, X: Data) -> Points | None:
+        """None unless X lies on the grid."""
+        from srda_kz._matrices.byte_kernels import pack_rows
+
+        if sp.issparse(X) or (levels := to_levels(X, self.grid)) is None:
+            return None
+        wide = levels.astype(np.int32)
+        return Points(pack_rows(levels), np.stack([np.einsum("ij,ij->i", wide, wide), wide.sum(1)]))
+
+    def tile(self, a: Points, b: Points) -> Array:
+        from srda_kz._matrices.byte_kernels import PANEL, add_products, signed
+
+        (left, _), (right, sums) = a.squares, b.squares
+        products = np.zeros((-(-len(left) // 4) * 4, PANEL * len(b.values)), np.int32)
+        add_products(signed(a.values), b.values, products)
+        # The left side was less 128, which took 128 times the right side's sum off each product.
+        gamma = self.gamma * self.grid.step[0] ** 2
+        products = products[: len(left), : len(right)]
+        return _gaussian(products, left, right - 256 * sums, gamma, self.dtype)
+
+
+def _gaussian(
+    products: Array, left: Array, right: Array, gamma: float, dtype: np.dtype[Any]
+) -> Array:
+    """``exp(−gamma (left + rightᵀ − 2 products))``, in the memory of `products` if it can be."""
+    in_place = products.itemsize == dtype.itemsize and products.flags.c_contiguous
+    out = products.view(dtype) if in_place else np.empty(products.shape, dtype)
+    left, right = (gamma * left[:, None]).astype(dtype), (gamma * right).astype(dtype)
+    for rows in chunks(len(out), _STRIP_ENTRIES // out.shape[1]):
+        strip = np.multiply(products[rows], dtype.type(2 * gamma), dtype=dtype)
+        strip -= left[rows]
+        strip -= right
+        # Below this, values are so small that they slow the processor down.
+        np.exp(np.clip(strip, -60, 0, out=strip), out=out[rows])
+    return out
+
+
+def _products(a: Points, b: Points) -> Array:
+    return np.ascontiguousarray(safe_sparse_dot(a.values, b.values.T, dense_output=True))
+
+
+def _any_sparse(a: Points, b: Points) -> bool:
+    return sp.issparse(a.values) or sp.issparse(b.values)
+
+
+def _dense(values: Data) -> Array:
+    return values.toarray() if sp.issparse(values) else np.asarray(values)
+
+
+def _call(function: Callable[[Data, Data], Any], A: Data, B: Data) -> Array:
+    values = _dense(function(A, B))
+    if values.shape != (A.shape[0], B.shape[0]):
+        raise ValueError(
+            f"A callable kernel takes two matrices, as in SVC. For {A.shape[0]} and {B.shape[0]} "
+            f"rows it gave shape {values.shape}."
+        )
+    return values.astype(float)
