@@ -64,7 +64,7 @@ class Basis:
         def scores(rows: slice) -> Array:
             tile, total = self._checked_tiles(X[rows]), offset
             for j, block in enumerate(self.blocks):
-                total = total + thin_product(tile(j), weights[block])
+                total = total + tile(j) @ weights[block]
             return finish(total)
 
         with limit_blas(1):
@@ -99,18 +99,3 @@ class Basis:
 
 def _tile(kernel: Kernel | ByteKernel, left: Points, right: list[Points], j: int) -> Array:
     return kernel.tile(left, right[j])
-
-
-def thin_product(tile: Array, V: Array, transposed: bool = False) -> Array:
-    """``tile @ V`` or ``tile.T @ V``, for a few vectors.
-
-    BLAS would spend most of the time on copying the tile. It takes a small matrix as it lies, so
-    the tile goes in as a stack of strips.
-    """
-    m, n = tile.shape
-    if m % 32 or V.shape[1] > 16:
-        return (tile.T if transposed else tile) @ V
-    strips = tile.reshape(-1, 32, n)
-    if transposed:
-        return (V.reshape(len(strips), 32, -1).swapaxes(1, 2).copy() @ strips).sum(axis=0).T
-    return (strips @ np.asfortranarray(V)).reshape(m, -1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from srda_kz._machine.threads import share_out
 from srda_kz._matrices.base import Matrix
-from srda_kz._matrices.basis import Basis, thin_product
+from srda_kz._matrices.basis import Basis
 from srda_kz._typing import Array, Data
 
 
@@ -42,10 +42,12 @@ class KernelMatrix(Matrix):
     def rows_times(self, i: int, others: Sequence[int], V: Array) -> Array:
         """``K[block i, others] @ V[others]``, for blocks other than i."""
 
+        from srda_kz._matrices.thin import thin_product
+
         def work(run: Iterator[int]) -> Array:
             total = np.zeros(V[self.blocks[i]].shape)
             for j in run:
-                part = (self.roots[self.blocks[j]] * V[self.blocks[j]]).astype(self.precision)
+                part = self.roots[self.blocks[j]] * V[self.blocks[j]]
                 total += thin_product(self._tile(max(i, j), min(i, j)), part, transposed=j > i)
             return total
 

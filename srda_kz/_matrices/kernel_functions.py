@@ -16,6 +16,8 @@ from srda_kz._typing import Array, Data
 
 KERNELS = ("rbf", "poly", "linear", "laplacian", "cosine", "precomputed")
 _STRIP_ENTRIES = 2**17  # So that the passes over a strip of a tile stay in the cache.
+_LEAST_EXPONENT = -50  # Smaller values make products so tiny that the processor slows down.
+_SKEW = 16  # Spare columns, so that rows do not share their cache sets.
 
 
 class Points(NamedTuple):
@@ -52,7 +54,8 @@ class Kernel:
     @np.errstate(over="ignore", invalid="ignore")  # Reported below.
     def tile(self, a: Points, b: Points) -> Array:
         if self.function == "rbf":
-            return _gaussian(_products(a, b), a.squares, b.squares, self.gamma, self.dtype)
+            products = _products(a, b)
+            return _gaussian(products, a.squares, b.squares, self.gamma, out=products)
         if self.function == "laplacian":
             pair = [sp.csr_matrix(x) for x in (a.values, b.values)] if _any_sparse(a, b) else None
             distances = manhattan_distances(*(pair or (a.values, b.values)))
@@ -94,27 +97,27 @@ class ByteKernel:
         from srda_kz._matrices.byte_kernels import PANEL, add_products, signed
 
         (left, _), (right, sums) = a.squares, b.squares
-        products = np.zeros((-(-len(left) // 4) * 4, PANEL * len(b.values)), np.int32)
-        add_products(signed(a.values), b.values, products)
-        # The left side was less 128, which took 128 times the right side's sum off each product.
-        gamma = self.gamma * self.grid.step[0] ** 2
-        products = products[: len(left), : len(right)]
-        return _gaussian(products, left, right - 256 * sums, gamma, self.dtype)
+        # The left side is less 128, which takes 128 times the right side's sum off each product.
+        right, gamma = right - 256 * sums, self.gamma * self.grid.step[0] ** 2
+        tile = np.empty((len(left), len(right)), self.dtype)
+        products = np.empty((PANEL, PANEL * len(b.values) + _SKEW), np.int32)
+        for panel, rows in zip(signed(a.values), chunks(len(left), PANEL), strict=True):
+            products[:] = 0
+            add_products(panel[None], b.values, products)
+            strip = tile[rows]
+            _gaussian(products[: len(strip), : len(right)], left[rows], right, gamma, strip)
+        return tile
 
 
-def _gaussian(
-    products: Array, left: Array, right: Array, gamma: float, dtype: np.dtype[Any]
-) -> Array:
-    """``exp(−gamma (left + rightᵀ − 2 products))``, in the memory of `products` if it can be."""
-    in_place = products.itemsize == dtype.itemsize and products.flags.c_contiguous
-    out = products.view(dtype) if in_place else np.empty(products.shape, dtype)
-    left, right = (gamma * left[:, None]).astype(dtype), (gamma * right).astype(dtype)
+def _gaussian(products: Array, left: Array, right: Array, gamma: float, out: Array) -> Array:
+    """``exp(−gamma (left + rightᵀ − 2 products))``. `out` may be `products` itself."""
+    real = out.dtype.type
+    left, right = (gamma * left[:, None]).astype(real), (gamma * right).astype(real)
     for rows in chunks(len(out), _STRIP_ENTRIES // out.shape[1]):
-        strip = np.multiply(products[rows], dtype.type(2 * gamma), dtype=dtype)
+        strip = np.multiply(products[rows], real(2 * gamma), out=out[rows], dtype=real)
         strip -= left[rows]
         strip -= right
-        # Below this, values are so small that they slow the processor down.
-        np.exp(np.clip(strip, -60, 0, out=strip), out=out[rows])
+        np.exp(np.maximum(strip, real(_LEAST_EXPONENT), out=strip), out=strip)
     return out
 
 

@@ -73,9 +73,11 @@ def spanning_grid(X: Array, threads: int) -> Grid:
 def to_levels(X: Array, grid: Grid) -> Array | None:
     """X as bytes, if it lies on the grid as closely as its type can."""
     exact = (X - grid.low.astype(np.float32 if X.itemsize <= 4 else float)) / grid.step[0].item()
-    levels = np.rint(exact).clip(0, 255)
+    with np.errstate(invalid="ignore"):  # Values beyond the grid wrap round, and so differ.
+        levels = (exact + 0.5).astype(np.uint8)
+    exact -= levels
     bound = 1e-4 if X.dtype == np.float32 else EXACT
-    return levels.astype(np.uint8) if np.abs(exact - levels).max() <= bound else None
+    return levels if max(exact.max(), -exact.min()) <= bound else None
 
 
 def rounded_gram(X: Array, grid: Grid, mean: Array | None, threads: int) -> Rounded:

@@ -82,7 +82,7 @@ def deflate(V: Array, basis: Array) -> Array:
 
 def _cholesky(A: Array) -> Array:
     """Factor in place. A panel at a time, since one long call to LAPACK would ignore Ctrl-C."""
-    if len(A) <= 4 * _PANEL:
+    if len(A) <= 6 * _PANEL:
         return la.cholesky(A, lower=True, overwrite_a=True, check_finite=False)
     for panel in chunks(len(A), _PANEL):
         done, rest, below = slice(panel.start), slice(panel.start, None), slice(panel.stop, None)

@@ -34,6 +34,9 @@ class Problem:
         rescaled.
     residual_from_misfit : bool
         Take residuals from ``b − A x``, which costs a pass over A and loses fewer digits.
+    projections : list, optional
+        Shared by problems that are nearly the same. The first to make an inexact projection
+        leaves it here, for the others to use.
     """
 
     A: Matrix
@@ -44,6 +47,7 @@ class Problem:
     x0: Array | None = None
     least_norm: bool = False
     residual_from_misfit: bool = False
+    projections: list[Callable[[Array], Array]] | None = None
 
     @property
     def may_be_singular(self) -> bool:

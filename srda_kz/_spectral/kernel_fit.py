@@ -25,7 +25,8 @@ _HELD_OUT_ROWS = 2500
 _BOUNDED = ("rbf", "laplacian", "cosine")  # Their diagonal is 1.
 _SINGLE_ALPHA = 5e-4  # The least alpha that stands clear of a bounded kernel's float32 rounding.
 _LEAST_TUNED = 1e-3  # Of the rows' spread. A smaller alpha gains little, and costs many steps.
-_SINGLE_TOL = 1e-4
+_SINGLE_TOL = 1e-3
+_LANDMARK_TOL = 3e-3
 _LEAST_BLOCK = 128
 _DENSE_ENOUGH = 0.05
 
@@ -68,8 +69,9 @@ class KernelTask:
     def fit_landmarks(self, X: Data, labels: Labels, n_landmarks: int) -> KernelFit:
         """The model in the span of a random sample of the rows."""
         require_memory(6 * 8 * n_landmarks**2, f"n_landmarks={n_landmarks}", "Lower it.")
+        tol = _LANDMARK_TOL if self.request.tol is None else self.request.tol
         sample = draw_sample(X, labels, max(n_landmarks, _TUNING_ROWS) + _HELD_OUT_ROWS, self.rng)
-        kernel, alpha = self._tune(sample, labels, self.request.tol or _SINGLE_TOL)
+        kernel, alpha = self._tune(sample, labels, tol)
         landmarks = sample.take(slice(n_landmarks))
         basis = Basis(kernel, self._basis_rows(landmarks))
         penalty = np.multiply(alpha, basis.features(landmarks.X, self.threads), dtype=float)
@@ -78,7 +80,11 @@ class KernelTask:
         read = features_in_memory if in_memory else features_summarised
         held_out = sample.take(slice(-_HELD_OUT_ROWS, None)) if self.calibrate else None
         fit = fit_landmarks(
-            basis, read(basis, X, labels, self.threads), penalty, held_out, self.request
+            basis,
+            read(basis, X, labels, self.threads),
+            penalty,
+            held_out,
+            replace(self.request, tol=tol),
         )
         return fit._replace(regression=replace(fit.regression, alpha=alpha))
 
@@ -120,7 +126,7 @@ class KernelTask:
 
 def _default_tol(n_rows: int) -> float:
     """Predictions settle long before the residual does, so only cheap steps are spent on it."""
-    return float(np.clip(1e-2 * (n_rows / 10_000) ** 1.5, 3e-3, 0.06))
+    return float(np.clip(n_rows / 400_000, 0.01, 0.12))
 
 
 def _has_short_rows(kernel: Kernel, sample: Sample) -> bool:

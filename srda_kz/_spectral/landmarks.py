@@ -8,6 +8,7 @@ import operator
 from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -38,23 +39,23 @@ def fit_landmarks(
 ) -> KernelFit:
     """`penalty` is αK. The rows `held_out`, if any, are predicted by models without them."""
     data, without = sets
-    shared_sample: list[Array] = []
+    projections: list[Any] = []
+    start, parts = None, []
 
-    def regress(data: TrainingSet) -> Regression:
-        matrix = PenalisedMatrix(data.matrix, penalty / data.unit, shared_sample)
-        return replace(data, matrix=matrix).regress(_TRACE * data.column_scatter.mean(), request)
+    def regress(data: TrainingSet, start: Array | None) -> Regression:
+        data = replace(data, matrix=PenalisedMatrix(data.matrix, penalty / data.unit))
+        return data.regress_from(start, projections, _TRACE * data.column_scatter.mean(), request)
 
-    final, parts = regress(data), []
     for fold in () if held_out is None else _folds(held_out, data.n_rows):
         rest = without(fold)
         if len(rest.classes) > 1:
-            own = Embedding.of(regress(rest), data.classes, final.responses.table)
+            own = Embedding.of(regress(rest, None), data.classes, data.responses.table)
             fold = fold.take(np.isin(data.classes[fold.codes], own.classes))
-            offset = -own.mean @ own.weights
+            start, offset = own.weights, -own.mean @ own.weights
             embedded = basis.affine(fold.X, own.weights, offset, np.asarray, data.threads)
             parts.append((embedded, fold.codes, fold.weights, np.arange(len(embedded)) % 2 == 1))
     rows = HeldOut(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
-    return KernelFit(basis, None, final, rows)
+    return KernelFit(basis, None, regress(data, start), rows)
 
 
 def features_in_memory(basis: Basis, X: Data, labels: Labels, threads: int) -> Sets:

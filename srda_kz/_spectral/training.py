@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -96,6 +96,13 @@ class TrainingSet:
         else:
             solution = solve(self._problem(float(alpha)), request)
         return self._regression(alpha, solution)
+
+    def regress_from(
+        self, start: Array | None, projections: list[Any], alpha: float, request: Request
+    ) -> Regression:
+        """`regress`, with what a fit to nearly the same rows has found. See `Problem`."""
+        problem = replace(self._problem(alpha), x0=start, projections=projections)
+        return self._regression(alpha, solve(problem, request))
 
     def path(self, alphas: Array, request: Request) -> Iterator[Regression]:
         """The regression at each of `alphas`, which descend."""

@@ -58,6 +58,8 @@ def sampled_projections(problem: Problem, M: Matrix, ratio: float, seed: int) ->
     def project(remainder: Array) -> Array:
         return deflate(inverse(deflate(remainder, null)), null)
 
+    if problem.projections is not None and not singular:
+        problem.projections.append(project)
     yield from _accelerate(family_of(problem, M), project, null, start_rough=not singular)
 
 
@@ -146,7 +148,8 @@ class Block:
 
     def _inexact(self, problem: Problem) -> Iterator[Iterate]:
         ratio, _, rounds = self.plan
-        if rounds and (project := _rounded_projection(problem, self.M)):
+        project = problem.projections[0] if problem.projections else None
+        if project or (rounds and (project := _rounded_projection(problem, self.M))):
             yield from _accelerate(
                 family_of(problem, self.M), project, _NO_VECTORS, start_rough=True
             )
