@@ -55,8 +55,8 @@ class KernelSRDA(Discriminant):
     n_components, priors, class_weight, n_jobs, random_state, verbose
         As in `SRDAKaczmarz`. There are up to ``n_classes - 1`` components.
     tol : float, optional
-        The relative residual at which to stop. By default from 0.003 to 0.06 as the rows grow in
-        number, since predictions settle early; with landmarks, 1e-4.
+        The relative residual at which to stop. Predictions settle early, so by default it is at
+        most 0.1, and lower for fewer rows or classes that overlap; with landmarks it is 0.006.
     max_iter : int, optional
         The most sweeps; by default 5000.
     cache_size : float, optional

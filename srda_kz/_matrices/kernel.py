@@ -1,20 +1,31 @@
 """A kernel matrix that is too large to factor, and may be too large to hold."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._machine.threads import share_out
+from srda_kz._machine.threads import map_threads
 from srda_kz._matrices.base import Matrix
 from srda_kz._matrices.basis import Basis
 from srda_kz._typing import Array, Data
+
+_ALL = slice(None)
+
+
+class Span(NamedTuple):
+    """Some consecutive rows of one block of the basis."""
+
+    block: int
+    rows: slice = _ALL
 
 
 class KernelMatrix(Matrix):
     """The matrix whose columns are the weighted rows in the kernel's feature space.
 
-    It cannot be written down, but its Gram matrix is ``K = diag(roots) kernel diag(roots)``. Tiles
-    below K's diagonal are made on demand, and kept for as long as `cache_bytes` last.
+    It cannot be written down, but its Gram matrix is ``K = diag(roots) kernel diag(roots)``. The
+    tiles of K's lower triangle are made on demand, and kept for as far as `cache_bytes` go.
 
     `precomputed` is the user's matrix, if `basis` holds numbers of its rows.
     """
@@ -26,65 +37,79 @@ class KernelMatrix(Matrix):
         self.roots, self.precomputed = roots[:, None], precomputed
         self.shape, self.dtype = (basis.size, basis.size), np.dtype(np.float64)
         self.precision = basis.kernel.dtype
-        self._room = cache_bytes / (self.blocks[0].stop ** 2 * self.precision.itemsize)
-        self._cache: dict[tuple[int, int], Array] = {}
-        self._diagonal = np.zeros(basis.size)
+        # One allocation, as the system hands out large pages several times faster than small ones.
+        entries, count = self.blocks[0].stop ** 2, len(self.blocks) * (len(self.blocks) + 1) // 2
+        room = int(np.clip(cache_bytes / entries / self.precision.itemsize, 0, count))
+        self._slots = np.empty((room, entries), self.precision)
+        self._cache: dict[int, Array] = {}
 
-    def diagonal_block(self, i: int) -> Array:
-        """A new array of ``K[block i, block i]``."""
-        roots = self.roots[self.blocks[i]].astype(self.precision)
-        block = self._make(i, i)
-        block *= roots
-        block *= roots.T
-        self._diagonal[self.blocks[i]] = block.diagonal()
-        return block
+    def indices(self, spans: Sequence[Span]) -> Array:
+        everyone = np.arange(self.shape[0])
+        return np.concatenate([everyone[self.blocks[block]][rows] for block, rows in spans])
 
-    def rows_times(self, i: int, others: Sequence[int], V: Array) -> Array:
-        """``K[block i, others] @ V[others]``, for blocks other than i."""
+    def submatrix(self, spans: Sequence[Span]) -> Array:
+        """A new array with the entries of K among these rows."""
+        rows, basis = self.indices(spans), self.basis
+        if spans == [Span(spans[0].block)]:
+            K = self._tiles_of(spans[0])(spans[0].block)[0].copy()
+        elif self.precomputed is None:
+            K = Basis(basis.kernel, basis.rows[rows], len(rows)).own_tile(0, 0)
+        else:
+            K = _among(self.precomputed, basis.rows[rows], basis.rows[rows])
+        roots = self.roots[rows].astype(self.precision)
+        K *= roots
+        K *= roots.T
+        return K
 
+    def columns_times(self, span: Span, V: Array) -> Array:
+        """``K[:, span] @ V``."""
         from srda_kz._matrices.thin import thin_product
 
-        def work(run: Iterator[int]) -> Array:
-            total = np.zeros(V[self.blocks[i]].shape)
-            for j in run:
-                part = self.roots[self.blocks[j]] * V[self.blocks[j]]
-                total += thin_product(self._tile(max(i, j), min(i, j)), part, transposed=j > i)
-            return total
+        tile, V = self._tiles_of(span), V * self.roots[self.blocks[span.block]][span.rows]
 
-        return self.roots[self.blocks[i]] * sum(share_out(work, others, self.threads))
+        def product(j: int) -> Array:
+            values, columns, is_across = tile(j)
+            return thin_product(values, columns, V, transposed=is_across)
+
+        return self.roots * np.vstack(map_threads(product, range(len(self.blocks)), self.threads))
 
     def gram_times(self, V: Array, rough: bool = False) -> Array:
-        everyone = range(len(self.blocks))
-        return np.vstack(
-            [
-                self.diagonal_block(i) @ V[block]
-                + self.rows_times(i, [j for j in everyone if j != i], V)
-                for i, block in enumerate(self.blocks)
-            ]
-        )
+        parts = (self.columns_times(Span(i), V[block]) for i, block in enumerate(self.blocks))
+        return np.asarray(sum(parts))
 
     def _sum_squares(self) -> Array:
-        for i, block in enumerate(self.blocks):
-            if not self._diagonal[block].any():
-                self.diagonal_block(i)
-        return self._diagonal.clip(0)
+        return self.roots[:, 0] ** 2  # But for the kernel's own diagonal, which no rule needs.
 
-    def _tile(self, i: int, j: int) -> Array:
-        tile = self._cache.get((i, j))
-        if tile is None:
-            tile = self._make(i, j)
-            # Sweeps use every tile equally often, so the first ones may as well stay.
-            if i * (i - 1) // 2 + j + 1 <= self._room:
-                self._cache[i, j] = tile
+    def _tiles_of(self, span: Span) -> Callable[[int], tuple[Array, slice, bool]]:
+        """The function from a block to an array, and its columns, that hold the kernel between the
+        span and that block; and whether the span's rows are the array's rows."""
+        i, rows = span
+        fresh = cache(lambda: self.basis.tiles(self._rows(span)))
+
+        def tile(j: int) -> tuple[Array, slice, bool]:
+            low, high = sorted((i, j))
+            # Sweeps use every tile equally often, so the first ones may as well be those to stay.
+            if (slot := high * (high + 1) // 2 + low) >= len(self._slots):
+                return fresh()(j), _ALL, True
+            if slot not in self._cache:
+                made = self._make(high, low)
+                self._slots[slot, : made.size] = made.ravel()
+                self._cache[slot] = self._slots[slot, : made.size].reshape(made.shape)
+            stored = self._cache[slot]
+            return (stored[rows], _ALL, True) if j <= i else (stored, rows, False)
+
         return tile
 
     def _make(self, i: int, j: int) -> Array:
         if self.precomputed is None:
             return self.basis.own_tile(i, j)
-        rows, columns = (self.basis.rows[self.blocks[each]] for each in (i, j))
-        return submatrix(self.precomputed, rows, columns)
+        return _among(self.precomputed, *(self.basis.rows[self.blocks[each]] for each in (i, j)))
+
+    def _rows(self, span: Span) -> Data:
+        rows = self.basis.rows[self.blocks[span.block]][span.rows]
+        return rows if self.precomputed is None else self.precomputed[rows]
 
 
-def submatrix(K: Data, rows: Array, columns: Array) -> Array:
+def _among(K: Data, rows: Array, columns: Array) -> Array:
     values = K[np.ix_(rows, columns)]
     return np.asarray(values.toarray() if hasattr(values, "toarray") else values, float)

@@ -73,7 +73,7 @@ class Kernel:
                 "The kernel overflows, or is not a number. Scale the features, or lower gamma or "
                 "degree."
             )
-        return np.ascontiguousarray(values, self.dtype)
+        return np.array(values, self.dtype, order="C")
 
 
 @dataclass(frozen=True)

@@ -72,12 +72,17 @@ def spanning_grid(X: Array, threads: int) -> Grid:
 
 def to_levels(X: Array, grid: Grid) -> Array | None:
     """X as bytes, if it lies on the grid as closely as its type can."""
-    exact = (X - grid.low.astype(np.float32 if X.itemsize <= 4 else float)) / grid.step[0].item()
-    with np.errstate(invalid="ignore"):  # Values beyond the grid wrap round, and so differ.
-        levels = (exact + 0.5).astype(np.uint8)
-    exact -= levels
-    bound = 1e-4 if X.dtype == np.float32 else EXACT
-    return levels if max(exact.max(), -exact.min()) <= bound else None
+    real, bound = (np.float32, 1e-4) if X.dtype in (np.float32, np.uint8) else (np.float64, EXACT)
+    levels = np.empty(X.shape, np.uint8)
+    for rows in chunks(len(X), _SAMPLED_ENTRIES // X.shape[1]):
+        exact = np.subtract(X[rows], grid.low[0], dtype=real)
+        exact *= real(1 / grid.step[0])
+        with np.errstate(invalid="ignore"):  # Values beyond the grid wrap round, and so differ.
+            levels[rows] = exact + 0.5
+        exact -= levels[rows]
+        if not np.abs(exact, out=exact).max() <= bound:
+            return None
+    return levels
 
 
 def rounded_gram(X: Array, grid: Grid, mean: Array | None, threads: int) -> Rounded:

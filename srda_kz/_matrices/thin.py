@@ -2,76 +2,57 @@
 
 import numpy as np
 
-from srda_kz._machine.jit import kernel
+from srda_kz._machine.jit import inline, kernel
 from srda_kz._machine.simd import Lanes, aligned_zeros, lanes_for, load, prefetch, store, zeros
 from srda_kz._matrices.base import read_only
 from srda_kz._typing import Array
 
 _MOST_VECTORS = 16
-_LEAST_ENTRIES = 2**20
+_LEAST_ENTRIES = 2**19
 
 
-def thin_product(tile: Array, V: Array, transposed: bool = False) -> Array:
-    """``tile @ V``, or ``tile.T @ V``, in the type of the tile."""
-    k = V.shape[1]
-    if k > _MOST_VECTORS or tile.size < _LEAST_ENTRIES or len(tile) % 8:
-        return (tile.T if transposed else tile) @ V.astype(tile.dtype)
+def thin_product(tile: Array, columns: slice, V: Array, transposed: bool = False) -> Array:
+    """``tile[:, columns] @ V``, or with that part transposed, in the type of the tile."""
+    part, k = tile[:, columns], V.shape[1]
+    if k > _MOST_VECTORS or part.size < _LEAST_ENTRIES or len(tile) % 8:
+        return (part.T if transposed else part) @ V.astype(tile.dtype)
     lanes = lanes_for(max(k, 4), tile.dtype)
-    vectors, out = (
-        aligned_zeros(n, len(lanes), tile.dtype) for n in tile.shape[:: 1 if transposed else -1]
-    )
+    vectors = aligned_zeros(len(V), len(lanes), tile.dtype)
+    out = aligned_zeros(part.shape[transposed], len(lanes), tile.dtype)
     vectors[:, :k] = V
-    (_adjoint_times if transposed else _times)(read_only(tile), vectors, out, lanes)
+    multiply = _adjoint_times if transposed else _times
+    multiply(read_only(tile), np.uint64(columns.start or 0), vectors, out, lanes)
     return out[:, :k]
 
 
 @kernel
-def _times(tile: Array, V: Array, out: Array, lanes: Lanes) -> None:
+def _times(tile: Array, start: int, V: Array, out: Array, lanes: Lanes) -> None:
     for i in range(0, len(tile), 8):
-        rows, following = tile[i : i + 8], tile[min(i + 8, len(tile) - 1)]
         a = b = c = d = e = f = g = h = zeros(out, lanes)
-        for j in range(tile.shape[1]):
-            prefetch(following, 8 * j)
-            v = load(V, j, lanes)
-            a, b, c, d = (
-                a + rows[0, j] * v,
-                b + rows[1, j] * v,
-                c + rows[2, j] * v,
-                d + rows[3, j] * v,
-            )
-            e, f, g, h = (
-                e + rows[4, j] * v,
-                f + rows[5, j] * v,
-                g + rows[6, j] * v,
-                h + rows[7, j] * v,
-            )
+        for j in range(len(V)):
+            _ask_ahead(tile, i, start, j)
+            x, v = tile[i : i + 8, start + np.uint64(j)], load(V, j, lanes)
+            a, b, c, d = a + x[0] * v, b + x[1] * v, c + x[2] * v, d + x[3] * v
+            e, f, g, h = e + x[4] * v, f + x[5] * v, g + x[6] * v, h + x[7] * v
         for r, total in enumerate((a, b, c, d, e, f, g, h)):
             store(out, i + r, total)
 
 
 @kernel
-def _adjoint_times(tile: Array, V: Array, out: Array, lanes: Lanes) -> None:
+def _adjoint_times(tile: Array, start: int, V: Array, out: Array, lanes: Lanes) -> None:
     for i in range(0, len(tile), 8):
-        rows, following, own = tile[i : i + 8], tile[min(i + 8, len(tile) - 1)], V[i : i + 8]
-        a, b, c, d = (
-            load(own, 0, lanes),
-            load(own, 1, lanes),
-            load(own, 2, lanes),
-            load(own, 3, lanes),
-        )
-        e, f, g, h = (
-            load(own, 4, lanes),
-            load(own, 5, lanes),
-            load(own, 6, lanes),
-            load(own, 7, lanes),
-        )
-        for j in range(tile.shape[1]):
-            prefetch(following, 8 * j)
-            first = (
-                load(out, j, lanes)
-                + rows[0, j] * a
-                + rows[1, j] * b
-                + rows[2, j] * c
-                + rows[3, j] * d
-            )
-            store(out, j, first + rows[4, j] * e + rows[5, j] * f + rows[6, j] * g + rows[7, j] * h)
+        a, b = load(V, i, lanes), load(V, i + 1, lanes)
+        c, d = load(V, i + 2, lanes), load(V, i + 3, lanes)
+        e, f = load(V, i + 4, lanes), load(V, i + 5, lanes)
+        g, h = load(V, i + 6, lanes), load(V, i + 7, lanes)
+        for j in range(len(out)):
+            _ask_ahead(tile, i, start, j)
+            x = tile[i : i + 8, start + np.uint64(j)]
+            half = load(out, j, lanes) + x[0] * a + x[1] * b + x[2] * c + x[3] * d
+            store(out, j, half + x[4] * e + x[5] * f + x[6] * g + x[7] * h)
+
+
+@inline
+def _ask_ahead(tile: Array, i: int, start: int, j: int) -> None:
+    """Prefetch from the next eight rows, each in turn."""
+    prefetch(tile[0], (i + 8 + (j & 7)) * tile.shape[1] + np.int64(start) + j)

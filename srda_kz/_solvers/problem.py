@@ -8,7 +8,6 @@ from typing import Protocol
 import numpy as np
 
 from srda_kz._matrices import Matrix
-from srda_kz._solvers.options import Options
 from srda_kz._typing import Array
 
 
@@ -126,8 +125,6 @@ def numbered(iterates: Iterator[Iterate]) -> Iterator[Iterate]:
 
 class Method(Protocol):
     """A solver. It is built once, with all that its workers share, and then only read."""
-
-    def __init__(self, problem: Problem, options: Options) -> None: ...
 
     def iterates(self, problem: Problem, settled: Array) -> Iterator[Iterate | None]:
         """Iterate on a selection of the problem until no more progress is possible.

@@ -1,9 +1,11 @@
 """The table of solvers. Dispatch, argument checks and the tests all read it."""
 
 import importlib
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from srda_kz._solvers.problem import Method
+from srda_kz._solvers.options import Options
+from srda_kz._solvers.problem import Method, Problem
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Entry:
     group_size: int | None = None
     sparse_only: bool = False
 
-    def load(self) -> type[Method]:
+    def load(self) -> Callable[[Problem, Options], Method]:
         module, name = self.path.rsplit(".", 1)
         return getattr(importlib.import_module(f"{__package__}.{module}"), name)
 

@@ -1,26 +1,28 @@
 """Block Kaczmarz sweeps over the row equations of a kernel problem, accelerated.
 
 The row equations of ridge regression come down to ``(K + alpha I) u = b``. A projection on block B
-of them is ``u_B += D_B⁻¹ (b − K u − alpha u)_B``, with ``D_B = K_BB + alpha I``, and needs only
-those rows of K. A sweep projects on every block, there and back, and block conjugate gradients
-accelerate the sweeps.
+of them is ``u_B += (K_BB + alpha I)⁻¹ r_B`` for the residual r, and needs only those rows of K. A
+sweep projects on every block in turn.
 
-With ``D = R Rᵀ``, and in the coordinates ``Rᵀu``, the matrix is ``I + L + Lᵀ`` with L below the
-diagonal, and the sweep there is ``(I + L)⁻¹``. Eisenstat's identity gives the product with the
-matrix from the two sweeps themselves, so a step reads the tiles of L only twice.
+Sweeps over fixed blocks soon stall, on errors that are smooth within each block and cancel between
+them. So two partitions take turns, each of which cuts across the blocks of the other. Every sweep's
+move is then a search direction, and the step is the best in the span of the recent ones.
 """
 
-from collections.abc import Iterator
-from functools import cache, partial
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import chain, cycle
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
 from srda_kz._machine.threads import map_threads
-from srda_kz._matrices import norms
-from srda_kz._matrices.kernel import KernelMatrix
-from srda_kz._solvers.conjugate import DOUBLE_PRECISION, SINGLE_PRECISION, conjugate_gradients
+from srda_kz._matrices import chunks, norms
+from srda_kz._matrices.kernel import KernelMatrix, Span
+from srda_kz._solvers.conjugate import DOUBLE_PRECISION, SINGLE_PRECISION
 from srda_kz._solvers.options import Options
 from srda_kz._solvers.problem import Iterate, Problem, numbered
 from srda_kz._solvers.progress import Progress
@@ -28,8 +30,8 @@ from srda_kz._solvers.solution import Solution
 from srda_kz._solvers.stopping import follow
 from srda_kz._typing import Array
 
-# The residuals that a sweep meets on its way are about this much below those that it leaves.
-_OPTIMISM = 1.8
+_CUTS = 4  # A block of the second partition takes this many pieces from blocks of the first.
+_REMEMBERED = 320  # Search directions.
 NOT_DEFINITE = (
     "The kernel is not positive definite on these rows, so it has no feature space. Check a "
     "callable or precomputed kernel; for 'poly', use a whole degree and coef0 of at least 0."
@@ -47,95 +49,125 @@ class RowSolution(NamedTuple):
     foreseen: Array
 
 
-def solve_rows(K: KernelMatrix, b: Array, alpha: float, options: Options) -> RowSolution:
+def solve_rows(
+    K: KernelMatrix, b: Array, alpha: float, options: Options, enough: Callable[[Array], float]
+) -> RowSolution:
+    """`enough` is shown `foreseen`, and may name a `tol` below that of the options."""
     problem = Problem(K, alpha, b, partial(np.take, b, axis=1), np.arange(b.shape[1]))
-    method = RowBlocks(problem, options)
     with Progress(options.solver, options.tol, b.shape[1], options.verbose) as progress:
-        method.progress = progress
+        method = RowBlocks(K, b, alpha, progress)
+        options = replace(options, tol=min(options.tol, enough(method.foreseen)))
         solution = follow(method, problem, options, progress)
-    return RowSolution(solution, method.intercept, method.foreseen[:, :-1])
+        method.close()
+    return RowSolution(solution, method.intercept, method.foreseen)
 
 
-class _Swept(NamedTuple):
-    """Where a sweep ended: as u, as ``Rᵀu``, and each block's K u when the sweep came to it."""
-
-    u: Array
-    whitened: Array
-    met: Array
+class _Block(NamedTuple):
+    spans: list[Span]
+    rows: Array
+    factor: Array
 
 
 class RowBlocks:
-    foreseen: Array
+    """The first sweep is made at once."""
 
-    def __init__(self, problem: Problem, options: Options) -> None:
-        assert isinstance(problem.A, KernelMatrix)
-        self.K, self.alpha, self.progress = problem.A, problem.alpha, Progress()
-        self.inverses: list[Array] = []  # R⁻¹ for each block.
-        self.intercept = np.zeros(len(problem.columns))
+    foreseen: Array
+    intercept: Array
+
+    def __init__(self, K: KernelMatrix, b: Array, alpha: float, progress: Progress) -> None:
+        self.K, self.alpha, self.progress = K, alpha, progress
+        steps = self._accelerated_sweeps(b)
+        self._steps = chain([next(steps)], steps)
 
     def iterates(self, problem: Problem, settled: Array) -> Iterator[Iterate]:
-        return numbered(self._accelerated_sweeps(problem.rhs))
+        return numbered(self._steps)
+
+    def close(self) -> None:
+        """The paused sweeps refer to this object, and would keep the tiles until a collection."""
+        del self._steps
 
     def _accelerated_sweeps(self, b: Array) -> Iterator[Iterate]:
-        # The intercept is free, so solve for its column too, and blend that in at the end.
+        # The intercept is free, so solve for its column too, and blend that in.
         targets = np.hstack([b, self.K.roots])
-        self.inverses = map_threads(self._invert, range(len(self.K.blocks)), self.K.threads)
-        pairs = zip(self.inverses, self.K.blocks, strict=True)
-        first = self._sweep(
-            np.vstack(
-                [inverse @ targets[block].astype(inverse.dtype) for inverse, block in pairs],
-                dtype=float,
-            )
-        )
-        self.foreseen = first.met
-        reduction = SINGLE_PRECISION if self.K.precision == np.float32 else DOUBLE_PRECISION
-        for y, running in conjugate_gradients(self._multiply, np.copy, first.whitened, reduction):
-            yield self._iterate(y, targets, _OPTIMISM * norms(self._times_R(running)[:, :-1]))
+        u, residual = np.zeros_like(targets), targets.copy()
+        rounding = SINGLE_PRECISION if self.K.precision == np.float32 else DOUBLE_PRECISION
+        directions = _Directions(max(_REMEMBERED // targets.shape[1], 2), rounding)
+        for turn, blocks in enumerate(cycle(map(self._factor_all, _partitions(self.K.blocks)))):
+            move, image, met = self._sweep(blocks, residual)
+            if not turn:
+                self.foreseen = met[:, :-1]
+            P, Q = directions.add(move, image)
+            lengths = P.T @ residual
+            u += P @ lengths
+            residual -= Q @ lengths
+            yield self._with_intercept(u, residual)
+            if not P.size or np.all(norms(residual) <= rounding * norms(targets)):
+                return
 
-    def _sweep(self, rhs: Array, back: bool = False) -> _Swept:
-        """Project on each block in turn, from zero, for a right-hand side ``R rhs``."""
-        from srda_kz._matrices.thin import thin_product
-
-        swept, blocks = _Swept(*(np.zeros_like(rhs) for _ in range(3))), self.K.blocks
-        order = range(len(blocks))[:: -1 if back else 1]
-        for place, i in enumerate(order):
-            block, inverse = blocks[i], self.inverses[i]
-            swept.met[block] = self.K.rows_times(i, order[:place], swept.u)
-            swept.whitened[block] = rhs[block] - thin_product(inverse, swept.met[block])
-            swept.u[block] = thin_product(inverse, swept.whitened[block], transposed=True)
+    def _sweep(self, blocks: list[_Block], residual: Array) -> tuple[Array, Array, Array]:
+        """Return the move, ``(K + alpha I) move``, and what that was as each block's turn came."""
+        move, image, met = (np.zeros_like(residual) for _ in range(3))
+        for place, (spans, rows, factor) in enumerate(blocks):
             self.progress.note(f"block {place + 1} of {len(blocks)}")
-        return swept
+            met[rows] = image[rows]
+            remainder = (residual[rows] - image[rows]).astype(factor.dtype)
+            move[rows] = la.cho_solve((factor, True), remainder, check_finite=False)
+            for span in spans:
+                image += self.K.columns_times(span, move[self.K.indices([span])])
+        return move, image + self.alpha * move, met
 
-    def _multiply(self, y: Array) -> Array:
-        """``(I + L)⁻¹ (I + L + Lᵀ) (I + Lᵀ)⁻¹ y``."""
-        back = self._sweep(y, back=True).whitened
-        return back + self._sweep(y - back).whitened
-
-    def _iterate(self, y: Array, targets: Array, estimate: Array) -> Iterate:
-        finish = cache(partial(self._finish, y, targets))  # It costs as much as a step.
-        return Iterate(lambda: finish()[0], residual=lambda: finish()[1], estimate=estimate)
-
-    def _finish(self, y: Array, targets: Array) -> tuple[Array, Array]:
-        """The u that y stands for, with its intercept, and its true residuals."""
-        u, whitened, image = self._sweep(y, back=True)
-        image += self._times_R(whitened)
-        for i, block in enumerate(self.K.blocks):
-            image[block] += self.K.rows_times(i, range(i), u)
+    def _with_intercept(self, u: Array, residual: Array) -> Iterate:
         sums = self.K.roots[:, 0] @ u
         self.intercept = sums[:-1] / sums[-1]
         blend = np.vstack([np.eye(len(self.intercept)), -self.intercept])
-        return u @ blend, (targets - image) @ blend
+        x, residuals = u @ blend, residual @ blend
+        return Iterate(x.view, residual=residuals.view, estimate=norms(residuals))
 
-    def _invert(self, i: int) -> Array:
-        block = self.K.diagonal_block(i)
+    def _factor_all(self, partition: list[list[Span]]) -> list[_Block]:
+        self.progress.note("factoring the blocks")
+        return map_threads(self._factor, partition, self.K.threads)
+
+    def _factor(self, spans: list[Span]) -> _Block:
+        block = self.K.submatrix(spans)
         block[np.diag_indices_from(block)] += self.alpha
         try:
-            upper = la.cholesky(block.T, overwrite_a=True, check_finite=False)
+            factor = la.cholesky(block.T, lower=True, overwrite_a=True, check_finite=False)
         except la.LinAlgError:
             raise ValueError(NOT_DEFINITE) from None
-        return la.get_lapack_funcs("trtri", (upper,))(upper, overwrite_c=1)[0].T
+        return _Block(spans, self.K.indices(spans), factor)
 
-    def _times_R(self, V: Array) -> Array:
-        V, pairs = V.astype(self.K.precision), zip(self.inverses, self.K.blocks, strict=True)
-        solve = partial(la.solve_triangular, lower=True, check_finite=False)
-        return np.vstack([solve(inverse, V[block]) for inverse, block in pairs], dtype=float)
+
+def _partitions(blocks: list[slice]) -> Iterator[list[list[Span]]]:
+    """The blocks as they are stored, and then blocks made of one piece each of far-apart ones."""
+    count, pieces = len(blocks), chunks(blocks[0].stop, -(-blocks[0].stop // _CUTS))
+    yield [[Span(i)] for i in range(count)]
+    shifts = [0, *(max(cut, round(count ** (cut / _CUTS))) for cut in range(1, len(pieces)))]
+    crossing = (
+        [Span((i + shift) % count, rows) for shift, rows in zip(shifts, pieces, strict=True)]
+        for i in range(count)
+    )
+    lengths = [block.stop - block.start for block in blocks]
+    yield [[span for span in spans if span.rows.start < lengths[span.block]] for spans in crossing]
+
+
+class _Directions:
+    """The recent search directions P, with their images Q, such that ``PᵀQ = I``."""
+
+    def __init__(self, count: int, rounding: float) -> None:
+        self._recent: deque[tuple[Array, Array]] = deque(maxlen=count)
+        self._rounding = rounding
+
+    def add(self, P: Array, Q: Array) -> tuple[Array, Array]:
+        """Remember and return what is new in some directions."""
+        energies = np.einsum("ij,ij->j", P, Q)
+        if energies.min() < -self._rounding * np.abs(energies).max():
+            raise ValueError(NOT_DEFINITE)
+        P, Q = (each / np.sqrt(np.where(energies > 0, energies, np.inf)) for each in (P, Q))
+        for old, image in self._recent:
+            overlap = image.T @ P
+            P, Q = P - old @ overlap, Q - image @ overlap
+        curvatures, axes = np.linalg.eigh(P.T @ Q)
+        kept = curvatures > 10 * self._rounding
+        basis = axes[:, kept] / np.sqrt(curvatures[kept])
+        self._recent.append((P @ basis, Q @ basis))
+        return self._recent[-1]

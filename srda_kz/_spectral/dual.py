@@ -22,7 +22,7 @@ from srda_kz._typing import Array
 
 _MOST_HELD_OUT = 6000
 _NEGATIVE = 1e-6  # Of the trace. A kernel that was computed in float32 may go this far below zero.
-_SLACK = 1.03
+_CHANGED = 0.003  # The share of predictions that further sweeps may still change, by default.
 
 
 class KernelFit(NamedTuple):
@@ -95,18 +95,10 @@ class OneBlock:
         self.directions = Directions(values[kept], vectors[:, kept])
         self.left_out = LeftOut(self.directions, rows.table, rows.codes, rows.weights, 1.0)
 
-    def choose_alpha(self, generous: bool = False) -> float:
-        """The best alpha or, if `generous`, the largest that is nearly as good."""
+    def choose_alpha(self) -> float:
         if not self.directions.values.size:
             return 1.0
-        alphas = candidates(self.directions.values)
-        best = least(self.left_out.losses, alphas)
-        if generous:
-            larger = alphas[alphas >= best.alpha][-12:]
-            return (
-                self.rows.unit
-                * larger[self.left_out.losses(larger) <= _SLACK * best.error + 1e-9][0]
-            )
+        best = least(self.left_out.losses, candidates(self.directions.values))
         return self.rows.unit * float(best.alpha)
 
     def fit(self, basis: Basis, alpha: float, calibrate: bool) -> KernelFit:
@@ -128,15 +120,21 @@ class OneBlock:
 
 
 def fit_by_blocks(
-    K: KernelMatrix, rows: Rows, alpha: float, options: Options, calibrate: bool
+    K: KernelMatrix, rows: Rows, alpha: float, options: Options, own_tol: bool, calibrate: bool
 ) -> KernelFit:
     """The rows must be in random order, so that each block is a simple random sample."""
     b, own = rows.roots * rows.table[rows.codes], alpha / rows.unit
-    solution, intercept, foreseen = solve_rows(K, b, own, options)
-    fitted = b - own * solution.x - solution.residuals
-    shift = rows.roots[:, 0] @ fitted / rows.weights.sum()  # Zero, if the solve were exact.
     # The later a block, the more its first prediction is like that of the finished model.
     late = np.arange(max(len(b) - _MOST_HELD_OUT, K.blocks[len(K.blocks) // 2].start), len(b))
+
+    def enough(foreseen: Array) -> float:
+        """The share of predictions that will change is about the residual times the error rate."""
+        guesses = (foreseen[late] @ (rows.table * rows.counts[:, None]).T).argmax(axis=1)
+        return np.inf if own_tol else _CHANGED / max(np.mean(guesses != rows.codes[late]), _CHANGED)
+
+    solution, intercept, foreseen = solve_rows(K, b, own, options, enough)
+    fitted = b - own * solution.x - solution.residuals
+    shift = rows.roots[:, 0] @ fitted / rows.weights.sum()  # Zero, if the solve were exact.
     held_out = rows.held_out((foreseen / rows.roots)[late], late) if calibrate else None
     return _reduce(
         K.basis, rows, solution, fitted - rows.roots * shift, intercept - shift, held_out

@@ -24,9 +24,9 @@ _TUNING_ROWS = 1200  # For larger problems, alpha is chosen on a sample of this 
 _HELD_OUT_ROWS = 2500
 _BOUNDED = ("rbf", "laplacian", "cosine")  # Their diagonal is 1.
 _SINGLE_ALPHA = 5e-4  # The least alpha that stands clear of a bounded kernel's float32 rounding.
-_LEAST_TUNED = 1e-3  # Of the rows' spread. A smaller alpha gains little, and costs many steps.
+_LEAST_TUNED = 1e-2  # Of the rows' spread. A smaller alpha gains little, and costs many steps.
 _SINGLE_TOL = 1e-3
-_LANDMARK_TOL = 3e-3
+_LANDMARK_TOL = 6e-3
 _LEAST_BLOCK = 128
 _DENSE_ENOUGH = 0.05
 
@@ -56,15 +56,16 @@ class KernelTask:
         options = self.request.resolve("block", loosest=1)
         options = replace(options, tol=_default_tol(m) if self.request.tol is None else options.tol)
         kernel, alpha = self._tune(sample, labels, options.tol)
-        # The blocks' own factors must stay in memory. The other tiles share what is left.
-        row_bytes = m * kernel.dtype.itemsize
+        # The factors of two partitions' blocks must stay in memory. The other tiles share what is left.
+        row_bytes = 2 * m * kernel.dtype.itemsize
         largest = np.clip(self.cache_bytes / 2 / row_bytes, _LEAST_BLOCK, bases.BLOCK_ROWS)
-        size = -(-m // int(np.ceil(m / largest)) // 64) * 64
+        # An odd multiple of 32, so that the rows of a tile do not share their cache sets.
+        size = (-(-m // int(np.ceil(m / largest)) // 32) | 1) * 32
         require_memory(size * row_bytes, f"A kernel model on {m} rows", "Set n_landmarks.")
         basis = Basis(kernel, self._basis_rows(sample), size)
         room = self.cache_bytes - size * row_bytes
         K = KernelMatrix(basis, rows.roots[:, 0], room, self.threads, X if self._is_given else None)
-        return fit_by_blocks(K, rows, alpha, options, self.calibrate)
+        return fit_by_blocks(K, rows, alpha, options, self.request.tol is not None, self.calibrate)
 
     def fit_landmarks(self, X: Data, labels: Labels, n_landmarks: int) -> KernelFit:
         """The model in the span of a random sample of the rows."""
@@ -116,7 +117,7 @@ class KernelTask:
         per_row = block.rows.unit / len(some.rows)
         typical, spread = block.trace * per_row, block.directions.values.sum() * per_row
         if isinstance(self.alpha, str):
-            alpha = max(block.choose_alpha(generous=True), _LEAST_TUNED * spread)
+            alpha = max(block.choose_alpha(), _LEAST_TUNED * spread)
         else:
             alpha = max(self.alpha, 1e-10 * typical)  # A block of equal rows must still factor.
         is_single = kernel.function in _BOUNDED and tol >= _SINGLE_TOL
@@ -126,7 +127,7 @@ class KernelTask:
 
 def _default_tol(n_rows: int) -> float:
     """Predictions settle long before the residual does, so only cheap steps are spent on it."""
-    return float(np.clip(n_rows / 400_000, 0.01, 0.12))
+    return float(np.clip(n_rows / 5e5, 0.01, 0.1))
 
 
 def _has_short_rows(kernel: Kernel, sample: Sample) -> bool:
