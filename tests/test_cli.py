@@ -81,6 +81,13 @@ def test_alpha_auto_is_compared_with_a_tuned_ridge(cli, tmp_path):
     assert accuracies(output)["SRDA auto"] > 0.95
 
 
+def test_a_kernel_beside_an_svc(cli):
+    status, output, _ = cli("benchmark --solvers auto --kernel rbf --peers svc --repeats 1")
+    scores = accuracies(output)
+    assert status == 0
+    assert min(scores["KernelSRDA rbf"], scores["SVC"]) > scores["SRDA auto"] + 0.02
+
+
 def test_a_named_set_on_its_own_split(cli, fake_mnist):
     status, output, _ = cli("benchmark MNIST --split own --repeats 1 --peers none --data-home here")
     pixels = (30 * X).astype(np.uint8) / 255

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
-from srda_kz import lstsq
+from srda_kz import SRDAKaczmarz, lstsq
 from srda_kz._benchmark.protocol import Outcome
 from srda_kz._benchmark.report import Report
 from srda_kz._benchmark.splits import Split
@@ -34,7 +34,7 @@ def _draw(report: Report) -> Iterator[tuple[str, Any]]:
     fitted = [outcome for outcome in report.outcomes if outcome.fits]
     yield "time_accuracy", _time_against_accuracy(fitted)
 
-    ours = [outcome for outcome in fitted if not outcome.method.is_peer]
+    ours = [outcome for outcome in fitted if isinstance(outcome.first_model, SRDAKaczmarz)]
     if not ours:
         return
     data, model = report.data, ours[0].first_model

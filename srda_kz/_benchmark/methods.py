@@ -9,11 +9,12 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import RidgeClassifier, RidgeClassifierCV
+from sklearn.svm import SVC
 
-from srda_kz import SRDAKaczmarz
+from srda_kz import KernelSRDA, SRDAKaczmarz
 from srda_kz._machine.memory import require_memory
 
-PEERS = ("lda", "ridge")
+PEERS = ("lda", "ridge", "svc")
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Method:
 
     @property
     def is_peer(self) -> bool:
-        return not isinstance(self.estimator, SRDAKaczmarz)
+        return not isinstance(self.estimator, SRDAKaczmarz | KernelSRDA)
 
     def build(self, seed: int) -> Any:
         model = clone(self.estimator)
@@ -35,7 +36,7 @@ class Method:
 
     def check_can_fit(self, X: Any, y: np.ndarray) -> None:
         """Refuse for a peer what it cannot take: running out of memory would end the whole run."""
-        if not self.is_peer:
+        if not self.is_peer or isinstance(self.estimator, SVC):
             return
         n_samples, n_features = X.shape
         square = min(n_samples, n_features) ** 2
@@ -61,6 +62,7 @@ def choose_methods(
     theirs = {
         "lda": Method("LDA", LinearDiscriminantAnalysis()),
         "ridge": Method(type(ridge).__name__, ridge),
+        "svc": Method("SVC", SVC(C=10)),
     }
     return ours + [theirs[name] for name in peers]
 
@@ -68,3 +70,8 @@ def choose_methods(
 def tuned_method(parameters: Mapping[str, Any]) -> Method:
     """``alpha="auto"``, with none of the user's settings but the threads."""
     return Method("SRDA alpha=auto", SRDAKaczmarz("auto", n_jobs=parameters["n_jobs"]))
+
+
+def kernel_method(kernel: str, n_landmarks: int | None, alpha: Any, n_jobs: int | None) -> Method:
+    model = KernelSRDA("auto" if alpha is None else alpha, kernel=kernel, n_landmarks=n_landmarks)
+    return Method(f"KernelSRDA {kernel}", model.set_params(n_jobs=n_jobs))

@@ -102,7 +102,11 @@ def _measure(outcome: Outcome, split: Split, seed: int) -> None:
     model.fit(X, y)
     seconds = time.perf_counter() - start
 
-    progress = () if method.is_peer else (model.solver_, int(model.n_iter_), model.residual_)
+    progress = (
+        ()
+        if method.is_peer
+        else (getattr(model, "solver_", None), int(model.n_iter_), model.residual_)
+    )
     outcome.fits.append(Fit(seed, _accuracy(model, split), seconds, *progress))
     if outcome.first_model is None:
         outcome.first_model = model

@@ -8,6 +8,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from srda_kz._matrices.kernel_functions import KERNELS
+
 
 def add_data_home(add: Callable[..., object]) -> None:
     add(
@@ -16,6 +18,11 @@ def add_data_home(add: Callable[..., object]) -> None:
         metavar="DIR",
         help="where data sets are kept (default: SRDA_KZ_DATA, else your cache folder)",
     )
+
+
+def add_kernel(add: Callable[..., object], purpose: str) -> None:
+    add("--kernel", choices=[name for name in KERNELS if name != "precomputed"], help=purpose)
+    add("--landmarks", type=count, metavar="N", help="build the kernel model on only N rows")
 
 
 def make_folder(folder: Path, flag: str) -> None:

@@ -5,13 +5,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 from srda_kz._benchmark.figures import save_figures
-from srda_kz._benchmark.methods import PEERS, choose_methods, tuned_method
+from srda_kz._benchmark.methods import PEERS, choose_methods, kernel_method, tuned_method
 from srda_kz._benchmark.protocol import Protocol
 from srda_kz._benchmark.protocol import run as run_protocol
 from srda_kz._benchmark.report import WRITERS, Report, format_table, introduce
 from srda_kz._benchmark.sources import NAMES, canonical_name, load
 from srda_kz._cli.arguments import (
     add_data_home,
+    add_kernel,
     add_reading,
     collect,
     count,
@@ -64,6 +65,8 @@ def run(args: argparse.Namespace) -> None:
     methods = choose_methods(solvers, peers, parameters)
     if args.alpha is None:
         methods.append(tuned_method(parameters))
+    if args.kernel or args.landmarks:
+        methods.append(kernel_method(args.kernel or "rbf", args.landmarks, args.alpha, args.n_jobs))
     outcomes = run_protocol(data, methods, protocol)
     print(format_table(outcomes), flush=True)
 
@@ -116,15 +119,16 @@ def _add_methods(add: Callable[..., object]) -> None:
     add(
         "--peers",
         type=some_of((*PEERS, "none")),
-        default=PEERS,
+        default=PEERS[:2],
         metavar="A,B",
-        help=f"of {', '.join(PEERS)} (default: both), or none",
+        help=f"of {', '.join(PEERS)} (default: lda,ridge), or none",
     )
     add(
         "--alpha",
         type=penalty,
         help="ridge penalty, the peer's too, or auto (default: 1, and auto as one more row)",
     )
+    add_kernel(add, "add a row for KernelSRDA with this kernel")
     add("--sample-ratio", type=share, metavar="R", help="as in SRDAKaczmarz, like those below")
     add("--stop", choices=("residual", "lise"), default="residual", help="stopping rule")
     add("--tol", type=tolerance, help="tolerance of the stopping rule")

@@ -156,7 +156,9 @@ class IncrementalSRDA(LinearDiscriminant):
     def _keep(self, moments: Moments, priors: Any) -> None:
         # Plain arrays only, so that a saved model depends on no private class.
         self.classes_ = moments.classes
-        self._summary = vars(moments.summary) | {"n_rows": np.int64(moments.summary.n_rows)}
+        self._summary: dict[str, Any] = vars(moments.summary) | {
+            "n_rows": np.int64(moments.summary.n_rows)
+        }
         alpha = check_alpha(self.alpha, self.n_features_in_)
         self._settings = (alpha, self.n_components, priors, self.tol)
         self._solved: dict[str, Any] = {}

@@ -56,7 +56,7 @@ class KernelSRDA(Discriminant):
         As in `SRDAKaczmarz`. There are up to ``n_classes - 1`` components.
     tol : float, optional
         The relative residual at which to stop. Predictions settle early, so by default it is at
-        most 0.1, and lower for fewer rows or classes that overlap; with landmarks it is 0.006.
+        most 0.1, and lower for fewer rows or classes that overlap; with landmarks it is 0.004.
     max_iter : int, optional
         The most sweeps; by default 5000.
     cache_size : float, optional
@@ -87,6 +87,8 @@ class KernelSRDA(Discriminant):
     >>> KernelSRDA().fit(X[:100], y[:100]).score(X[100:], y[100:])
     1.0
     """
+
+    _kernel: dict[str, Any]
 
     def __init__(
         self,

@@ -27,16 +27,27 @@ class Basis:
         self.blocks = chunks(self.size, block_rows)
         self._bytes = self._as_bytes()
 
-    def tiles(self, X: Data) -> Callable[[int], Array]:
-        """The function from a block's number to the kernel between X and that block."""
-        if self._bytes and (points := self._bytes[0].points(X)):
-            return partial(_tile, self._bytes[0], points, self._bytes[1])
-        return partial(_tile, self.kernel, self.kernel.points(X), self._points)
+    def tiles(self, X: Data) -> Callable[..., Array]:
+        """The function from a block's number, and maybe an array to fill, to the kernel between X
+        and that block."""
+        kernel: Kernel | ByteKernel
+        if self._bytes and (left := self._bytes[0].points(X)):
+            kernel, right = self._bytes
+        else:
+            kernel, left, right = self.kernel, self.kernel.points(X), self._points
 
-    def own_tile(self, i: int, j: int) -> Array:
-        """The kernel between two of the blocks."""
+        def tile(j: int, out: Array | None = None) -> Array:
+            shape = X.shape[0], self.blocks[j].stop - self.blocks[j].start
+            return kernel.fill(
+                left, right[j], np.empty(shape, self.kernel.dtype) if out is None else out
+            )
+
+        return tile
+
+    def own_tile(self, i: int, j: int, out: Array) -> Array:
+        """Fill `out` with the kernel between two of the blocks."""
         kernel, points = self._bytes or (self.kernel, self._points)
-        return kernel.tile(points[i], points[j])
+        return kernel.fill(points[i], points[j], out)
 
     def features(self, X: Data, threads: int = 1) -> Data:
         """The kernel between X and all the rows."""
@@ -47,7 +58,7 @@ class Basis:
         def fill(rows: slice) -> None:
             tile = self._checked_tiles(X[rows])
             for j, block in enumerate(self.blocks):
-                features[rows, block] = tile(j)
+                tile(j, features[rows, block])
 
         map_threads(fill, self._strips(X), threads)
         return features
@@ -92,10 +103,6 @@ class Basis:
             return None
         if not grid.exact and self.kernel.dtype != np.float32:
             return None
-        kernel = ByteKernel(self.kernel.gamma, grid, self.kernel.dtype)
+        kernel = ByteKernel(self.kernel.gamma, grid)
         points = [each for block in self.blocks if (each := kernel.points(rows[block]))]
         return (kernel, points) if len(points) == len(self.blocks) else None
-
-
-def _tile(kernel: Kernel | ByteKernel, left: Points, right: list[Points], j: int) -> Array:
-    return kernel.tile(left, right[j])

@@ -53,7 +53,8 @@ class KernelMatrix(Matrix):
         if spans == [Span(spans[0].block)]:
             K = self._tiles_of(spans[0])(spans[0].block)[0].copy()
         elif self.precomputed is None:
-            K = Basis(basis.kernel, basis.rows[rows], len(rows)).own_tile(0, 0)
+            own = Basis(basis.kernel, basis.rows[rows], len(rows))
+            K = own.own_tile(0, 0, np.empty((len(rows), len(rows)), self.precision))
         else:
             K = _among(self.precomputed, basis.rows[rows], basis.rows[rows])
         roots = self.roots[rows].astype(self.precision)
@@ -92,18 +93,19 @@ class KernelMatrix(Matrix):
             if (slot := high * (high + 1) // 2 + low) >= len(self._slots):
                 return fresh()(j), _ALL, True
             if slot not in self._cache:
-                made = self._make(high, low)
-                self._slots[slot, : made.size] = made.ravel()
-                self._cache[slot] = self._slots[slot, : made.size].reshape(made.shape)
+                self._cache[slot] = self._make(high, low, self._slots[slot])
             stored = self._cache[slot]
             return (stored[rows], _ALL, True) if j <= i else (stored, rows, False)
 
         return tile
 
-    def _make(self, i: int, j: int) -> Array:
+    def _make(self, i: int, j: int, slot: Array) -> Array:
+        rows, columns = (self.basis.rows[self.blocks[each]] for each in (i, j))
+        tile = slot[: rows.shape[0] * columns.shape[0]].reshape(rows.shape[0], -1)
         if self.precomputed is None:
-            return self.basis.own_tile(i, j)
-        return _among(self.precomputed, *(self.basis.rows[self.blocks[each]] for each in (i, j)))
+            return self.basis.own_tile(i, j, tile)
+        tile[:] = _among(self.precomputed, rows, columns)
+        return tile
 
     def _rows(self, span: Span) -> Data:
         rows = self.basis.rows[self.blocks[span.block]][span.rows]

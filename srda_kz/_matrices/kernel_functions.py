@@ -52,28 +52,28 @@ class Kernel:
         return Points(X, row_norms(X, squared=True) if self.function == "rbf" else np.empty(0))
 
     @np.errstate(over="ignore", invalid="ignore")  # Reported below.
-    def tile(self, a: Points, b: Points) -> Array:
+    def fill(self, a: Points, b: Points, tile: Array) -> Array:
+        """Put the kernel between a and b in `tile`."""
         if self.function == "rbf":
-            products = _products(a, b)
-            return _gaussian(products, a.squares, b.squares, self.gamma, out=products)
+            return _gaussian(_products(a, b, tile), a.squares, b.squares, self.gamma, out=tile)
         if self.function == "laplacian":
             pair = [sp.csr_matrix(x) for x in (a.values, b.values)] if _any_sparse(a, b) else None
             distances = manhattan_distances(*(pair or (a.values, b.values)))
-            return np.exp(-self.gamma * distances, dtype=self.dtype)
+            return np.exp(-self.gamma * distances, out=tile)
         if self.function == "poly":
-            values = (self.gamma * _products(a, b) + self.coef0) ** self.degree
+            np.power(self.gamma * _products(a, b, tile) + self.coef0, self.degree, out=tile)
         elif self.function == "precomputed":
-            values = _dense(a.values[:, b.values])
+            tile[:] = _dense(a.values[:, b.values])
         elif callable(self.function):
-            values = _call(self.function, a.values, b.values)
+            tile[:] = _call(self.function, a.values, b.values)
         else:
-            values = _products(a, b)
-        if not np.abs(values).max() < 1e100:
+            _products(a, b, tile)
+        if not max(tile.max(), -tile.min()) < np.float64(1e100):
             raise ValueError(
                 "The kernel overflows, or is not a number. Scale the features, or lower gamma or "
                 "degree."
             )
-        return np.array(values, self.dtype, order="C")
+        return tile
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,6 @@ class ByteKernel:
 
     gamma: float
     grid: Grid
-    dtype: np.dtype[Any]
 
     def points(self, X: Data) -> Points | None:
         """None unless X lies on the grid."""
@@ -93,13 +92,12 @@ class ByteKernel:
         wide = levels.astype(np.int32)
         return Points(pack_rows(levels), np.stack([np.einsum("ij,ij->i", wide, wide), wide.sum(1)]))
 
-    def tile(self, a: Points, b: Points) -> Array:
+    def fill(self, a: Points, b: Points, tile: Array) -> Array:
         from srda_kz._matrices.byte_kernels import PANEL, add_products, signed
 
         (left, _), (right, sums) = a.squares, b.squares
         # The left side is less 128, which takes 128 times the right side's sum off each product.
         right, gamma = right - 256 * sums, self.gamma * self.grid.step[0] ** 2
-        tile = np.empty((len(left), len(right)), self.dtype)
         products = np.empty((PANEL, PANEL * len(b.values) + _SKEW), np.int32)
         for panel, rows in zip(signed(a.values), chunks(len(left), PANEL), strict=True):
             products[:] = 0
@@ -121,8 +119,11 @@ def _gaussian(products: Array, left: Array, right: Array, gamma: float, out: Arr
     return out
 
 
-def _products(a: Points, b: Points) -> Array:
-    return np.ascontiguousarray(safe_sparse_dot(a.values, b.values.T, dense_output=True))
+def _products(a: Points, b: Points, out: Array) -> Array:
+    if not _any_sparse(a, b):
+        return np.matmul(a.values, b.values.T, out=out)
+    out[:] = safe_sparse_dot(a.values, b.values.T, dense_output=True)
+    return out
 
 
 def _any_sparse(a: Points, b: Points) -> bool:
@@ -140,4 +141,4 @@ def _call(function: Callable[[Data, Data], Any], A: Data, B: Data) -> Array:
             f"A callable kernel takes two matrices, as in SVC. For {A.shape[0]} and {B.shape[0]} "
             f"rows it gave shape {values.shape}."
         )
-    return values.astype(float)
+    return values

@@ -67,11 +67,11 @@ def plan_block(problem: Problem, M: Matrix, tol: float) -> Plan:
     for ratio in _SAMPLE_RATIOS if M.has_rows and not problem.may_be_singular else ():
         steps = _sampled_steps(M, ratio, digits)
         costs[ratio] = ratio * M.gram_cost(rough=True) + _factor_cost(M, 0) + steps * step
-    ratio = min(costs, key=costs.__getitem__)
+    best = min(costs, key=costs.__getitem__)
     rounded = M.rounded_gram_cost() + _factor_cost(M, 0) + (digits / 2 + 2) * step
-    rounds = not problem.may_be_singular and rounded < costs[ratio]
+    rounds = not problem.may_be_singular and rounded < costs[best]
     # Should the steps come to cost twice the exact projection, make that instead.
-    return Plan(ratio, int(2 * exact / step), rounds)
+    return Plan(best, int(2 * exact / step), rounds)
 
 
 def _plain_steps(problem: Problem) -> float:

@@ -26,7 +26,7 @@ _BOUNDED = ("rbf", "laplacian", "cosine")  # Their diagonal is 1.
 _SINGLE_ALPHA = 5e-4  # The least alpha that stands clear of a bounded kernel's float32 rounding.
 _LEAST_TUNED = 1e-2  # Of the rows' spread. A smaller alpha gains little, and costs many steps.
 _SINGLE_TOL = 1e-3
-_LANDMARK_TOL = 6e-3
+_LANDMARK_TOL = 4e-3
 _LEAST_BLOCK = 128
 _DENSE_ENOUGH = 0.05
 
@@ -56,7 +56,7 @@ class KernelTask:
         options = self.request.resolve("block", loosest=1)
         options = replace(options, tol=_default_tol(m) if self.request.tol is None else options.tol)
         kernel, alpha = self._tune(sample, labels, options.tol)
-        # The factors of two partitions' blocks must stay in memory. The other tiles share what is left.
+        # The factors of two partitions' blocks must stay in memory. Tiles get what is left.
         row_bytes = 2 * m * kernel.dtype.itemsize
         largest = np.clip(self.cache_bytes / 2 / row_bytes, _LEAST_BLOCK, bases.BLOCK_ROWS)
         # An odd multiple of 32, so that the rows of a tile do not share their cache sets.

@@ -9,7 +9,7 @@ from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import type_of_target
 
 from srda_kz._matrices import check_unmasked
-from srda_kz._typing import Array
+from srda_kz._typing import Array, Data
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Labels:
     classes : array of shape (k,)
         The labels that have some weight. A row of weight zero is as good as absent.
     codes : array of shape (m,)
-        Each row's index into `classes`.
+        Each row's index into `classes`. For rows on a cluster, this and `weights` are there too.
     weights : array of shape (m,), or None for all ones
         Sample weights times class weights.
     named : array
@@ -33,7 +33,7 @@ class Labels:
     """
 
     classes: Array
-    codes: Array
+    codes: Data
     weights: Array | None
     named: Array
     counts: Array

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from srda_kz import IncrementalSRDA, SRDAKaczmarz, SRDAKaczmarzCV
+from srda_kz import IncrementalSRDA, KernelSRDA, SRDAKaczmarz, SRDAKaczmarzCV
 
 
 @parametrize_with_checks(
@@ -23,6 +23,7 @@ from srda_kz import IncrementalSRDA, SRDAKaczmarz, SRDAKaczmarzCV
         SRDAKaczmarzCV(),
         SRDAKaczmarzCV(calibrate=False),
         IncrementalSRDA(),
+        KernelSRDA(),
     ]
 )
 def test_estimator_checks(estimator, check):

@@ -1,0 +1,71 @@
+"""Gram matrices from products of bytes, and the same results on a processor without them."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from srda_kz import lstsq
+from srda_kz._machine import simd
+from srda_kz._matrices import as_matrix, centre, dense, levels
+from srda_kz._solvers import costs
+from tests.oracles import relative_error, ridge
+
+needs_bytes = pytest.mark.skipif(not levels.has_byte_products(), reason="needs AVX-512 VNNI")
+
+
+@pytest.fixture(params=["this processor", "one without"])
+def processor(request, monkeypatch):
+    monkeypatch.setattr(dense, "_SMALL_ENTRIES", 0)
+    if request.param == "one without":
+        monkeypatch.setattr(simd, "has_feature", lambda name: False)
+
+
+def pixels(m=2501, n=131):
+    return np.random.default_rng(0).integers(256, size=(m, n), dtype=np.uint8)
+
+
+@pytest.mark.parametrize(
+    "form", [np.asarray, np.asfortranarray, np.float32, lambda X: X / 255, lambda X: X / 127.5 - 1]
+)
+@pytest.mark.parametrize("stray", [None, 0.3, 300])
+def test_the_gram_matrix_is_exact_on_a_grid_and_off_it(processor, form, stray):
+    X = form(pixels())
+    if stray and X.dtype != np.uint8:
+        X[1, 5] = stray  # In a row that the guess does not look at.
+    matrix = centre(X, None, np.zeros(len(X), np.intp), 1, 2).matrix
+    assert relative_error(matrix.gram(), (len(X) - 1) * np.cov(X.astype(float).T)) < 1e-13
+
+
+@pytest.mark.parametrize("value", [0, 255])
+def test_sums_do_not_overflow(processor, value):
+    X = np.full((140_000, 128), 255, np.uint8)
+    X[:, ::2] = value
+    assert_array_equal(as_matrix(X, float, 1).gram(), 140_000 * np.outer(X[0] * 1.0, X[0]))
+
+
+@needs_bytes
+def test_rounding_is_to_the_nearest_of_256_levels(monkeypatch):
+    monkeypatch.setattr(dense, "_SMALL_ENTRIES", 0)
+    X = np.random.default_rng(0).normal(size=(2501, 131)) * np.geomspace(1e-5, 1e5, 131)
+    step = np.ptp(X, axis=0) / 255
+    rounded = X.min(axis=0) + step * np.rint((X - X.min(axis=0)) / step)
+    gram, errors = as_matrix(X, float, 2).rounded_gram()
+    assert_allclose(gram / np.outer(step, step), (rounded / step).T @ (rounded / step), atol=1e-3)
+    assert_allclose(errors, np.sum((X - rounded) ** 2, axis=0))
+
+
+@pytest.mark.parametrize("kind", ["normal", "heavy tails", "smooth"])
+def test_the_solution_does_not_depend_on_the_rounding(processor, monkeypatch, kind):
+    monkeypatch.setattr(costs, "NEGLIGIBLE", 0)
+    monkeypatch.setattr(costs, "exact_cost", lambda *args: 1e12)
+    monkeypatch.setattr(costs, "_PLAIN_STEPS", 1e6)
+    rng = np.random.default_rng(0)
+    A, b = rng.normal(size=(6000, 130)), rng.normal(size=(6000, 2))
+    if kind == "heavy tails":
+        A /= np.abs(rng.normal(size=(6000, 1))) ** 0.5
+    if kind == "smooth":
+        A = A * np.geomspace(1, 1e-4, 130) @ np.linalg.qr(A[:130])[0]
+    alpha = 2e-4 * (A**2).sum(axis=0).max()
+    result = lstsq(A, b, alpha=alpha, tol=1e-10, random_state=0)
+    assert relative_error(result.x, ridge(A, b, alpha)) < 1e-7
+    assert result.n_iter < 40
