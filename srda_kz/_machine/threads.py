@@ -115,6 +115,18 @@ def count_workers(n_jobs: int | None) -> int:
 
 
 @contextmanager
+def worker_pool(workers: int) -> Iterator[Callable[..., list[Any]]]:
+    """A `map` over the user's joblib back end. Threads are our own, as joblib polls them slowly."""
+    if getattr(
+        joblib.parallel.get_active_backend(prefer="threads")[0], "supports_sharedmem", False
+    ):
+        with ThreadPoolExecutor(workers) as pool:
+            yield lambda function, tasks: list(pool.map(function, tasks))
+    else:
+        yield lambda function, tasks: joblib.Parallel(workers)(map(joblib.delayed(function), tasks))
+
+
+@contextmanager
 def limit_blas(threads: int) -> Iterator[None]:
     """Keep BLAS to `threads`. The latest request holds; the last to leave restores the count."""
     with _lock:

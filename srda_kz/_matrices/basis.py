@@ -86,7 +86,7 @@ class Basis:
         width = 1 if sp.issparse(X) and self.kernel.origin is None else X.shape[1]
         return chunks(X.shape[0], min(_STRIP_ROWS, max(_STRIP_ENTRIES // width, 16)))
 
-    def _checked_tiles(self, X: Data) -> Callable[[int], Array]:
+    def _checked_tiles(self, X: Data) -> Callable[..., Array]:
         check_finite(X, "X")
         return self.tiles(X)
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._machine.memory import require_memory
+from srda_kz._machine.memory import fits_easily, require_memory
 from srda_kz._machine.threads import share_out
 from srda_kz._matrices.base import Centred, Matrix, Rounded, chunks, read_only, squares
 from srda_kz._matrices.gram import divide_gram, sum_grams
@@ -19,6 +19,7 @@ from srda_kz._matrices.levels import (
     has_byte_products,
     rounded_gram,
     spanning_grid,
+    to_levels,
 )
 from srda_kz._typing import Array
 
@@ -138,9 +139,13 @@ class DenseMatrix(Matrix):
     def lines(self) -> "tuple[Lines, Lines]":
         from srda_kz._matrices.lines import DenseLines
 
-        X, mean = self.X, self.mean
+        X, mean, unit, grid = self.X, self.mean, 1.0, self._grid
         unscaled = self.scale is None and self.divisors is None
-        if not (unscaled and X.flags.c_contiguous and _numba_reads(X.dtype)):
+        if unscaled and (levels := self._as_levels()) is not None and grid is not None:
+            # Rows are fetched at random, and bytes arrive several times sooner.
+            X, unit = levels, float(grid.step[0])
+            mean = (np.zeros(self.shape[1]) if mean is None else mean) - grid.low
+        elif not (unscaled and X.flags.c_contiguous and _numba_reads(X.dtype)):
             require_memory(
                 X.size * self.dtype.itemsize,
                 "A row-ordered, weighted copy of the data for this solver",
@@ -148,7 +153,8 @@ class DenseMatrix(Matrix):
             )
             X, mean = np.ascontiguousarray(self._rows(slice(None))), None
         left, right = (np.empty(0), np.empty(0)) if mean is None else (np.ones(len(X)), mean)
-        return DenseLines(read_only(X), left, right), DenseLines(read_only(X.conj().T), right, left)
+        rows = DenseLines(read_only(X), left, right, unit)
+        return rows, DenseLines(read_only(X.conj().T), right, left, unit)
 
     def divide_columns(self, divisors: Array) -> Matrix:
         total = divisors if self.divisors is None else divisors * self.divisors
@@ -233,6 +239,13 @@ class DenseMatrix(Matrix):
     def _has_levels(self) -> bool:
         """Whether the entries can be multiplied as bytes, and are enough for that to pay."""
         return self._fuses(1) and self.scale is None and self.shape[1] >= _LEAST_BYTE_COLUMNS
+
+    def _as_levels(self) -> Array | None:
+        """A copy of X as bytes, if that loses nothing."""
+        grid = self._grid
+        if self.X.dtype == np.uint8 or grid is None or not grid.exact:
+            return None
+        return to_levels(self.X, grid, self.threads) if fits_easily(self.X.size) else None
 
     @cached_property
     def _grid(self) -> Grid | None:

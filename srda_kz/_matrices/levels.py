@@ -70,19 +70,24 @@ def spanning_grid(X: Array, threads: int) -> Grid:
     return Grid(low, np.where(high > low, high - low, 255) / 255, False)
 
 
-def to_levels(X: Array, grid: Grid) -> Array | None:
+def to_levels(X: Array, grid: Grid, threads: int = 1) -> Array | None:
     """X as bytes, if it lies on the grid as closely as its type can."""
-    real, bound = (np.float32, 1e-4) if X.dtype in (np.float32, np.uint8) else (np.float64, EXACT)
+    real = np.float32 if X.dtype in (np.float32, np.uint8) else np.float64
+    bound = 1e-4 if real is np.float32 and not grid.exact else EXACT
     levels = np.empty(X.shape, np.uint8)
-    for rows in chunks(len(X), _SAMPLED_ENTRIES // X.shape[1]):
-        exact = np.subtract(X[rows], grid.low[0], dtype=real)
-        exact *= real(1 / grid.step[0])
-        with np.errstate(invalid="ignore"):  # Values beyond the grid wrap round, and so differ.
-            levels[rows] = exact + 0.5
-        exact -= levels[rows]
-        if not np.abs(exact, out=exact).max() <= bound:
-            return None
-    return levels
+
+    def fill(run: Iterator[slice]) -> bool:
+        for rows in run:
+            exact = np.subtract(X[rows], grid.low[0], dtype=real)
+            exact *= real(1 / grid.step[0])
+            with np.errstate(invalid="ignore"):  # Values beyond the grid wrap round, and so differ.
+                levels[rows] = exact + 0.5
+            exact -= levels[rows]
+            if not np.abs(exact, out=exact).max() <= bound:
+                return False
+        return True
+
+    return levels if all(share_out(fill, chunks(len(X), 2**16 // X.shape[1]), threads)) else None
 
 
 def rounded_gram(X: Array, grid: Grid, mean: Array | None, threads: int) -> Rounded:

@@ -19,6 +19,7 @@ class DenseLines(NamedTuple):
     data: Array
     left: Array
     right: Array
+    unit: float  # Of `data`.
 
 
 class SparseLines(NamedTuple):
@@ -50,7 +51,7 @@ def _dense_dot(lines: DenseLines, i: int, v: Array) -> Any:
     line, total = lines.data[i], v.dtype.type(0)
     for j in range(len(line)):
         total += line[j] * v[j]
-    return total
+    return lines.unit * total
 
 
 def _sparse_dot(lines: SparseLines, i: int, v: Array) -> Any:
@@ -61,9 +62,9 @@ def _sparse_dot(lines: SparseLines, i: int, v: Array) -> Any:
 
 
 def _dense_add(lines: DenseLines, i: int, factor: Any, v: Array) -> None:
-    line = lines.data[i]
+    line, step = lines.data[i], factor * lines.unit
     for j in range(len(line)):
-        v[j] += factor * np.conj(line[j] * 1.0)
+        v[j] += step * np.conj(line[j] * 1.0)
 
 
 def _sparse_add(lines: SparseLines, i: int, factor: Any, v: Array) -> None:

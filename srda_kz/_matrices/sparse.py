@@ -1,5 +1,6 @@
 """Sparse matrices. Centring is a term of rank one beside the stored entries."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -54,7 +55,7 @@ class SparseMatrix(Matrix):
         subtract_outer(sums, np.bincount(groups, w, n_groups), offset)
         return Centred(matrix, origin + offset, sums)
 
-    @property
+    @cached_property
     def H(self) -> "SparseMatrix":
         return SparseMatrix(self.S.T.conj(copy=False), self.right, self.left, self.threads)
 
@@ -93,9 +94,7 @@ class SparseMatrix(Matrix):
         return SparseMatrix(self.S.tocsr()[rows], left, self.right, self.threads).gram()
 
     def gram_cost(self, rough: bool = False) -> float:
-        S = self.S
-        lengths = np.diff(S.indptr) if S.format == "csr" else np.bincount(S.indices)
-        return 30 * float(np.square(lengths, dtype=float).sum()) + 200 * self.shape[1] ** 2
+        return 30 * self._n_pairs + 200 * self.shape[1] ** 2
 
     def pass_cost(self, n_vectors: int) -> float:
         return (self.n_stored + 4 * sum(self.shape)) * (200 + 60 * n_vectors)
@@ -119,6 +118,13 @@ class SparseMatrix(Matrix):
         divided = SparseMatrix(S, self.left, right, self.threads)
         divided._column_squares = self.column_squares / divisors**2
         return divided
+
+    @cached_property
+    def _n_pairs(self) -> float:
+        """Of entries that share a row."""
+        S = self.S
+        lengths = np.diff(S.indptr) if S.format == "csr" else np.bincount(S.indices)
+        return float(np.square(lengths, dtype=float).sum())
 
     def _sum_squares(self) -> Array:
         S = self.S

@@ -44,13 +44,12 @@ def choose_solver(problem: Problem) -> str:
     if not isinstance(problem.A, SparseMatrix):
         return "block"
     M, k = problem.A.short_side(), len(problem.columns)
-    if not gram_fits(M):
-        return "sweep"
     ratio = problem.stiffness
     # Row sweeps run in single precision; an accelerated step is three passes in double.
     passes = 10 * math.sqrt(1 + min(ratio, _MOST_STIFFNESS)) * (0.3 if ratio <= STIFF else 2)
     budget = max(NEGLIGIBLE, passes * M.pass_cost(k))
-    return "block" if _factor_cost(M, k) <= budget and exact_cost(M, k) <= budget else "sweep"
+    is_cheap = _factor_cost(M, k) <= budget and gram_fits(M) and exact_cost(M, k) <= budget
+    return "block" if is_cheap else "sweep"
 
 
 def plan_block(problem: Problem, M: Matrix, tol: float) -> Plan:

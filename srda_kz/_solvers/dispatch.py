@@ -3,11 +3,11 @@
 import copy
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from joblib import Parallel, delayed
 
-from srda_kz._machine.threads import blas_for, count_workers, limit_blas
+from srda_kz._machine.threads import blas_for, count_workers, limit_blas, worker_pool
 from srda_kz._matrices import Matrix, norms
 from srda_kz._solvers.costs import choose_solver
 from srda_kz._solvers.options import Callback, Options
@@ -48,16 +48,16 @@ def _run(problem: Problem, needed: Array, options: Options) -> list[Solution]:
     rounds = math.ceil(len(needed) / workers / (entry.group_size or len(needed)))
     groups = np.array_split(needed, min(workers * rounds, len(needed)) if splits else 1)
 
-    with Progress(options.solver, options.tol, len(needed), options.verbose) as progress:
-        if workers == 1:
-            with blas_for((order,), 1 if splits else threads):
-                return [follow(method, problem.select(g), options, progress) for g in groups]
-        A = copy.copy(problem.A)
-        A.threads = 1
-        tasks = (replace(problem, A=A).select(group) for group in groups)
-        return Parallel(workers, prefer="threads")(
-            delayed(_work)(method, task, options, progress) for task in tasks
-        )
+    progress = Progress(options.solver, options.tol, len(needed), options.verbose)
+    if workers == 1:
+        with progress, blas_for((order,), 1 if splits else threads):
+            return [follow(method, problem.select(group), options, progress) for group in groups]
+    A = copy.copy(problem.A)
+    A.threads = 1
+    tasks = [replace(problem, A=A).select(group) for group in groups]
+    # Leaving `progress` cancels the workers, so it has to end before they are waited for.
+    with worker_pool(workers) as map_workers, progress:
+        return map_workers(partial(_work, method, options=options, progress=progress), tasks)
 
 
 def _has_signal(problem: Problem, target_norms: Array | float) -> Array:

@@ -35,6 +35,7 @@ class Request:
     verbose: bool = False
     callback: Callback | None = None
     strict: bool = False  # Whether `tol` defaults to the solver's `strict_tol`.
+    slack: float = 1  # A factor on the default `tol` of `sweep`.
 
     @classmethod
     def of(cls, estimator: Any) -> "Request":
@@ -89,6 +90,8 @@ class Request:
         entry = SOLVERS[solver]
         strict = self.strict or self.stop == "lise"
         default_tol = entry.strict_tol if strict else min(entry.tol, loosest)
+        if solver == "sweep" and not strict:
+            default_tol *= self.slack
         return Options(
             solver=solver,
             sample_ratio=self.sample_ratio,

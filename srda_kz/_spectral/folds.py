@@ -21,6 +21,7 @@ from srda_kz._spectral.training import TrainingSet
 from srda_kz._typing import Array, Data
 
 Split = tuple[Array, Array]
+_RANKING_SLACK = 50
 
 
 def make_splits(cv: Any, X: Data, y: Array, groups: Any) -> list[Split]:
@@ -88,7 +89,9 @@ class Folds:
         moments = self._by_subtraction(fold, labels)
         if moments is not None:
             return moments.training_set(self.threads).path(alphas, self.request)
-        return TrainingSet.read(self.X[train], labels, self.threads).path(alphas, self.request)
+        return TrainingSet.read(self.X[train], labels, self.threads).path(
+            alphas, self._rough_request
+        )
 
     def refit(self, alpha: float) -> Regression:
         """The regression on all rows."""
@@ -97,6 +100,12 @@ class Folds:
     def whole(self) -> TrainingSet:
         """All rows, as their summary if there is one."""
         return self.data if self.total is None else self.total.training_set(self.threads)
+
+    @property
+    def _rough_request(self) -> Request:
+        """Folds only rank the alphas, for which sweeps need fewer digits than the model does."""
+        own = self.request
+        return replace(own, slack=_RANKING_SLACK) if sp.issparse(self.X) else own
 
     def _class_weight_for(self, rows: Array) -> Any:
         if self.class_weight is None or isinstance(self.class_weight, str):

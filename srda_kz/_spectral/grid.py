@@ -8,7 +8,7 @@ import numpy as np
 from srda_kz._arguments import check_nonnegative
 from srda_kz._solvers import Request
 from srda_kz._spectral.training import TrainingSet
-from srda_kz._spectral.tuning import best_choices, for_tuning
+from srda_kz._spectral.tuning import best_choices, decomposes, for_tuning
 from srda_kz._typing import Array
 
 _MANY_FEATURES = 4096
@@ -31,8 +31,8 @@ def default_alphas(data: TrainingSet, request: Request) -> Array:
     typical = np.exp(np.log(scatter).mean())
     if len(data.column_scatter) <= _MANY_FEATURES or data.is_direct(0.1 * typical, request):
         return np.geomspace(1e-6 * typical, 100 * scatter.mean(), 17)
-    # Small alphas make the iterative solvers crawl, so they wait until the scores ask for them.
-    return np.geomspace(0.1 * typical, 1000 * scatter.mean(), 12)
+    # Here each alpha is a solve, and a slow one if it is small. Those wait for the scores to ask.
+    return np.geomspace(0.1 * typical, 1000 * scatter.mean(), 12)[3:9]
 
 
 def beyond(edge: float, neighbour: float) -> Array:
@@ -44,6 +44,8 @@ def warn_of_unequal_scales(data: TrainingSet) -> None:
     """Warn if no single alpha can do as well as one for each feature."""
     scatter = data.column_scatter[data.column_scatter > 0]
     if not scatter.size or scatter.max() < _UNEQUAL_SCATTER * scatter.min():
+        return
+    if not decomposes(data.matrix):  # Counts spread as widely, and a look would take long.
         return
     raw, standardised = best_choices(for_tuning(data))
     if standardised.error < _CLEAR_GAIN * raw.error:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from srda_kz._matrices import Matrix, squares
+from srda_kz._matrices import Matrix, SparseMatrix, squares
 from srda_kz._spectral.left_out import Directions
 from srda_kz._spectral.model import Regression
 from srda_kz._spectral.spectrum import Spectrum, lanczos_spectra
@@ -22,7 +22,11 @@ def is_too_strong(data: TrainingSet, regression: Regression) -> bool:
     alpha = float(regression.alpha) / data.unit
     order = min(data.n_rows - 1, int(np.count_nonzero(data.matrix.column_squares)))
     freedom = regression.solution.freedom
-    if freedom is None:
+    if freedom is None and isinstance(data.matrix, SparseMatrix):
+        # Sparse rows are nearly orthogonal, so the eigenvalues are all of about one size.
+        mean = data.matrix.column_squares.sum() / max(order, 1)
+        freedom = order * mean / (mean + alpha)
+    elif freedom is None:
         W = regression.solution.x
         is_felt = alpha * squares(W).sum() > _FELT * np.sum(W * regression.responses.rhs)
         freedom = _estimate_freedom(data.matrix, alpha, _HARDLY_ANY * order) if is_felt else order
@@ -42,7 +46,7 @@ def _mutes_a_column(data: TrainingSet, regression: Regression, alpha: float) -> 
     """
     scatter, W = data.matrix.column_squares, regression.solution.x
     small = (scatter > 0) & (scatter < alpha / 10)
-    gain = np.max(alpha**2 * squares(W[small].T) / scatter[small], initial=0)
+    gain = np.max(alpha**2 * squares(W.T)[small] / scatter[small], initial=0)
     by_chance = (W.shape[1] + 4 * np.log(3 + small.sum())) / data.n_rows
     return bool(gain > 0.01 * W.shape[1] + by_chance)
 

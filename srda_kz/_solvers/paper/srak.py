@@ -1,13 +1,20 @@
 """Algorithm 4: the semi-randomized augmented Kaczmarz method with simple random sampling."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from srda_kz._machine.jit import inline, kernel
 from srda_kz._solvers.options import Options
 from srda_kz._solvers.paper.method import PaperMethod, Run, draw_by_weight
-from srda_kz._solvers.paper.screen import Screen, Workspace, bound_distances, make_screen
+from srda_kz._solvers.paper.screen import (
+    Screen,
+    Workspace,
+    bound_distances,
+    make_screen,
+    make_workspace,
+    unshared,
+)
 from srda_kz._solvers.paper.system import (
     State,
     System,
@@ -46,14 +53,13 @@ class Srak(PaperMethod):
         size = _DEFAULT_SAMPLE if ratio is None else int(self.n_equations * ratio)
         self.sample_size = min(max(size, 1), self.n_equations)
         self.mean_length = problem.A.n_stored / problem.A.shape[0]
-        self.screen = make_screen(problem.A, self.system.row_squares)
+        self.screen = make_screen(problem.A, self.system.rows, self.system.row_squares)
 
     def prepare(self, run: Run) -> tuple[Array, Search]:
-        k, n, size = len(run.state.e), len(self.screen.spacing), self.sample_size
-        tile, vectors = _unshared((4, n), np.float32), _unshared((k, n), np.float32)
-        workspace = Workspace(tile, vectors, _unshared(k), _unshared((k, size)), _unshared(k))
-        found = _unshared(k), _unshared(k, np.intp), _unshared(k, run.state.e.dtype)
-        search = Search(self.screen, workspace, _unshared(size, np.intp), *found)
+        k, size = len(run.state.e), self.sample_size
+        workspace = make_workspace(self.screen, k, size)
+        found = unshared(k), unshared(k, np.intp), unshared(k, run.state.e.dtype)
+        search = Search(self.screen, workspace, unshared(size, np.intp), *found)
         return np.arange(self.n_equations), search
 
     def work_per_step(self) -> float:
@@ -70,11 +76,6 @@ class Srak(PaperMethod):
         _steps(self.system, run.state, run.kept[1], run.active, *self.draw(run, n_steps))
 
 
-def _unshared(shape: int | tuple[int, int], dtype: Any = float) -> Array:
-    """Zeros on cache lines of their own. Sharing one with another worker halves the speed."""
-    return np.zeros(np.prod(shape) + 64, dtype)[32:-32].reshape(shape)
-
-
 @kernel
 def _steps(
     system: System, state: State, search: Search, responses: Array, samples: Array, rows: Array
@@ -82,7 +83,9 @@ def _steps(
     m = len(system.row_squares)
     for k in range(len(samples)):
         # Step 2. The responses share the sample, so each row comes from memory once.
-        _find_farthest(system, state, search, responses, samples[k])
+        _find_farthest(
+            system, state, search, responses, samples[k], samples[min(k + 1, len(samples) - 1)]
+        )
 
         # Step 3.
         for r in responses:
@@ -98,7 +101,7 @@ def _steps(
 
 @inline
 def _find_farthest(
-    system: System, state: State, search: Search, responses: Array, sample: Array
+    system: System, state: State, search: Search, responses: Array, sample: Array, upcoming: Array
 ) -> None:
     search.scores[:] = 0
     n_screened = 0
@@ -111,7 +114,7 @@ def _find_farthest(
                 _consider(system, state, search, r, t)
     if n_screened:
         rows, work = search.data_rows[:n_screened], search.workspace
-        bound_distances(state, search.screen, work, responses, rows)
+        bound_distances(state, search.screen, work, responses, rows, upcoming)
         for r in responses:
             floor = max(work.floors[r], np.sqrt(search.scores[r]))
             for p, i in enumerate(rows):
