@@ -4,7 +4,7 @@
 
 Each solver's tolerance is tightened by factors of ten until every solution is within 1e-6 of
 the dense one, and it is then timed at that tolerance. A dash means that it never got there; the
-paper's methods are given 200,000 steps.
+paper's methods are given 50,000 steps.
 """
 
 import math
@@ -30,7 +30,7 @@ Solver = Callable[[Any, np.ndarray, float], np.ndarray]
 
 
 def ours(solver: str, A: Any, B: np.ndarray, tol: float) -> np.ndarray:
-    steps = 200_000 if solver in ("srak", "rek") else None
+    steps = 50_000 if solver in ("srak", "rek") else None
     return lstsq(A, B, solver=solver, tol=tol, max_iter=steps, n_jobs=-1, random_state=0).x
 
 

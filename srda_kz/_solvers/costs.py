@@ -16,6 +16,7 @@ NEGLIGIBLE = 5e9
 _SAMPLE_RATIOS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)
 # Steps that projections on single equations take for each digit, on typical data.
 _PLAIN_STEPS = 50
+_TRIAL_STEPS = 30  # A direct solve must cost this many for a trial to be worth its own steps.
 # Above this stiffness, shuffled row sweeps are slower than conjugate gradients over sweeps.
 STIFF = 200
 _MOST_STIFFNESS = 2500  # Beyond this, the data rather than alpha set the number of steps.
@@ -32,11 +33,14 @@ class Plan(NamedTuple):
         The steps after which it turns to the exact projection.
     rounds : bool
         Whether to try the Gram matrix of all rows, rounded to 8 bits, before that of a sample.
+    on_trial : bool
+        Whether to turn as soon as the steps so far foretell more than `patience`.
     """
 
     ratio: float | None
     patience: int | None = None
     rounds: bool = False
+    on_trial: bool = False
 
 
 def choose_solver(problem: Problem) -> str:
@@ -58,8 +62,12 @@ def plan_block(problem: Problem, M: Matrix, tol: float) -> Plan:
         return Plan(None)
     k = len(problem.columns)
     exact, step = exact_cost(M, k), step_cost(M, k)
+    # Nothing tells a well-conditioned matrix from the outside. Samples rarely are, but the matrices
+    # that `lstsq` gets often are, and a few steps show it.
+    has_trial = problem.least_norm and exact > max(NEGLIGIBLE / 5, _TRIAL_STEPS * step)
+    direct = Plan(None, int(exact / step), on_trial=True) if has_trial else Plan(1)
     if exact <= NEGLIGIBLE or not M.gram_cost():
-        return Plan(1)
+        return direct
     digits = -math.log10(min(max(tol, 1e-16), 0.1))
     # The exact solve is also the most accurate, so iterating has to win clearly.
     costs = {1.0: 0.9 * exact, None: _plain_steps(problem) * digits * step}
@@ -69,6 +77,8 @@ def plan_block(problem: Problem, M: Matrix, tol: float) -> Plan:
     best = min(costs, key=costs.__getitem__)
     rounded = M.rounded_gram_cost() + _factor_cost(M, 0) + (digits / 2 + 2) * step
     rounds = not problem.may_be_singular and rounded < costs[best]
+    if best == 1 and not rounds:
+        return direct
     # Should the steps come to cost twice the exact projection, make that instead.
     return Plan(best, int(2 * exact / step), rounds)
 

@@ -72,6 +72,15 @@ def test_a_poor_choice_of_ratio_ends_in_the_exact_projection(monkeypatch):
     assert relative_error(result.x, ridge(A, b, 0)) < 1e-9
 
 
+@pytest.mark.parametrize("condition", [1.5, 1e4])
+def test_a_trial_iterates_only_where_that_is_quick(condition):
+    A, b = graded(1700, 900, condition)
+    result = lstsq(A, b[:, 0])
+    assert (result.residual > 1e-11) == (condition < 2)  # Else it ended in the direct solve.
+    assert 1 < result.n_iter < 15
+    assert relative_error(result.x, ridge(A, b[:, 0], 0)) < 1e-7
+
+
 def test_refinement_recovers_the_digits_of_the_normal_equations():
     A, b = graded(200, 20, 1e5)
     assert relative_error(lstsq(A, b).x, ridge(A, b, 0)) < 1e-9

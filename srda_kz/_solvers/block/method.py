@@ -3,6 +3,7 @@
 Each projects on the smaller `Family` of equations: the columns of tall data, the rows of wide.
 """
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from itertools import chain, islice
@@ -129,7 +130,7 @@ class Block:
     """The form that `sample_ratio` names, or that the cost model expects to be the quickest."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
-        self.M, self.seed = problem.A.short_side(), options.seed
+        self.M, self.seed, self.tol = problem.A.short_side(), options.seed, options.tol
         if options.sample_ratio is None:
             self.plan = costs.plan_block(problem, self.M, options.tol)
             return
@@ -141,13 +142,15 @@ class Block:
         )
 
     def iterates(self, problem: Problem, settled: Array) -> Iterator[Iterate]:
-        steps = islice(self._inexact(problem), self.plan.patience)
+        steps: Iterator[Iterate] = islice(self._inexact(problem), self.plan.patience)
+        if self.plan.on_trial:
+            steps = self._while_promising(steps, norms(problem.rhs))
         if self.plan.patience is None and self.plan.ratio != 1:
             return numbered(steps)
         return numbered(chain(steps, exact_projection(problem, self.M)))
 
     def _inexact(self, problem: Problem) -> Iterator[Iterate]:
-        ratio, _, rounds = self.plan
+        ratio, rounds = self.plan.ratio, self.plan.rounds
         project = problem.projections[0] if problem.projections else None
         if project or (rounds and (project := _rounded_projection(problem, self.M))):
             yield from _accelerate(
@@ -157,3 +160,14 @@ class Block:
             yield from simultaneous_projections(problem, self.M)
         elif ratio < 1:
             yield from sampled_projections(problem, self.M, ratio, self.seed)
+
+    def _while_promising(self, steps: Iterator[Iterate], sizes: Array) -> Iterator[Iterate]:
+        """Go on while the pace of the later half of the steps would reach `tol` in time."""
+        digits, needed = [0.0], -math.log10(max(self.tol, DOUBLE_PRECISION))
+        for done, iterate in enumerate(steps, start=1):
+            yield iterate
+            assert iterate.estimate is not None and self.plan.patience is not None
+            digits.append(-math.log10(np.max(iterate.estimate / sizes) + 1e-300))
+            pace = (digits[-1] - digits[done // 2]) / (done - done // 2)
+            if done >= 3 and pace * (self.plan.patience - done) < needed - digits[-1]:
+                return
