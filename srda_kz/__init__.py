@@ -1,7 +1,13 @@
 """Spectral Regression Discriminant Analysis on Kaczmarz solvers."""
 
-from srda_kz._discriminant import IncrementalSRDA, KernelSRDA, SRDAKaczmarz, SRDAKaczmarzCV
+from srda_kz._discriminant import (
+    IncrementalSRDA,
+    KernelSRDA,
+    LassoSRDA,
+    SRDAKaczmarz,
+    SRDAKaczmarzCV,
+)
 from srda_kz._solvers import lstsq
 
-__all__ = ["IncrementalSRDA", "KernelSRDA", "SRDAKaczmarz", "SRDAKaczmarzCV", "lstsq"]
+__all__ = ["IncrementalSRDA", "KernelSRDA", "LassoSRDA", "SRDAKaczmarz", "SRDAKaczmarzCV", "lstsq"]
 __version__ = "0.1.0"

@@ -74,11 +74,13 @@ def test_without_a_penalty_a_table_scores_as_lda_does(cli, tmp_path):
 
 
 def test_alpha_auto_is_compared_with_a_tuned_ridge(cli, tmp_path):
-    status, output, _ = cli("benchmark iris.csv --target kind --alpha auto --plot pictures")
+    status, output, _ = cli(
+        "benchmark iris.csv --target kind --alpha auto --solvers sweep --plot pictures"
+    )
     assert status == 0
     output = output[: output.index("Wrote")]
-    assert list(accuracies(output)) == ["SRDA auto", "LDA", "RidgeClassifierCV"]
-    assert accuracies(output)["SRDA auto"] > 0.95
+    assert list(accuracies(output)) == ["SRDA sweep", "LDA", "RidgeClassifierCV"]
+    assert accuracies(output)["SRDA sweep"] > 0.95
 
 
 def test_a_kernel_beside_an_svc(cli):
@@ -119,13 +121,17 @@ def test_a_folder_of_faces_is_split_by_video(cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("source", "extra"), [("mnist", {"directions.png"}), ("iris.csv --target kind", set())]
+    ("source", "extra"),
+    [
+        ("mnist --solvers auto,sweep", {"directions.png", "convergence.png"}),
+        ("iris.csv --target kind", set()),
+    ],
 )
 def test_pictures(cli, fake_mnist, tmp_path, source, extra):
     pytest.importorskip("matplotlib")
     assert cli(f"benchmark {source} --repeats 1 --plot pictures")[0] == 0
     pictures = {path.name: path.read_bytes()[:4] for path in (tmp_path / "pictures").iterdir()}
-    assert pictures.keys() == {"time_accuracy.png", "embedding.png", "convergence.png"} | extra
+    assert pictures.keys() == {"time_accuracy.png", "embedding.png"} | extra
     assert set(pictures.values()) == {b"\x89PNG"}
 
 

@@ -8,7 +8,7 @@ import srda_kz
 LAYERS = [
     {"__main__"},
     {"_cli"},
-    {"_benchmark", "_recipes", "onnx"},
+    {"_benchmark", "_tabular", "onnx"},
     {"__init__", "_files", "plotting", "inspection"},
     {"datasets", "_discriminant"},
     {"_spectral"},

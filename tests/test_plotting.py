@@ -3,12 +3,19 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_digits, load_wine
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from srda_kz import SRDAKaczmarz, lstsq
-from srda_kz.plotting import ConvergenceDisplay, DirectionsDisplay, EmbeddingDisplay
+from srda_kz.plotting import (
+    ConvergenceDisplay,
+    DirectionsDisplay,
+    EmbeddingDisplay,
+    SpectrumDisplay,
+    WeightsDisplay,
+)
 
 Figure = pytest.importorskip("matplotlib.figure").Figure
 X, y = load_digits(return_X_y=True)
@@ -31,7 +38,8 @@ def legend_of(ax):
 def test_embedding_draws_each_class_at_its_coordinates(model, ax):
     display = EmbeddingDisplay.from_estimator(model, X, y, components=(2, 0), ax=ax, lw=2)
     assert_allclose(display.artists_[7].get_offsets(), model.transform(X)[y == 7][:, [2, 0]])
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Discriminant 3", "Discriminant 1")
+    assert ax.get_xlabel().startswith("Discriminant 3 (17.0% of the variance")
+    assert ax.get_ylabel().startswith("Discriminant 1 (2")
     assert legend_of(ax) == list("0123456789")
     assert display.figure_ is ax.figure
 
@@ -50,6 +58,7 @@ def test_class_names_are_shown_as_they_are(ax):
 def test_many_classes_get_no_legend(ax):
     EmbeddingDisplay(np.ones((31, 2)), np.arange(31)).plot(ax=ax)
     assert ax.get_legend() is None
+    assert [text.get_text() for text in ax.texts] == [str(code) for code in range(31)]
 
 
 def test_bad_embeddings_are_refused(model, ax):
@@ -105,3 +114,22 @@ def test_results_of_one_solver_need_names(ax):
     display = ConvergenceDisplay.from_results({"cold": exact, "warm": exact}, ax=ax)
     assert legend_of(ax) == ["cold", "warm"]
     assert display.lines_[0].get_ydata()[1] > 0
+
+
+def test_weights_are_ranked_whatever_the_units(ax):
+    X, y = load_wine(return_X_y=True, as_frame=True)
+    plain = WeightsDisplay.from_estimator(SRDAKaczmarz(0).fit(X, y), X, n_features=4, ax=ax)
+    pipeline = make_pipeline(StandardScaler(), SRDAKaczmarz(0)).fit(X, y)
+    scaled = WeightsDisplay.from_estimator(pipeline, X, n_features=4, ax=ax)
+    assert list(plain.feature_names) == list(scaled.feature_names)
+    assert ax.get_yticklabels()[0].get_text() == "flavanoids"
+    np.testing.assert_allclose([bar.get_width() for bar in plain.bars_[0]], scaled.weights[:, 0])
+    with pytest.raises(ValueError, match="there are 2 names"):
+        WeightsDisplay.from_estimator(pipeline, X, feature_names=["a", "b"])
+
+
+def test_a_spectrum_is_drawn_at_its_wavelengths(ax):
+    X, y = load_wine(return_X_y=True, as_frame=True)
+    model = SRDAKaczmarz().fit(X.set_axis([str(500 - j) for j in range(13)], axis=1), y)
+    line = SpectrumDisplay.from_estimator(model, ax=ax).lines_[1]
+    np.testing.assert_array_equal(line.get_data(), [range(488, 501), model.scalings_[::-1, 1]])

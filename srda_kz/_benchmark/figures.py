@@ -18,6 +18,7 @@ from srda_kz._extras import import_extra
 from srda_kz.plotting import ConvergenceDisplay, DirectionsDisplay, EmbeddingDisplay
 
 _TIGHTEST_TOL = 1e-10
+_LEAST_ACCURACY_SPAN = 0.1
 
 
 def save_figures(report: Report, folder: Path) -> Iterator[Path]:
@@ -48,7 +49,8 @@ def _draw(report: Report) -> Iterator[tuple[str, Any]]:
         DirectionsDisplay.from_estimator(model, data.image_shape, ax=ax)
         yield "directions", ax
 
-    yield "convergence", _convergence(report, ours, split)
+    if iterative := [outcome for outcome in ours if (outcome.fits[0].steps or 0) > 1]:
+        yield "convergence", _convergence(report, iterative, split)
 
 
 def _new_axes(title: str) -> Any:
@@ -71,6 +73,10 @@ def _time_against_accuracy(outcomes: list[Outcome]) -> Any:
     # At least a decade, so that the tick labels are few and small gaps look small.
     low, high = ax.dataLim.intervalx
     ax.set_xlim(low / 3.2, high * 3.2)
+    # Likewise ten points of accuracy, so that a few test rows do not look like a gap.
+    low, high = ax.dataLim.intervaly
+    margin = max(_LEAST_ACCURACY_SPAN - (high - low), 0.01) / 2
+    ax.set_ylim(low - margin - max(high + margin - 1.005, 0), min(high + margin, 1.005))
     ax.grid(alpha=0.3)
     ax.legend()
     return ax

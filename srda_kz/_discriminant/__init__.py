@@ -4,5 +4,6 @@ from srda_kz._discriminant.classifier import SRDAKaczmarz
 from srda_kz._discriminant.cross_validated import SRDAKaczmarzCV
 from srda_kz._discriminant.incremental import IncrementalSRDA
 from srda_kz._discriminant.kernel import KernelSRDA
+from srda_kz._discriminant.lasso import LassoSRDA
 
-__all__ = ["IncrementalSRDA", "KernelSRDA", "SRDAKaczmarz", "SRDAKaczmarzCV"]
+__all__ = ["IncrementalSRDA", "KernelSRDA", "LassoSRDA", "SRDAKaczmarz", "SRDAKaczmarzCV"]

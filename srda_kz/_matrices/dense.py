@@ -94,7 +94,9 @@ class DenseMatrix(Matrix):
         return self._sum(lambda rows, block: block.conj().T @ U[rows])
 
     def gram_times(self, V: Array, rough: bool = False) -> Array:
-        if not self._fuses(V.shape[1]):
+        # BLAS does not copy a matrix to multiply it by one vector, and so is quicker on plain data.
+        is_plain = self.mean is None and self.divisors is None and self.X.dtype == self.dtype
+        if not self._fuses(V.shape[1]) or (is_plain and V.shape[1] == 1):
             return self._sum(lambda rows, block: block.conj().T @ (block @ V))
         from srda_kz._matrices.fused import gram_times
 

@@ -67,6 +67,14 @@ class Factor:
         pivots[self._kept] = (self._lower.diagonal().real / np.where(scale > 0, scale, np.inf)) ** 2
         return pivots
 
+    def inverse_root(self) -> Array:
+        """Z, such that ZZᴴ is the pseudo-inverse."""
+        order = len(self._lower)
+        root = np.zeros((len(self._scale), order), self._lower.dtype)
+        inverse = la.solve_triangular(self._lower, np.eye(order), lower=True, check_finite=False)
+        root[self._kept] = self._scale[self._kept, None] * inverse.conj().T
+        return deflate(root, self.null)
+
     def __call__(self, rhs: Array) -> Array:
         scale = self._scale[self._kept, None]
         scaled = scale * deflate(rhs, self.null)[self._kept]

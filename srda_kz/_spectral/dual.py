@@ -16,7 +16,7 @@ from srda_kz._spectral.calibration import HeldOut
 from srda_kz._spectral.labels import Labels
 from srda_kz._spectral.left_out import Directions, LeftOut
 from srda_kz._spectral.model import Regression
-from srda_kz._spectral.responses import ClassStatistics, Responses
+from srda_kz._spectral.responses import ClassStatistics, Responses, response_table
 from srda_kz._spectral.tuning import candidates, least
 from srda_kz._typing import Array
 
@@ -64,8 +64,7 @@ class Rows:
 
     @property
     def table(self) -> Array:
-        k = len(self.classes)
-        return Responses.of(ClassStatistics(self.counts, np.zeros(k), np.zeros((k, k)))).table
+        return response_table(self.counts)
 
     def held_out(self, predicted: Array, rows: Array) -> HeldOut:
         """Predictions for those of `rows` whose class has other rows to learn from."""

@@ -13,11 +13,10 @@ from srda_kz._matrices.cluster import summarise_cluster
 from srda_kz._matrices.kernel import KernelMatrix
 from srda_kz._matrices.kernel_functions import Kernel
 from srda_kz._solvers import Request
-from srda_kz._spectral.copies import group_copies
 from srda_kz._spectral.dual import KernelFit, OneBlock, Rows, fit_by_blocks
 from srda_kz._spectral.labels import Labels, encode
 from srda_kz._spectral.landmarks import features_in_memory, features_summarised, fit_landmarks
-from srda_kz._spectral.sample import Sample, draw_sample
+from srda_kz._spectral.sample import Sample, draw_sample, merge_copies
 from srda_kz._typing import Data
 
 _TUNING_ROWS = 1200  # For larger problems, alpha is chosen on a sample of this size.
@@ -45,7 +44,7 @@ class KernelTask:
 
     def fit_all(self, X: Data, labels: Labels) -> KernelFit:
         """The model on all rows."""
-        sample = _merge_copies(draw_sample(X, labels, labels.n_rows, self.rng))
+        sample = merge_copies(draw_sample(X, labels, labels.n_rows, self.rng))
         if len(sample.rows) <= bases.BLOCK_ROWS:
             sample = sample.take(np.argsort(sample.rows))
             kernel, block = self._decompose(sample, labels)
@@ -79,7 +78,9 @@ class KernelTask:
         size = X.shape[0] * basis.size * kernel.dtype.itemsize
         in_memory = size <= self.cache_bytes and not is_dask(X)
         read = features_in_memory if in_memory else features_summarised
-        held_out = sample.take(slice(-_HELD_OUT_ROWS, None)) if self.calibrate else None
+        # A landmark has a term of its own, so it is unlike a new row even when it is held out.
+        first = min(n_landmarks, len(sample.rows) * 4 // 5)
+        held_out = sample.take(slice(first, first + _HELD_OUT_ROWS)) if self.calibrate else None
         fit = fit_landmarks(
             basis,
             read(basis, X, labels, self.threads),
@@ -111,7 +112,7 @@ class KernelTask:
 
         The best alpha is a ratio of noise to signal, so it changes little as rows are added.
         """
-        some = _merge_copies(sample.take(slice(_TUNING_ROWS)))
+        some = merge_copies(sample.take(slice(_TUNING_ROWS)))
         kernel, block = self._decompose(some, labels)
         # The mean diagonal entry of the weighted kernel matrix, before and after centring.
         per_row = block.rows.unit / len(some.rows)
@@ -138,15 +139,6 @@ def _has_short_rows(kernel: Kernel, sample: Sample) -> bool:
 def _is_nearly_dense(X: Data) -> bool:
     size = X.shape[0] * X.shape[1]
     return sp.issparse(X) and X.nnz > _DENSE_ENOUGH * size and fits_easily(16 * size)
-
-
-def _merge_copies(sample: Sample) -> Sample:
-    """One row for all its copies, with their weight, so that none is predicted from its twin."""
-    groups = group_copies(sample.X, sample.codes, np.ones(len(sample.rows), bool))
-    if groups is None:
-        return sample
-    first = np.sort(np.unique(groups, return_index=True)[1])
-    return sample.take(first)._replace(weights=np.bincount(groups, sample.weights)[groups[first]])
 
 
 def scale_gamma(X: Data, labels: Labels, threads: int) -> float:

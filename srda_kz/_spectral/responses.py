@@ -73,3 +73,9 @@ class Responses:
         padded[1:] = basis
         table[present] = reflect(padded) / roots
         return cls(table, between.T)
+
+
+def response_table(counts: Array) -> Array:
+    """The k − 1 responses of each class, where no features are there to narrow them down."""
+    k = len(counts)
+    return Responses.of(ClassStatistics(counts, np.zeros(k), np.zeros((k, k)))).table

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from srda_kz._matrices import check_finite, is_dask
 from srda_kz._matrices.blocks import readable, zip_blocks
+from srda_kz._spectral.copies import group_copies
 from srda_kz._spectral.labels import Labels
 from srda_kz._typing import Array, Data
 
@@ -28,6 +29,15 @@ def draw_sample(X: Data, labels: Labels, size: int, rng: np.random.Generator) ->
     if is_dask(X):
         return _draw_from_blocks(X, labels, size, rng)
     return _draw(X, labels.codes, labels.weights, size, rng)
+
+
+def merge_copies(sample: Sample) -> Sample:
+    """One row for all its copies, with their weight, so that none is predicted from its twin."""
+    groups = group_copies(sample.X, sample.codes, sample.weights > 0)
+    if groups is None:
+        return sample
+    first = np.sort(np.unique(groups, return_index=True)[1])
+    return sample.take(first)._replace(weights=np.bincount(groups, sample.weights)[groups[first]])
 
 
 def _draw(

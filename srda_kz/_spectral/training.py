@@ -114,20 +114,14 @@ class TrainingSet:
         return is_direct(self._problem(alpha), request)
 
     def _solve_by_feature(self, alphas: Array, request: Request) -> Solution:
-        """Dividing column j by √(αⱼ/α) turns the penalty ``Σ αⱼ‖Wⱼ‖²`` into ``α‖W‖²``."""
-        if np.all(alphas == alphas[0]):
-            return solve(self._problem(alphas[0] * self.unit), request)
-        squares, free = self.matrix.column_squares, alphas == 0
-        stiffness = np.sum(squares[~free] / alphas[~free]) / self.n_rows
-        alphas = np.where(free, _NO_PENALTY * squares / (1 + stiffness), alphas)
-        alphas[alphas == 0] = alphas.max()  # These columns are constant.
-        common = float(np.exp(np.log(alphas).mean()))
-        divisors = np.sqrt(alphas / common)[:, None]
-        problem = self._problem(common * self.unit)
-        A = self.matrix.divide_columns(divisors[:, 0])
-        scaled = solve(replace(problem, A=A, rhs=problem.rhs / divisors), request)
-        x, residuals = scaled.x / divisors, scaled.residuals * divisors
-        return replace(scaled, alpha=alphas[:, None], x=x, residuals=residuals)
+        common, divisors = as_one_alpha(self.matrix, alphas)
+        problem, column = self._problem(common * self.unit), divisors[:, None]
+        if np.all(divisors == 1):
+            return solve(problem, request)
+        A = self.matrix.divide_columns(divisors)
+        scaled = solve(replace(problem, A=A, rhs=problem.rhs / column), request)
+        x, residuals = scaled.x / column, scaled.residuals * column
+        return replace(scaled, alpha=common * column**2, x=x, residuals=residuals)
 
     def _problem(self, alpha: float) -> Problem:
         rhs = self.responses.rhs
@@ -135,6 +129,18 @@ class TrainingSet:
 
     def _regression(self, alpha: float | Array, solution: Solution) -> Regression:
         return Regression(self.classes, self.statistics, self.responses, alpha, solution)
+
+
+def as_one_alpha(A: Matrix, alphas: Array) -> tuple[float, Array]:
+    """α, and the divisors √(αⱼ/α) of the columns that turn ``Σ αⱼ‖Wⱼ‖²`` into ``α‖W‖²``."""
+    if np.all(alphas == alphas[0]):
+        return float(alphas[0]), np.ones(len(alphas))
+    squares, free = A.column_squares, alphas == 0
+    stiffness = np.sum(squares[~free] / alphas[~free]) / A.shape[0]
+    alphas = np.where(free, _NO_PENALTY * squares / (1 + stiffness), alphas)
+    alphas[alphas == 0] = alphas.max()  # These columns are constant.
+    common = float(np.exp(np.log(alphas).mean()))
+    return common, np.sqrt(alphas / common)
 
 
 def require_room_for_model(n_classes: int, n_features: int) -> None:

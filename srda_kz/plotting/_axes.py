@@ -5,6 +5,8 @@ from typing import Any
 
 from srda_kz._extras import import_extra
 
+_LONGEST_NAME = 30
+
 
 def axes_or_new(ax: Any) -> Any:
     if ax is None:
@@ -18,3 +20,8 @@ def add_legend(ax: Any, handles: Sequence[Any], names: Sequence[Any], **kwargs: 
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=str(name), parse_math=False)
     return legend
+
+
+def shorten(name: object) -> str:
+    text = str(name)
+    return text if len(text) <= _LONGEST_NAME else text[:_LONGEST_NAME] + "…"

@@ -123,7 +123,14 @@ class DirectionsDisplay:
             left, top = index % n_columns * across, index // n_columns * down
             extent = (left, left + width, top + height, top)
             self.images_.append(ax.imshow(_to_unit_range(direction), extent=extent, **style))
-            ax.text(left + width / 2, top, str(index + 1), ha="center", va="bottom", size="small")
+            ax.text(
+                left + width / 2,
+                top,
+                f"Direction {index + 1}",
+                ha="center",
+                va="bottom",
+                size="x-small",
+            )
         ax.set_xlim(0, (n_columns - 1) * across + width)
         ax.set_ylim((n_rows - 1) * down + height, height - down)
         ax.set_axis_off()

@@ -4,13 +4,16 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 from srda_kz._extras import import_extra
-from srda_kz.plotting._axes import add_legend, axes_or_new
+from srda_kz._pipelines import last_step
+from srda_kz.plotting._axes import add_legend, axes_or_new, shorten
 
 _MOST_NAMED_CLASSES = 30
-_LONGEST_NAME = 30
-_MARKERS = "o^s"
+_MOST_LABELLED_CLASSES = 100
+_MARKERS = "o^sD"
 _BINS = 40
 
 
@@ -24,7 +27,10 @@ class EmbeddingDisplay:
     embedding : array-like of shape (n_samples, n_components)
         The output of ``transform``.
     y : array-like of shape (n_samples,)
-        The class of each sample. Up to 30 classes are named in a legend.
+        The class of each sample. Up to 30 classes are named in a legend, and up to 100 beside
+        their points.
+    shares : array-like of shape (n_components,), default=None
+        Each axis's share of the variance between the classes.
 
     Attributes
     ----------
@@ -44,9 +50,10 @@ class EmbeddingDisplay:
     ((150, 2), 3)
     """
 
-    def __init__(self, embedding: ArrayLike, y: ArrayLike) -> None:
+    def __init__(self, embedding: ArrayLike, y: ArrayLike, shares: ArrayLike | None = None) -> None:
         self.embedding = embedding
         self.y = y
+        self.shares = shares
 
     @classmethod
     def from_estimator(
@@ -76,7 +83,8 @@ class EmbeddingDisplay:
         -------
         display : EmbeddingDisplay
         """
-        display = cls(np.asarray(estimator.transform(X)), y)
+        shares = getattr(last_step(estimator)[0], "explained_variance_ratio_", None)
+        display = cls(np.asarray(estimator.transform(X)), y, shares)
         return display.plot(components=components, ax=ax, **kwargs)
 
     def plot(self, *, components: tuple[int, int] = (0, 1), ax: Any = None, **kwargs: Any) -> Self:
@@ -112,15 +120,23 @@ class EmbeddingDisplay:
         ax = axes_or_new(ax)
         if is_line:
             self.artists_ = _histograms(ax, embedding[:, 0], codes, kwargs)
-            ax.set(xlabel="Discriminant 1", ylabel="Samples")
+            ax.set(xlabel=self._title(0), ylabel="Samples")
         else:
             self.artists_ = _scatter(ax, embedding[:, list(components)], codes, kwargs)
-            xlabel, ylabel = (f"Discriminant {component + 1}" for component in components)
+            xlabel, ylabel = map(self._title, components)
             ax.set(xlabel=xlabel, ylabel=ylabel)
         if len(classes) <= _MOST_NAMED_CLASSES:
             _legend(ax, self.artists_, classes)
+        elif len(classes) <= _MOST_LABELLED_CLASSES and not is_line:
+            _label_clusters(ax, embedding[:, list(components)], codes, classes)
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+    def _title(self, component: int) -> str:
+        title = f"Discriminant {component + 1}"
+        if self.shares is None:
+            return title
+        return f"{title} ({np.asarray(self.shares)[component]:.1%} of the variance between classes)"
 
 
 def _colour(code: int) -> Any:
@@ -154,13 +170,31 @@ def _histograms(
     ]
 
 
+def _label_clusters(ax: Any, points: np.ndarray, codes: np.ndarray, classes: np.ndarray) -> None:
+    """Write each name at the free place nearest to its class, with a line if that is not on it."""
+    low, span = points.min(axis=0), np.ptp(points, axis=0).clip(1e-300)
+    names = [shorten(name) for name in classes]
+    columns = int(np.clip(75 / (max(map(len, names)) + 1), 4, 24))
+    grid = np.stack(np.meshgrid(np.linspace(0.04, 0.96, columns), np.linspace(0, 1, 25)), axis=-1)
+    places = grid.reshape(-1, 2)
+    centres = np.array([np.median(points[codes == code], axis=0) for code in range(len(classes))])
+    chosen = linear_sum_assignment(cdist((centres - low) / span, places, "sqeuclidean"))[1]
+    for code, (name, centre) in enumerate(zip(names, centres, strict=True)):
+        box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": _colour(code), "alpha": 0.85}
+        line = {"arrowstyle": "-", "color": "0.3", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0}
+        style = {"ha": "center", "va": "center", "size": "x-small", "parse_math": False}
+        ax.annotate(
+            name, centre, low + span * places[chosen[code]], bbox=box, arrowprops=line, **style
+        )
+
+
 def _legend(ax: Any, artists: list[Any], classes: np.ndarray) -> None:
     """A narrow legend beside the axes, where it hides no points."""
-    names = [str(name) for name in classes]
+    names = [shorten(name) for name in classes]
     legend = add_legend(
         ax,
         artists,
-        [name if len(name) <= _LONGEST_NAME else name[:_LONGEST_NAME] + "…" for name in names],
+        names,
         loc="center left",
         bbox_to_anchor=(1, 0.5),
         frameon=False,

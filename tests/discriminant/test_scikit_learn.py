@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from srda_kz import IncrementalSRDA, KernelSRDA, SRDAKaczmarz, SRDAKaczmarzCV
+from srda_kz import IncrementalSRDA, KernelSRDA, LassoSRDA, SRDAKaczmarz, SRDAKaczmarzCV
 
 
 @parametrize_with_checks(
@@ -24,6 +24,7 @@ from srda_kz import IncrementalSRDA, KernelSRDA, SRDAKaczmarz, SRDAKaczmarzCV
         SRDAKaczmarzCV(calibrate=False),
         IncrementalSRDA(),
         KernelSRDA(),
+        LassoSRDA(),
     ]
 )
 def test_estimator_checks(estimator, check):

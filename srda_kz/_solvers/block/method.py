@@ -166,8 +166,8 @@ class Block:
         digits, needed = [0.0], -math.log10(max(self.tol, DOUBLE_PRECISION))
         for done, iterate in enumerate(steps, start=1):
             yield iterate
-            assert iterate.estimate is not None and self.plan.patience is not None
+            assert iterate.estimate is not None
             digits.append(-math.log10(np.max(iterate.estimate / sizes) + 1e-300))
             pace = (digits[-1] - digits[done // 2]) / (done - done // 2)
-            if done >= 3 and pace * (self.plan.patience - done) < needed - digits[-1]:
+            if done >= 3 and pace * ((self.plan.patience or 0) - done) < needed - digits[-1]:
                 return

@@ -68,7 +68,8 @@ def make_screen(A: Matrix, rows: Lines, row_squares: Array) -> Screen:
     (m, n), real = A.shape, A.dtype.kind == "f"
     large = m * n >= _LEAST_ENTRIES and n >= _LEAST_COLUMNS
     if not (isinstance(A, DenseMatrix) and real and large and fits_easily(2 * m * n)):
-        return Screen(read_only(np.empty((0, 0), np.int16)), *np.empty((3, 0)), 0.0)
+        none = np.empty(0)
+        return Screen(read_only(np.empty((0, 0), np.int16)), none, none, none, 0.0)
     inverse_lengths, rounding = 1 / np.sqrt(1 + row_squares), (n + 2) * 2.0**-24
     if isinstance(rows, DenseLines) and rows.data.dtype == np.uint8:
         origin = rows.right if rows.right.size else np.zeros(n)
@@ -79,9 +80,9 @@ def make_screen(A: Matrix, rows: Lines, row_squares: Array) -> Screen:
             spacing, np.maximum(block.max(axis=0), -block.min(axis=0)) / _LEVELS, out=spacing
         )
     levels, per_unit = np.empty((m, n), np.int16), 1 / np.where(spacing > 0, spacing, 1)
-    for rows, block in A.blocks():
+    for place, block in A.blocks():
         scaled = block * per_unit
-        levels[rows] = np.rint(scaled, out=scaled)
+        levels[place] = np.rint(scaled, out=scaled)
     # Half a level, and the worst case of float32 rounding in a sum of n terms in any order.
     return Screen(
         read_only(levels), spacing, np.zeros(n), inverse_lengths, 0.51 + _LEVELS * rounding

@@ -1,0 +1,212 @@
+"""The classical tables of a discriminant analysis."""
+
+import html
+import textwrap
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from srda_kz._machine.memory import fits_easily
+from srda_kz._machine.threads import count_threads, limit_blas
+from srda_kz._matrices import Matrix, centre, squares
+from srda_kz._pipelines import feature_names, last_step
+from srda_kz._solvers.factor import Factor
+from srda_kz._typing import Array, Data
+from srda_kz.inspection._input import check_input
+
+_MOST_PRINTED, _MOST_DIRECTIONS = 20, 6  # In the tables by feature.
+# A penalty matters if it is this share of a direction's variance, or moves χ² by this share.
+_FELT_SHARE, _FELT_CHANGE = 0.15, 0.02
+
+
+class _Table(NamedTuple):
+    title: str
+    rows: list[list[str]]  # The first is the header.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Description:
+    """What `describe` returns. It prints as tables.
+
+    Attributes
+    ----------
+    eigenvalues, canonical_correlations : ndarray of shape (n_directions,)
+        Each direction's scatter between classes over that within, and the root of its share.
+    wilks_lambda, chi2, df, p_values : ndarray of shape (n_directions,)
+        Bartlett's test that the classes do not differ from this direction on.
+    pillai_trace : float
+    standardized_coef : ndarray of shape (n_features, n_directions)
+        The weights, for features and directions of unit variance within the classes.
+    structure : ndarray of shape (n_features, n_directions)
+        The pooled within-class correlation of each feature with each direction.
+    feature_names : ndarray of shape (n_features,)
+    caveat : str or None
+        Why the p-values are NaN, if they are.
+    """
+
+    eigenvalues: Array
+    canonical_correlations: Array
+    wilks_lambda: Array
+    chi2: Array
+    df: Array
+    p_values: Array
+    pillai_trace: float
+    standardized_coef: Array
+    structure: Array
+    feature_names: Array
+    caveat: str | None
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __repr__(self) -> str:
+        first, *others = map(_as_text, self._tables())
+        return "\n\n".join([first, textwrap.fill(self._remark(), 88), *others])
+
+    def _repr_html_(self) -> str:
+        first, *others = map(_as_html, self._tables())
+        return "\n".join([first, f"<p>{html.escape(self._remark())}</p>", *others])
+
+    def _remark(self) -> str:
+        return f"Pillai's trace: {self.pillai_trace:.4f}. {self.caveat or ''}".strip()
+
+    def _tables(self) -> list[_Table]:
+        columns = {
+            "eigenvalue": [f"{value:.5g}" for value in self.eigenvalues],
+            "canonical r": [f"{value:.4f}" for value in self.canonical_correlations],
+            "Wilks' lambda": [f"{value:.4g}" for value in self.wilks_lambda],
+            "chi2": [f"{value:.2f}" for value in self.chi2],
+            "df": [str(value) for value in self.df],
+            "p": ["< 1e-300" if value < 1e-300 else f"{value:.3g}" for value in self.p_values],
+        }
+        numbered = enumerate(zip(*columns.values(), strict=True), start=1)
+        return [
+            _Table("Directions", [["direction", *columns], *([str(i), *r] for i, r in numbered)]),
+            self._by_feature("Standardised coefficients", self.standardized_coef),
+            self._by_feature("Structure: correlations within the classes", self.structure),
+        ]
+
+    def _by_feature(self, title: str, values: Array) -> _Table:
+        shown, values = np.arange(len(values)), values[:, :_MOST_DIRECTIONS]
+        if len(shown) > _MOST_PRINTED:
+            title += f" (the {_MOST_PRINTED} largest of {len(shown)})"
+            shown = np.argsort(-np.nan_to_num(abs(values)).max(axis=1))[:_MOST_PRINTED]
+        header = ["feature", *(f"direction {i + 1}" for i in range(values.shape[1]))]
+        rows = ([str(self.feature_names[j]), *(f"{v:.4f}" for v in values[j])] for j in shown)
+        return _Table(title, [header, *rows])
+
+
+def describe(model: Any, X: Data, y: ArrayLike) -> Description:
+    """Eigenvalues, Wilks' Λ with Bartlett's tests, coefficients and structure of a linear model.
+
+    All are measured on the rows given, along the model's directions. The tests assume Gaussian
+    classes of equal covariance, and directions that are those of plain LDA. Where they are not, the
+    p-values are NaN, and `caveat` says why.
+
+    Parameters
+    ----------
+    model : fitted linear estimator of this package, or a pipeline that ends in one
+    X : array-like or sparse matrix of shape (n_samples, n_features)
+    y : array-like of shape (n_samples,)
+        The rows and labels that it was fitted to.
+
+    Returns
+    -------
+    Description
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from srda_kz import SRDAKaczmarz
+    >>> from srda_kz.inspection import describe
+    >>> X, y = load_iris(return_X_y=True)
+    >>> describe(SRDAKaczmarz(0).fit(X, y), X, y).eigenvalues.round(3)
+    array([32.192,  0.285])
+    """
+    names = feature_names(model)
+    model, X = last_step(model, X)
+    X, codes = check_input("describe", model, X, y)
+    (m, n), sizes = X.shape, np.bincount(codes)
+    with limit_blas(1):
+        A, _, sums = centre(X, None, codes, len(sizes), count_threads(None))
+        centroids = sums @ model.scalings_ / sizes[:, None]
+        spread = A.times(model.scalings_) - centroids[codes]
+        within, between = squares(spread), sizes @ centroids**2
+        # Where a class collapses to a point, what is left of its scatter is rounding.
+        within = np.maximum(within, np.finfo(float).eps * between)
+        lengths = np.sqrt(np.maximum(A.column_squares - (1 / sizes) @ sums**2, 0))[:, None]
+        eigenvalues = _ratio(between, within)
+        rank, plain = _plain_lda(A, sums / np.sqrt(sizes)[:, None])
+        structure = _ratio(A.adjoint_times(spread), lengths * np.sqrt(within))
+
+    evidence = np.cumsum(np.log1p(eigenvalues)[::-1])[::-1]  # −log Λ
+    chi2, earlier = max(m - 1 - (rank + len(sizes)) / 2, 0) * evidence, np.arange(len(evidence))
+    df = np.maximum(rank - earlier, 0) * (len(sizes) - 1 - earlier)
+    caveat = _caveat(model, plain, evidence[0], within[between > 0] / m, (m, n))
+    return Description(
+        eigenvalues=eigenvalues,
+        canonical_correlations=np.sqrt(eigenvalues / (1 + eigenvalues)),
+        wilks_lambda=np.exp(-evidence),
+        chi2=chi2,
+        df=df,
+        p_values=np.full(len(df), np.nan) if caveat else stats.chi2.sf(chi2, df),
+        pillai_trace=float(np.sum(eigenvalues / (1 + eigenvalues))),
+        standardized_coef=_ratio(model.scalings_ * lengths, np.sqrt(within)),
+        structure=structure.clip(-1, 1),
+        feature_names=names,
+        caveat=caveat,
+    )
+
+
+def _plain_lda(A: Matrix, between_root: Array) -> tuple[int, float | None]:
+    """The rank of the rows, and −log Λ without a penalty; None if the classes could collapse."""
+    (m, _), k, rank = A.shape, len(between_root), int(np.count_nonzero(A.column_squares))
+    if rank >= m or not fits_easily(24 * A.shape[1] ** 2):
+        return rank, None
+    factor = Factor(A.gram(), 0)
+    rank -= factor.null.shape[1]
+    left = 1 - np.linalg.eigvalsh(between_root @ factor(between_root.T))
+    return rank, float(-np.log(left).sum()) if rank <= m - k and left.min() > 1e-12 else None
+
+
+def _caveat(
+    model: Any, plain: float | None, evidence: float, variances: Array, shape: tuple[int, int]
+) -> str | None:
+    """`variances` within the classes would all be 1 without a penalty."""
+    advice = "Use srda_kz.inspection.permutation_test."
+    if hasattr(model, "support_") and not model.support_.all():
+        why = "the features were chosen with the same labels"
+        advice = "Use permutation_test on a model of all features."
+    elif plain is None:
+        why = "{} rows are too few for {} features, or a class has no spread".format(*shape)
+    elif abs(evidence - plain) > _FELT_CHANGE * plain or np.any(variances < 1 - _FELT_SHARE):
+        why = "the penalty matters, so these are not the directions of plain LDA on these rows"
+        advice += " Or fit with alpha=0."
+    else:
+        return None
+    return f"Bartlett's tests are not valid, since {why}. {advice}"
+
+
+def _ratio(a: Array, b: Array) -> Array:
+    """Zero where b is: for a constant feature, or a direction that the classes do not span."""
+    return a / np.where(b > 0, b, np.inf)
+
+
+def _as_text(table: _Table) -> str:
+    rows = [[cell if cell.isprintable() else repr(cell) for cell in row] for row in table.rows]
+    first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines = ("  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)]) for row in rows)
+    return "\n".join([table.title, *lines])
+
+
+def _as_html(table: _Table) -> str:
+    def line(cells: list[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
+
+    body = "".join(line(row, "td") for row in table.rows[1:])
+    return f"<table><caption>{table.title}</caption>{line(table.rows[0], 'th')}{body}</table>"

@@ -1,0 +1,41 @@
+"""The checks that the three functions share."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from srda_kz._discriminant import LassoSRDA
+from srda_kz._discriminant.base import LinearDiscriminant
+from srda_kz._matrices import is_dask
+from srda_kz._spectral.labels import check_labels
+from srda_kz._typing import Array, Data
+
+
+def check_input(who: str, model: Any, X: Data, y: Any) -> tuple[Data, Array]:
+    """The rows, and the index of each one's class in ``model.classes_``."""
+    if not isinstance(model, LinearDiscriminant):
+        raise TypeError(
+            f"{who} needs one of this package's linear estimators, not {type(model).__name__}. Of "
+            "a pipeline, pass the last step and the rows as they reach it."
+        )
+    check_is_fitted(model)
+    if is_dask(X):
+        raise ValueError(f"{who} needs the rows in memory, not in a Dask array.")
+    X = model._check_rows(X, reset=False)
+    found, codes = np.unique(check_labels(y, X.shape[0]), return_inverse=True)
+    if found.tolist() != model.classes_.tolist():
+        odd = set(found.tolist()) ^ set(model.classes_.tolist())
+        raise ValueError(
+            f"y and the model differ in the classes {sorted(odd, key=str)}. Pass the rows that it "
+            "was fitted to."
+        )
+    return X, codes
+
+
+def refuse_selection(who: str, model: Any, remedy: str) -> None:
+    if isinstance(model, LassoSRDA):
+        raise ValueError(
+            f"{who} cannot repeat LassoSRDA's choice of features, which has seen every label and "
+            f"would flatter the result. Use sklearn.model_selection.{remedy}."
+        )

@@ -1,0 +1,196 @@
+"""The weights of the features: the largest by name, or all along a spectrum."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.validation import check_is_fitted
+
+from srda_kz._arguments import check_count
+from srda_kz._pipelines import feature_names as names_of
+from srda_kz._pipelines import last_step
+from srda_kz.plotting._axes import add_legend, axes_or_new, shorten
+
+
+class WeightsDisplay:
+    """The features that weigh most in the leading directions, as bars.
+
+    Parameters
+    ----------
+    weights : array-like of shape (n_features, n_directions)
+    feature_names : array-like of shape (n_features,)
+        In the order in which to draw them, from the top.
+
+    Attributes
+    ----------
+    bars_ : list of matplotlib BarContainer
+        One for each direction.
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from srda_kz import SRDAKaczmarz
+    >>> from srda_kz.plotting import WeightsDisplay
+    >>> X, y = load_iris(return_X_y=True, as_frame=True)
+    >>> WeightsDisplay.from_estimator(SRDAKaczmarz("auto").fit(X, y), X).feature_names[0]
+    'petal length (cm)'
+    """
+
+    def __init__(self, weights: ArrayLike, feature_names: ArrayLike) -> None:
+        self.weights, self.feature_names = weights, feature_names
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        *,
+        feature_names: ArrayLike | None = None,
+        n_features: int = 15,
+        n_directions: int = 2,
+        ax: Any = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Draw the estimator's ``scalings_``, each times its feature's standard deviation in X.
+
+        Parameters
+        ----------
+        estimator : fitted estimator with ``scalings_``, or a pipeline that ends in one
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        feature_names : array-like of shape (n_features,), default=None
+            By default, those that the estimator was fitted with.
+        n_features, n_directions : int
+            The most to draw. Features rank by their weights in these directions, each counted by
+            its share of the variance between the classes.
+        ax, **kwargs
+            As in `plot`.
+        """
+        model, X = last_step(estimator, X)
+        weights = _scalings(model, n_directions)
+        spreads = _spreads(X)
+        names = np.asarray(names_of(estimator) if feature_names is None else feature_names, object)
+        if not len(weights) == len(spreads) == len(names):
+            raise ValueError(
+                f"The model has {len(weights)} features, X has {len(spreads)}, and there are "
+                f"{len(names)} names."
+            )
+        weights = weights * spreads[:, None]
+        shares = getattr(model, "explained_variance_ratio_", [1])[: weights.shape[1]]
+        sizes = weights[:, : len(shares)] ** 2 @ shares
+        count = min(check_count("n_features", n_features), np.count_nonzero(sizes) or 1)
+        top = np.argsort(-sizes, kind="stable")[:count]
+        return cls(weights[top], names[top]).plot(ax=ax, **kwargs)
+
+    def plot(self, *, ax: Any = None, **kwargs: Any) -> Self:
+        """Draw the bars in `ax`, or in a new figure. Other keywords go to matplotlib's ``barh``."""
+        weights, ax = np.asarray(self.weights), axes_or_new(ax)
+        places, height = np.arange(len(weights)), 0.8 / weights.shape[1]
+        self.bars_ = [
+            ax.barh(places - 0.4 + (i + 0.5) * height, column, **{"height": height} | kwargs)
+            for i, column in enumerate(weights.T)
+        ]
+        ax.set_yticks(places, map(shorten, np.asarray(self.feature_names)), parse_math=False)
+        ax.set(ylim=(len(weights) - 0.5, -0.5), xlabel="Weight for one standard deviation")
+        ax.axvline(0, color="0.3", linewidth=0.8)
+        _name_directions(ax, self.bars_)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+class SpectrumDisplay:
+    """The weights of the leading directions along a spectrum, or any other ordered features.
+
+    Parameters
+    ----------
+    weights : array-like of shape (n_features, n_directions)
+    positions : array-like of shape (n_features,)
+
+    Attributes
+    ----------
+    lines_ : list of matplotlib Line2D
+        One for each direction.
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from srda_kz import SRDAKaczmarz
+    >>> from srda_kz.plotting import SpectrumDisplay
+    >>> model = SRDAKaczmarz("auto").fit(*load_digits(return_X_y=True))
+    >>> len(SpectrumDisplay.from_estimator(model, range(400, 464)).lines_)
+    2
+    """
+
+    def __init__(self, weights: ArrayLike, positions: ArrayLike) -> None:
+        self.weights, self.positions = weights, positions
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        positions: ArrayLike | None = None,
+        *,
+        n_directions: int = 2,
+        ax: Any = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Draw the leading columns of the estimator's ``scalings_``.
+
+        Parameters
+        ----------
+        estimator : fitted estimator with ``scalings_``, or a pipeline that ends in one
+        positions : array-like of shape (n_features,), default=None
+            Such as wavelengths. By default the features' names if those are numbers, else 0, 1, ….
+        n_directions : int, default=2
+        ax, **kwargs
+            As in `plot`.
+        """
+        weights = _scalings(last_step(estimator)[0], n_directions)
+        if positions is None:
+            try:
+                positions = names_of(estimator).astype(float)
+            except ValueError:
+                positions = np.arange(len(weights))
+        if np.shape(positions) != weights.shape[:1]:
+            raise ValueError(f"positions must hold one number for each of {len(weights)} features.")
+        return cls(weights, np.asarray(positions, float)).plot(ax=ax, **kwargs)
+
+    def plot(self, *, ax: Any = None, **kwargs: Any) -> Self:
+        """Draw the lines in `ax`, or in a new figure. Other keywords go to ``plot``."""
+        ax, order = axes_or_new(ax), np.argsort(self.positions)
+        ax.axhline(0, color="0.6", linewidth=0.8)
+        points = np.asarray(self.positions)[order], np.asarray(self.weights)[order]
+        self.lines_ = ax.plot(*points, **kwargs or {"linewidth": 1.2})
+        ax.set(xlabel="Position", ylabel="Weight", xmargin=0)
+        _name_directions(ax, self.lines_)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+def _scalings(model: Any, n_directions: int) -> np.ndarray:
+    check_is_fitted(model)
+    if not hasattr(model, "scalings_"):
+        raise TypeError(f"{type(model).__name__} has no scalings_ to draw; it is not linear.")
+    return model.scalings_[:, : check_count("n_directions", n_directions)]
+
+
+def _spreads(X: Any) -> np.ndarray:
+    return np.sqrt(StandardScaler(with_mean=False).fit(X).var_)
+
+
+def _name_directions(ax: Any, artists: list[Any]) -> None:
+    names = [f"Direction {i + 1}" for i in range(len(artists))]
+    add_legend(
+        ax,
+        artists,
+        names,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=4,
+        frameon=False,
+        borderaxespad=0,
+    )

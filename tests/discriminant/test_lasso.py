@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.linear_model import MultiTaskElasticNet
+
+from srda_kz import LassoSRDA, SRDAKaczmarz
+from srda_kz._spectral import selection
+from srda_kz._spectral.labels import encode
+from srda_kz._spectral.training import TrainingSet
+from tests.oracles import blobs
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def markers(k, n=800):
+    """Six features tell the classes apart, and all are in units of their own."""
+    rng, y = np.random.default_rng(0), np.arange(120) % k
+    X = rng.normal(size=(120, n))
+    X[:, :6] += 1.6 * (np.arange(6) % k == y[:, None])
+    return X * rng.lognormal(0, 3, n), y
+
+
+def test_the_path_is_that_of_the_elastic_net_on_all_features():
+    X, y = blobs(40, 300, 4)
+    data = TrainingSet.read(X, encode(y, None), 1)
+    A, targets = (X - X.mean(axis=0)) / X.std(axis=0) / np.sqrt(40), data.responses.table[y]
+    greatest = np.linalg.norm(A.T @ targets, axis=1).max()
+    merit, count = list(selection._path(data))[12]
+    net = MultiTaskElasticNet(greatest * selection._PENALTIES[12] / 36, l1_ratio=0.9, tol=1e-9)
+    sizes = np.linalg.norm(net.fit(A, targets).coef_, axis=0)
+    assert count > 20
+    assert_allclose(merit.clip(0), sizes, atol=2e-3)
+
+
+@pytest.mark.parametrize("k", [2, 3])
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+def test_it_finds_the_markers_and_uses_nothing_else(k, form):
+    X, y = markers(k)
+    model = LassoSRDA(6).fit(form(X), y)
+    assert_array_equal(np.flatnonzero(model.support_), range(6))
+    assert not model.coef_[:, 6:].any()
+    alone = SRDAKaczmarz("auto").fit(X[:, :6], y)
+    assert_allclose(model.predict_proba(X), alone.predict_proba(X[:, :6]), atol=1e-9)
+    assert_allclose(model.transform(X), alone.transform(X[:, :6]), atol=1e-9)
+
+
+def test_auto_keeps_few():
+    support = LassoSRDA(random_state=0).fit(*markers(3)).support_
+    assert support[:6].sum() >= 5
+    assert support.sum() <= 10
+
+
+@pytest.mark.parametrize("count", [1, 60, 90])
+def test_any_count_is_met_even_beyond_the_rows(count):
+    X, y = blobs(20, 90)
+    X[:, :10] = 1
+    assert LassoSRDA(count).fit(X, y).support_.sum() == count
+
+
+@pytest.mark.parametrize("count", [0, 7, "all", 0.5])
+def test_a_bad_count_is_named(count):
+    with pytest.raises(ValueError, match="n_features_to_select"):
+        LassoSRDA(count).fit(*blobs())

@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+from sklearn.datasets import load_breast_cancer
+
+from srda_kz import SRDAKaczmarz
+from srda_kz.inspection import leave_one_out, permutation_test
+from tests.oracles import blobs
+
+
+def assert_equals_refits(model, X, y, rows=None):
+    ours = leave_one_out(model.fit(X, y), X, y)
+    for row in range(len(y)) if rows is None else rows:
+        rest = np.arange(len(y)) != row
+        refit = clone(model).set_params(alpha=model.alpha_).fit(X[rest], y[rest])
+        expected = np.zeros(len(model.classes_))
+        expected[refit.classes_] = refit.predict_proba(X[[row]])[0]
+        assert_allclose(ours[row], expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("shape", [(40, 5, 3), (20, 45, 4), (30, 2, 5), (24, 23, 2)])
+@pytest.mark.parametrize("alpha", [0, 30.0, "auto", "vector"])
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+def test_leave_one_out_equals_refits(shape, alpha, form):
+    X, y = blobs(*shape, density=0.7, separation=0.3)
+    alpha = np.linspace(1, 50, shape[1]) if alpha == "vector" else alpha
+    assert_equals_refits(SRDAKaczmarz(alpha), form(X), y)
+
+
+@pytest.mark.parametrize(
+    "options", [{"priors": [0.6, 0.3, 0.1]}, {"class_weight": {0: 3}}, {"class_weight": "balanced"}]
+)
+@pytest.mark.parametrize("n", [5, 50])
+def test_with_priors_and_class_weights(options, n):
+    assert_equals_refits(SRDAKaczmarz(20.0, **options), *blobs(30, n, separation=0.3))
+
+
+@pytest.mark.parametrize("alpha", [0, 2.0])
+def test_a_class_of_one_row_and_a_feature_of_one_row(alpha):
+    X, y = blobs(30)
+    y[5], X[:, 0], X[9, 0] = 3, 0, 1
+    assert_equals_refits(SRDAKaczmarz(alpha), X, y)
+    assert leave_one_out(SRDAKaczmarz(alpha).fit(X, y), X, y)[5, 3] == 0
+
+
+def test_columns_of_very_different_scale():
+    assert_equals_refits(SRDAKaczmarz(0), *load_breast_cancer(return_X_y=True), range(0, 569, 19))
+
+
+@pytest.mark.parametrize("shape", [(60, 5), (30, 80)])
+def test_the_score_is_the_leave_one_out_accuracy(shape):
+    X, y = blobs(*shape)
+    model = SRDAKaczmarz(10.0).fit(X, y)
+    first, second = (
+        permutation_test(model, X, y, n_permutations=199, random_state=0) for _ in "ab"
+    )
+    assert first.score == np.mean(leave_one_out(model, X, y).argmax(axis=1) == y)
+    assert first.p_value == 1 / 200
+    assert first.permutation_scores.shape == (199,)
+    assert_array_equal(first.permutation_scores, second.permutation_scores)
+
+
+@pytest.mark.parametrize("alpha", [1.0, "auto"])
+@pytest.mark.parametrize("n", [4, 60])
+def test_on_noise_it_rejects_no_more_often_than_its_level(alpha, n):
+    rng, y, model = np.random.default_rng(0), np.arange(24) % 2, SRDAKaczmarz(alpha)
+    tests = (
+        permutation_test(model, rng.normal(size=(24, n)), y, n_permutations=39, random_state=rng)
+        for _ in range(150)
+    )
+    # Three standard errors above a level of 0.2.
+    assert np.mean([test.p_value <= 0.2 for test in tests]) < 0.3
+
+
+def test_shuffling_within_groups_sees_through_a_batch_effect():
+    rng, batch = np.random.default_rng(0), np.arange(80) // 40
+    X, y = rng.normal(size=(80, 5)) + 3 * batch[:, None], batch ^ (np.arange(80) % 8 == 0)
+    options = {"n_permutations": 199, "random_state": 0}
+    assert permutation_test(SRDAKaczmarz(), X, y, **options).p_value < 0.01
+    assert permutation_test(SRDAKaczmarz(), X, y, groups=batch, **options).p_value > 0.2
+    with pytest.raises(ValueError, match="Each group holds one class"):
+        permutation_test(SRDAKaczmarz(), X, y, groups=y)

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from onnxruntime import InferenceSession
+from skl2onnx import to_onnx
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import srda_kz.onnx  # noqa: F401
+from srda_kz import IncrementalSRDA, LassoSRDA, SRDAKaczmarz, SRDAKaczmarzCV
+from tests.oracles import blobs
+
+
+def serve(model, X, **options):
+    graph = to_onnx(model, X[:1], options=options or None).SerializeToString()
+    return InferenceSession(graph, providers=["CPUExecutionProvider"]).run(None, {"X": X})
+
+
+@pytest.mark.parametrize("kind", [SRDAKaczmarz, SRDAKaczmarzCV, IncrementalSRDA, LassoSRDA])
+@pytest.mark.parametrize("names", [[3, 7], ["é", "b", "c"], [False, True], [1.0, 2.0, 5.0]])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_labels_and_probabilities(kind, names, dtype):
+    X, y = blobs(k=len(names))
+    X = (X + 1000).astype(dtype)
+    model = kind().fit(X, np.array(names)[y])
+    labels, probabilities = serve(model, X, zipmap=False)
+    assert_array_equal(labels, model.predict(X))
+    assert_allclose(probabilities, model.predict_proba(X), atol=1e-6)
+    assert probabilities.dtype == dtype
+
+
+@pytest.mark.parametrize("k", [2, 3])
+def test_the_usual_options(k):
+    X, y = blobs(k=k)
+    X = X.astype(np.float32)
+    model = SRDAKaczmarz().fit(X, y)
+    expected, scores = model.predict_proba(X), model.decision_function(X)
+    assert_allclose([list(row.values()) for row in serve(model, X)[1]], expected, atol=1e-6)
+    assert_allclose(np.column_stack(serve(model, X, zipmap="columns")[1:]), expected, atol=1e-6)
+    raw = serve(model, X, zipmap=False, raw_scores=True)[1]
+    assert_allclose(raw[:, 1] if k == 2 else raw, scores, atol=1e-5)
+    assert_array_equal(serve(model, X, zipmap=False, output_class_labels=True)[2], range(k))
+    certain = SRDAKaczmarz(priors=np.arange(k)).fit(X, y)
+    assert_allclose(serve(certain, X, zipmap=False)[1], certain.predict_proba(X), atol=1e-6)
+
+
+@pytest.mark.parametrize("after", [[], [LogisticRegression()]])
+def test_in_a_pipeline(after):
+    X, y = blobs(k=4)
+    X = X.astype(np.float32)
+    pipeline = make_pipeline(StandardScaler(), SRDAKaczmarz(n_components=2), *after).fit(X, y)
+    labels, probabilities = serve(pipeline, X, zipmap=False)
+    assert_array_equal(labels, pipeline.predict(X))
+    assert_allclose(probabilities, pipeline.predict_proba(X), atol=1e-5)
