@@ -14,8 +14,8 @@ from srda_kz import SRDAKaczmarz, lstsq
 from srda_kz._benchmark.protocol import Outcome
 from srda_kz._benchmark.report import Report
 from srda_kz._benchmark.splits import Split
-from srda_kz._extras import import_extra
 from srda_kz.plotting import ConvergenceDisplay, DirectionsDisplay, EmbeddingDisplay
+from srda_kz.plotting._axes import new_axes
 
 _TIGHTEST_TOL = 1e-10
 _LEAST_ACCURACY_SPAN = 0.1
@@ -40,12 +40,12 @@ def _draw(report: Report) -> Iterator[tuple[str, Any]]:
         return
     data, model = report.data, ours[0].first_model
     split = report.protocol.make_split(data, 0)
-    ax = _new_axes(f"Test rows, embedded by {ours[0].method.name}")
+    ax = new_axes(f"Test rows, embedded by {ours[0].method.name}")
     EmbeddingDisplay.from_estimator(model, split.X_test, data.class_names[split.y_test], ax=ax)
     yield "embedding", ax
 
     if data.image_shape is not None:
-        ax = _new_axes(f"Discriminant directions of {ours[0].method.name}")
+        ax = new_axes(f"Discriminant directions of {ours[0].method.name}")
         DirectionsDisplay.from_estimator(model, data.image_shape, ax=ax)
         yield "directions", ax
 
@@ -53,14 +53,8 @@ def _draw(report: Report) -> Iterator[tuple[str, Any]]:
         yield "convergence", _convergence(report, iterative, split)
 
 
-def _new_axes(title: str) -> Any:
-    # A figure made without pyplot needs no screen, and is freed like any other object.
-    figure = import_extra("matplotlib.figure", "plot").Figure((7, 5), layout="constrained")
-    return figure.add_subplot(title=title)
-
-
 def _time_against_accuracy(outcomes: list[Outcome]) -> Any:
-    ax = _new_axes("Accuracy against fit time, with the range over the repeats")
+    ax = new_axes("Accuracy against fit time, with the range over the repeats")
     for outcome in outcomes:
         seconds = [fit.seconds for fit in outcome.fits]
         accuracies = [fit.accuracy for fit in outcome.fits]
@@ -106,5 +100,5 @@ def _convergence(report: Report, outcomes: list[Outcome], split: Split) -> Any:
             )
         # Every solver starts from zero, where the relative residual is one.
         curves[outcome.method.name] = np.r_[0, result.history_steps], np.r_[1, result.history]
-    ax = _new_axes("Convergence on one response: the largest class against the rest")
+    ax = new_axes("Convergence on one response: the largest class against the rest")
     return ConvergenceDisplay(curves).plot(ax=ax).ax_

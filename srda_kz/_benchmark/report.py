@@ -16,6 +16,7 @@ from scipy import sparse
 from srda_kz._benchmark.protocol import Outcome, Protocol
 from srda_kz._benchmark.splits import has_pixels, working_dtype
 from srda_kz._files import LabelledData
+from srda_kz._tables import as_text
 
 _HEADINGS = ("method", "accuracy", "sd", "fit (s)", "peak (MB)", "steps", "residual")
 _COLUMNS = (
@@ -41,7 +42,7 @@ def introduce(source: str, data: LabelledData, protocol: Protocol) -> str:
     if data.groups is not None:
         split += f" of {len(np.unique(data.groups))} groups"
     lines = [
-        f"{source}: {len(data.y)} rows, {data.X.shape[1]} {kind}features, "
+        f"{source}: {len(data.y)} rows, {_count_features(data)} {kind}features, "
         f"{len(data.class_names)} classes",
         *data.notes,
         f"{split}: {np.sum(~is_test)} rows to train, {np.sum(is_test)} to test. "
@@ -54,6 +55,12 @@ def introduce(source: str, data: LabelledData, protocol: Protocol) -> str:
     if kind and data.X.dtype.kind in "iu" and protocol.scale is None:
         lines.append("Raw counts can take many minutes to fit; for text, pass --scale tfidf.")
     return "\n".join(lines)
+
+
+def _count_features(data: LabelledData) -> int:
+    """A column of categories counts once."""
+    columns = data.schema.columns if data.schema else []
+    return data.X.shape[1] - sum(column.width - 1 for column in columns if column.levels)
 
 
 def format_table(outcomes: list[Outcome]) -> str:
@@ -97,14 +104,7 @@ def write_csv(report: Report, path: Path) -> None:
             shared = {"data": report.source, "split": report.protocol.split, **_record(outcome)}
             shared["warnings"] = " ".join(outcome.warnings)
             for fit in shared.pop("fits") or [{}]:
-                writer.writerow({key: _as_text(value) for key, value in (shared | fit).items()})
-
-
-def _as_text(value: object) -> object:
-    """Keep a spreadsheet from running text as a formula."""
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{value}"
-    return value
+                writer.writerow({key: as_text(value) for key, value in (shared | fit).items()})
 
 
 def write_json(report: Report, path: Path) -> None:
@@ -114,7 +114,7 @@ def write_json(report: Report, path: Path) -> None:
         "data": {
             "source": report.source,
             "n_samples": len(data.y),
-            "n_features": data.X.shape[1],
+            "n_features": _count_features(data),
             "classes": data.class_names.tolist(),
             "notes": data.notes,
         },

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 from sklearn.feature_extraction.text import TfidfTransformer
+from sklearn.impute import SimpleImputer
 from sklearn.preprocessing import StandardScaler
 
 from srda_kz._files import LabelledData
@@ -76,10 +77,13 @@ def make_split(data: LabelledData, is_test: np.ndarray, scale: str | None) -> Sp
     """Convert and scale ahead of the fits, so that no method is timed on doing so."""
     dtype = working_dtype(data)
     X_train, X_test = (data.X[rows].astype(dtype, copy=False) for rows in (~is_test, is_test))
+    if data.schema and np.isnan(X_train.sum() + X_test.sum()):
+        imputer = SimpleImputer(strategy="median", keep_empty_features=True)
+        X_train, X_test = imputer.fit_transform(X_train), imputer.transform(X_test)
     if has_pixels(data):
         X_train /= 255
         X_test /= 255
-    if scale == "tfidf" and data.X.min() < 0:
+    if scale == "tfidf" and X_train.min() < 0:
         raise ValueError("--scale tfidf is for counts, and this data has negative values")
     if scale:
         scaler = (

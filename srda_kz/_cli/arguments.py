@@ -8,6 +8,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from srda_kz._files.labelled import DEFAULT_LIMIT
 from srda_kz._matrices.kernel_functions import KERNELS
 
 
@@ -36,16 +37,42 @@ def make_folder(folder: Path, flag: str) -> None:
 
 def collect(kind: Any, args: argparse.Namespace) -> Any:
     """Fill a dataclass from the options that its fields are named after."""
-    return kind(**{field.name: getattr(args, field.name) for field in fields(kind)})
+    return kind(**{f.name: getattr(args, f.name) for f in fields(kind) if f.name in args})
+
+
+def add_labelling(add: Callable[..., object]) -> None:
+    add("--target", metavar="COLUMN", help="the labels: a name, a number from 1, or last")
+    add("--labels", type=Path, metavar="FILE", help="a table of sample names and their labels")
+    add("--groups", metavar="COLUMN", help="rows that share its value stay on one side of a split")
+    add("--drop", action="append", default=[], metavar="A,B", help="columns to leave out")
 
 
 def add_reading(add: Callable[..., object]) -> None:
-    add("--target", metavar="COLUMN", help="the column or array of labels")
-    add("--groups", metavar="COLUMN", help="rows that share its value stay on one side of a split")
-    add("--drop", action="append", default=[], metavar="COLUMN", help="leave out; may be repeated")
+    add("--sheet", help="of a workbook: a name, or a number from 1 (default: the likeliest)")
     add("--no-header", action="store_true", help="the columns have no names: call them 1, 2, ...")
-    add("--encoding", help="such as cp1252 (default: a byte-order mark's, else UTF-8)")
+    add("--encoding", help="such as cp1252 (default: a byte-order mark's, UTF-8, or a guess)")
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: as the cells show)")
+    add(
+        "--limit",
+        type=tolerance,
+        metavar="MB",
+        help=f"the largest line or sheet (default: {DEFAULT_LIMIT})",
+    )
+
+
+def check_output(path: Path | None, flag: str, inputs: list[Path | None]) -> None:
+    """Find out now, not after the work, that its result cannot be saved."""
+    if path is None:
+        return
+    for other in filter(None, inputs):
+        if path.resolve() == other.resolve() or (
+            path.exists() and other.exists() and path.samefile(other)
+        ):
+            raise ValueError(f"{flag} {path} would overwrite the data")
+    if path.is_dir():
+        raise ValueError(f"{flag} {path} is a folder")
+    if path.is_file() or not path.exists():
+        make_folder(path.parent, flag)
 
 
 def some_of(choices: Sequence[str]) -> Callable[[str], list[str]]:

@@ -13,7 +13,9 @@ from srda_kz._benchmark.sources import NAMES, canonical_name, load
 from srda_kz._cli.arguments import (
     add_data_home,
     add_kernel,
+    add_labelling,
     add_reading,
+    check_output,
     collect,
     count,
     jobs,
@@ -29,6 +31,10 @@ from srda_kz._files import ReadOptions
 from srda_kz._solvers import SOLVERS
 
 ABOUT = "compare the solvers with scikit-learn's LDA and RidgeClassifier"
+EXAMPLES = """\
+srda-kz benchmark
+srda-kz benchmark mnist --split own --kernel rbf --plot pictures
+srda-kz benchmark wine.csv --target quality --scale standard --output wine.json"""
 _PARAMETERS = ("alpha", "sample_ratio", "stop", "tol", "max_iter", "n_jobs")
 
 
@@ -39,13 +45,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="digits",
         type=canonical_name,
         metavar="NAME|FILE",
-        help=f"one of {', '.join(NAMES)} (default: digits); an .npz, .mat, LIBSVM, Parquet, "
-        "CSV or TSV file; or the folder or archive of YouTube Faces",
+        help=f"one of {', '.join(NAMES)} (default: digits); any file that fit reads; "
+        "or the folder or archive of YouTube Faces",
     )
     add_data_home(parser.add_argument)
     _add_protocol(parser.add_argument_group("protocol").add_argument)
     _add_methods(parser.add_argument_group("methods").add_argument)
-    add_reading(parser.add_argument_group("reading a FILE").add_argument)
+    add = parser.add_argument_group("reading a FILE").add_argument
+    add_labelling(add)
+    add_reading(add)
+    add("--encode", action="store_true", help="make features of columns of categories")
+    add("--impute", action="store_true", help="keep rows with gaps, filled from the training rows")
     add = parser.add_argument_group("results").add_argument
     add("--output", type=Path, metavar="FILE", help="write every fit to a .csv or .json file")
     add("--plot", type=Path, metavar="DIR", help="save pictures in this folder")
@@ -87,10 +97,7 @@ def _prepare_outputs(args: argparse.Namespace) -> None:
     if args.output:
         if args.output.suffix.lower() not in WRITERS or args.output.is_dir():
             raise ValueError(f"--output {args.output} must be a .csv or .json file")
-        source = Path(args.source).expanduser()
-        if args.output.exists() and source.exists() and args.output.samefile(source):
-            raise ValueError(f"--output {args.output} would overwrite the data")
-        make_folder(args.output.parent, "--output")
+        check_output(args.output, "--output", [Path(args.source).expanduser(), args.labels])
     if args.plot:
         import_extra("matplotlib", "plot")
         make_folder(args.plot, "--plot")

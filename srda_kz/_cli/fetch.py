@@ -6,6 +6,7 @@ from srda_kz._benchmark.sources import FETCHERS, canonical_name
 from srda_kz._cli.arguments import add_data_home
 
 ABOUT = "download data sets into the data home"
+EXAMPLES = "srda-kz fetch mnist usps"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,11 +6,12 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from textwrap import indent
 from typing import Any, NoReturn
 
 from srda_kz import __version__
 from srda_kz._benchmark.protocol import one_line
-from srda_kz._cli import benchmark, fetch
+from srda_kz._cli import benchmark, fetch, fit, predict, transform
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -44,8 +45,9 @@ def _complain(kind: str, problem: object) -> None:
 class _Parser(argparse.ArgumentParser):
     """A parser with one-line errors, and no abbreviations for a later flag to break."""
 
-    def __init__(self, **kwargs: Any) -> None:
-        super().__init__(allow_abbrev=False, **kwargs)
+    def __init__(self, examples: str, **kwargs: Any) -> None:
+        epilog, raw = "examples:\n" + indent(examples, "  "), argparse.RawDescriptionHelpFormatter
+        super().__init__(allow_abbrev=False, epilog=epilog, formatter_class=raw, **kwargs)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"srda-kz: error: {one_line(message)} (see {self.prog} --help)\n")
@@ -53,6 +55,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
+        "\n".join(module.EXAMPLES.splitlines()[0] for module in (fit, predict, benchmark)),
         prog="srda-kz",
         description="Discriminant analysis on Kaczmarz solvers. "
         "With no command, benchmark the bundled digits.",
@@ -60,9 +63,11 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"srda-kz {__version__}")
     commands = parser.add_subparsers(required=True)
 
-    for module in (benchmark, fetch):
+    for module in (fit, predict, transform, benchmark, fetch):
         name = module.__name__.rpartition(".")[2]
-        command = commands.add_parser(name, help=module.ABOUT, description=module.ABOUT)
+        command = commands.add_parser(
+            name, help=module.ABOUT, description=module.ABOUT, examples=module.EXAMPLES
+        )
         command.set_defaults(command=module.run)
         module.add_arguments(command)
     return parser

@@ -1,5 +1,6 @@
 """Named arrays, as .npz and .mat files hold them."""
 
+import math
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from srda_kz._files.labelled import LabelledData, ReadOptions, listing, parsing, quoted
+from srda_kz._files.labelled import LabelledData, ReadOptions, Unreadable, listing, parsing, quoted
+from srda_kz._matrices import to_csr
 
 _FEATURES = ("x", "fea", "data", "features", "images")
 _LABELS = ("y", "gnd", "target", "labels", "label")
@@ -40,7 +42,10 @@ def from_arrays(arrays: dict[str, Any], options: ReadOptions) -> LabelledData:
         keys = {key.lower(): key for key in unused}
         for name in names:
             if name in unused or name.lower() in keys:
-                return unused.pop(name if name in unused else keys[name.lower()])
+                value = unused.pop(name if name in unused else keys[name.lower()])
+                if isinstance(value, Unreadable):
+                    raise ValueError(f"{name!r} is {value.what}")
+                return value
         if needed_as:
             raise ValueError(f"found no {needed_as} named {listing(names)}; the file holds {found}")
         return None
@@ -79,6 +84,19 @@ def from_arrays(arrays: dict[str, Any], options: ReadOptions) -> LabelledData:
         is_test=None if is_test is None else is_test.astype(bool),
         image_shape=X.shape[1:] if is_image else None,
     )
+
+
+def features_of(arrays: dict[str, Any], n_features: int) -> Any:
+    """The features alone, as rows for a model of so many."""
+    by_key = {key.lower(): value for key, value in arrays.items()}
+    X = next((by_key[name] for name in _FEATURES if name in by_key), None)
+    if X is None or isinstance(X, Unreadable) or X.dtype.kind not in "biuf":
+        raise ValueError(f"found no numbers named {listing(_FEATURES)}; it holds {quoted(arrays)}")
+    if X.ndim > 1 and math.prod(X.shape[1:]) != n_features == math.prod(X.shape[:-1]):
+        X = X.T if X.ndim == 2 else np.moveaxis(X, -1, 0)
+    if math.prod(X.shape[1:]) != n_features:
+        raise ValueError(f"the model needs {n_features} features, but they have shape {X.shape}")
+    return to_csr(X, "X") if sparse.issparse(X) else X.reshape(len(X), -1)
 
 
 def _label_vector(labels: Any, notes: list[str]) -> np.ndarray:

@@ -12,7 +12,9 @@ _NO_LABEL = frozenset(
 )
 # These can be the names of classes, but not numbers.
 _NO_NUMBER = _NO_LABEL | {"none", "missing", "-", "--", "–", "—", "."}
+NO_NUMBER_SPELLINGS = ["NA", "N/A", "n/a", "?", "NULL", "null", "None", "#N/A", "-"]  # The usual.
 _TRUTH = {"true": 1.0, "false": 0.0}
+_RAISED_OR_LOWERED = re.compile("[²³¹ºª\u2070-\u209f]")
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\ufeff]")
 
 # 1,234 and 1.234 can be either a thousand and more, or one and a bit.
@@ -29,8 +31,19 @@ _TO_PYTHON = {mark: str.maketrans(mark, ".", f"{other} '’") for mark, other in
 
 def clean(cell: str) -> str:
     """Undo what only typing and saving do to text: spacing, width, composition, controls."""
+    if cell.isascii() and cell.isalnum():
+        return cell
     text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", cell))
     return " ".join(text.replace("−", "-").split())
+
+
+def clean_label(cell: str) -> str:
+    """Like `clean`, but m² is not m2."""
+    return (
+        clean(cell)
+        if not _RAISED_OR_LOWERED.search(cell)
+        else " ".join(unicodedata.normalize("NFC", cell).split())
+    )
 
 
 def name_key(name: str) -> str:
@@ -50,6 +63,13 @@ def to_number(text: str, mark: str) -> float | None:
     if word in _NO_NUMBER or word.lstrip("+-") in ("inf", "infinity", "∞"):
         return np.nan
     return _TRUTH.get(word)
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell holds a number, with either decimal mark, or stands for a missing one."""
+    if cell.isascii() and cell.replace(".", "", 1).isdigit():
+        return True
+    return any(to_number(clean(cell), mark) is not None for mark in ".,")
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
@@ -76,4 +96,4 @@ def to_numbers(cells: np.ndarray, mark: str) -> tuple[np.ndarray, np.ndarray]:
             pass
     meaning = {cell: to_number(clean(cell), mark) for cell in set(cells)}
     numbers = [meaning[cell] for cell in cells]
-    return np.array(numbers, dtype=np.float64), np.array([value is None for value in numbers])
+    return np.array(numbers, dtype=np.float64), np.array([value is None for value in numbers], bool)

@@ -1,164 +1,207 @@
-"""Delimited text as people save it: find its encoding, separator and header."""
+"""Delimited text, a block at a time. Polars parses the regular blocks, and `csv` the odd ones."""
 
-import codecs
 import csv
 import io
-import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
-from typing import NamedTuple
+from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
-from srda_kz._files.cells import clean, name_key
-from srda_kz._files.labelled import ReadOptions, listing
-from srda_kz._files.table import Table
-from srda_kz._machine.memory import require_memory
+from srda_kz._files.cells import NO_NUMBER_SPELLINGS, name_key, to_numbers
+from srda_kz._files.labelled import ReadOptions
+from srda_kz._files.layout import HEAD_ROWS, TAIL_ROWS, Layout, Row
+from srda_kz._files.table import Table, find_columns, is_named_as_identifier
 
-# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 # The rarer a character is inside cells, the better its claim to be the separator.
 _SEPARATORS = "\t;|, "
-_HEAD_ROWS = 100
-# While it is read, every cell is a Python string.
-_BYTES_PER_CHARACTER = 12
-_TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|mean|average")
+_SMALL = 2**19  # Characters. Up to this, loading Polars takes longer than it saves.
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-    @property
-    def filled(self) -> list[str]:
-        return [cell for cell in self.cells if cell.strip()]
-
-
-def decode(content: bytes, encoding: str | None) -> str:
-    """Decode as the user or a byte-order mark says, else as UTF-8. Code pages are not guessed."""
-    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark))
-    encoding = encoding or next(marked, "utf-8")
-    if encoding == "utf-8" and content.count(0, 0, 4096) > content.count(b"\n", 0, 4096) * 4 + 8:
-        raise ValueError(
-            "this is not text, .npz, .mat or Parquet; if it is UTF-16, pass --encoding utf-16-le"
-        )
-    try:
-        return content.decode(encoding).removeprefix("\ufeff")
-    except LookupError:
-        raise ValueError(f"--encoding {encoding} is not a known text encoding") from None
-    except UnicodeDecodeError as error:
-        line = len(content[: error.start + 1].splitlines())
-        raise ValueError(
-            f"line {line} is not {encoding} text (byte {content[error.start]:#04x}); "
-            "name the file's encoding, as in --encoding cp1252"
-        ) from None
+def read_delimited(
+    blocks: Iterator[str], options: ReadOptions, notes: list[str]
+) -> Iterator[Table]:
+    """The table in pieces. `notes` is complete once they have all been taken."""
+    csv.field_size_limit(min(int(options.limit_bytes), 2**31 - 1))
+    first = next(blocks, "")
+    separator = _find_separator(first)
+    head, rest = _cut(first, HEAD_ROWS) if len(first) > _SMALL else (first, "")
+    rows = list(split_rows(head, separator))
+    layout, line = Layout(rows, options), head.count("\n") + 1
+    parser = None
+    for block, is_last in _with_tail(chain([rest], blocks)):
+        if parser is None and not is_last:
+            start, rows = layout.table(rows, is_last=False), []
+            start.semicolons = separator == ";"
+            parser = _Parser(start, separator, options)
+            yield parser.narrow(start)
+        table = None if parser is None or is_last else parser.parse(block, line)
+        if table is None:
+            table = layout.table(rows + list(split_rows(block, separator, line)), is_last)
+            table = table if parser is None else parser.narrow(table)
+        table.semicolons, line = separator == ";", line + block.count("\n")
+        yield table
+    notes += layout.notes
 
 
-def split_table(text: str, options: ReadOptions) -> Table:
-    """Cut text into named columns of cells."""
-    separator = _find_separator(text)
-    require_memory(_BYTES_PER_CHARACTER * len(text), "Reading this table", "Save it as .npz.")
-    rows = list(_rows(text, separator))
-    notes: list[str] = []
-
-    start = _find_header(rows[:_HEAD_ROWS], options.target)
-    _note(notes, "above the table", rows[:start])
-    if options.no_header:
-        body = rows[start:]
-        header = [str(number + 1) for number in range(len(body[0].cells))]
-    else:
-        header = rows[start].cells
-        body = [row for row in rows[start + 1 :] if row.cells != header]
-        _note(notes, "that repeat the header", [r for r in rows[start + 1 :] if r.cells == header])
-    if len(body) > 1 and _is_footer(body):
-        _note(notes, "below the table, taken for a total or a remark", [body.pop()])
-    if not body:
-        raise ValueError("there are no rows of data below the header")
-
-    names = _column_names(header, body)
-    cells = np.array([_fit_to_width(row, len(names)) for row in body], dtype=object)
-    lines = np.array([row.line for row in body])
-    return Table(names, list(cells.T), lines, "line", notes, semicolons=separator == ";")
-
-
-def _rows(text: str, separator: str, *, strict: bool = True) -> Iterator[_Row]:
+def split_rows(
+    text: str, separator: str, first_line: int = 1, strict: bool = True
+) -> Iterator[Row]:
     """The rows that are not blank, each with the line on which it starts."""
-    lines = (line.strip() if separator == " " else line for line in io.StringIO(text, newline=None))
+    lines = (_tidy(line, separator) for line in io.StringIO(text))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-    line = 1
+    line = first_line
     try:
         for cells in reader:
             if any(cell.strip() for cell in cells):
-                yield _Row(line, cells)
-            line = reader.line_num + 1
+                yield Row(line, cells)
+            line = first_line + reader.line_num
     except csv.Error as error:
         if strict:
             raise ValueError(f"line {line} has a stray or unclosed quote ({error})") from None
 
 
+def _tidy(line: str, separator: str) -> str:
+    if line.startswith("#") and line.count('"') % 2:  # A comment's quote opens no cell.
+        line = line.replace('"', "")
+    return line.strip() if separator == " " else line
+
+
 def _find_separator(text: str) -> str:
     """The separator that cuts most of the first rows into equally many cells."""
-    head = "".join(islice(io.StringIO(text, newline=None), _HEAD_ROWS))
+    lines = islice(io.StringIO(text[: 8 * _SMALL]), HEAD_ROWS)
+    head = "".join(line for line in lines if not line.startswith("# "))
 
     def agreement(separator: str) -> int:
-        widths = Counter(len(row.cells) for row in _rows(head, separator, strict=False))
+        widths = Counter(len(row.cells) for row in split_rows(head, separator, strict=False))
         return max((count for width, count in widths.items() if width > 1), default=0)
 
     scores = {separator: agreement(separator) for separator in _SEPARATORS}
     best = max(scores.values())
-    if not best:
+    if not head.strip():
         raise ValueError("found no columns separated by commas, semicolons, tabs, bars or spaces")
+    if not best:
+        return ","  # One column.
     # A few ragged rows must not hand the choice to decimal commas or to spaces between words.
     return next(separator for separator, score in scores.items() if score > 0.7 * best)
 
 
-def _find_header(head: list[_Row], target: str | None) -> int:
-    """The first well-filled row, or better the first such row that names the target."""
-    most = max(len(row.filled) for row in head)
-    full = [index for index, row in enumerate(head) if 2 * len(row.filled) > most]
-    # A number may well turn up among the data, so it does not mark a header.
-    if target and not target.isdigit():
-        for index in full:
-            if name_key(target) in map(name_key, head[index].cells):
-                return index
-    return full[0]
+def _cut(text: str, n_lines: int) -> tuple[str, str]:
+    """After at least so many lines, or before at least as many last ones, outside any quotes."""
+    find, place = (text.find, -1) if n_lines > 0 else (text.rfind, len(text))
+    for count in range(1, len(text)):
+        place = find("\n", place + 1) if n_lines > 0 else find("\n", 0, place)
+        if place < 0:
+            break
+        part = text[: place + 1] if n_lines > 0 else text[place + 1 :]
+        if count > abs(n_lines) and (not part.count('"') % 2 or count > 100 * abs(n_lines)):
+            return text[: place + 1], text[place + 1 :]
+    return (text, "") if n_lines > 0 else ("", text)
 
 
-def _is_footer(body: list[_Row]) -> bool:
-    last = body[-1]
-    if len(last.cells) == 1:
-        return True
-    word = last.filled[0]
-    is_total = _TOTAL.fullmatch(name_key(word).rstrip(":")) is not None
-    return is_total and not any(word in row.cells for row in body[:-1])
+def _with_tail(blocks: Iterator[str]) -> Iterator[tuple[str, bool]]:
+    """The same text, with its last lines, where footers are, in a block of their own."""
+    tail = ""
+    for block in blocks:
+        body, tail = _cut(tail + block, -HEAD_ROWS // 4 - TAIL_ROWS)
+        if body:
+            yield body, False
+    yield tail, True
 
 
-def _column_names(header: list[str], body: list[_Row]) -> list[str]:
-    names = [clean(cell) for cell in header]
-    # R writes row names with no header cell above them.
-    has_extra_cell = all(len(row.cells) == len(names) + 1 and row.cells[-1].strip() for row in body)
-    if has_extra_cell and names[-1] and len({row.cells[0] for row in body}) == len(body):
-        return ["", *names]
-    while not names[-1] and not any("".join(row.cells[len(names) - 1 :]).strip() for row in body):
-        names.pop()
-    return names
+class _Parser:
+    """Reads as numbers the columns whose first cells are numbers, and that nobody needs as text."""
 
-
-def _fit_to_width(row: _Row, width: int) -> list[str]:
-    if len(row.cells) < width or "".join(row.cells[width:]).strip():
-        raise ValueError(
-            f"line {row.line} has {len(row.cells)} cells where the table has {width}; "
-            "is it cut short, or does a cell hold the separator without quotes?"
+    def __init__(self, start: Table, separator: str, options: ReadOptions) -> None:
+        self.names, self.separator = start.names, separator
+        marks = {options.decimal} if options.decimal else start.decimal_marks
+        # Without evidence, 1.234 beside semicolons may be a thousand. Only text keeps that open.
+        self.mark = (
+            next(iter(marks)) if len(marks) == 1 else None if start.semicolons or marks else "."
         )
-    return row.cells[:width]
+        as_text = find_columns(start.names, options.text_columns)
+        self.numeric = [
+            j
+            for j, column in enumerate(start.columns)
+            if j not in as_text
+            and not is_named_as_identifier(start.names[j])
+            and self._numbers(column) is not None
+        ]
+
+    def narrow(self, table: Table) -> Table:
+        for j in self.numeric:
+            if (numbers := self._numbers(table.columns[j])) is not None:
+                table.columns[j] = numbers
+        table.mark = self.mark
+        return table
+
+    def parse(self, block: str, first_line: int) -> Table | None:
+        """None unless every line is one whole row, with numbers or gaps wherever they are due."""
+        import polars as pl
+
+        kinds = dict.fromkeys(range(len(self.names)), pl.String) | dict.fromkeys(
+            self.numeric, pl.Float64
+        )
+        n_lines, content = block.count("\n"), block.encode()
+        try:
+            frame = pl.read_csv(
+                content,
+                has_header=False,
+                separator=self.separator,
+                schema={str(j): kind for j, kind in kinds.items()},
+                decimal_comma=self.mark == "," and self.separator != ",",
+                null_values=NO_NUMBER_SPELLINGS if len(self.numeric) else None,
+            )
+        except pl.exceptions.PolarsError:
+            return None
+        words = [str(j) for j, kind in kinds.items() if kind is pl.String]
+        is_short = frame[:, -1].has_nulls() and block.count(self.separator) != n_lines * (
+            len(kinds) - 1
+        )
+        if (
+            len(frame) != n_lines
+            or is_short
+            or (self.mark != "." and _has_points(frame, block, words))
+        ):
+            return None
+        if any(frame[name].has_nulls() for name in words):  # Text keeps its own spelling of NA.
+            frame = frame.with_columns(
+                pl.read_csv(
+                    content,
+                    has_header=False,
+                    separator=self.separator,
+                    infer_schema_length=0,
+                    columns=list(map(int, words)),
+                    new_columns=words,
+                ).fill_null("")
+            )
+        numbers = _narrowest(frame.drop(words).to_numpy()) if self.numeric else np.empty((0, 0))
+        columns = dict(zip(self.numeric, numbers.T, strict=False))
+        columns |= {int(name): frame[name].to_numpy().astype(object) for name in words}
+        lines = np.arange(first_line, first_line + n_lines)
+        return Table(self.names, [columns[j] for j in kinds], lines, "line", mark=self.mark)
+
+    def _numbers(self, column: np.ndarray) -> np.ndarray | None:
+        if self.mark is None and "".join(column).strip("0123456789-"):
+            return None
+        if self.mark == "." and "," in "".join(column):  # Perhaps a decimal after all.
+            return None
+        numbers, is_text = to_numbers(column, self.mark or ".")
+        is_words = any(name_key(cell) in ("true", "false") for cell in column[:3])
+        return None if is_text.any() or is_words else _narrowest(numbers)
 
 
-def _note(notes: list[str], reason: str, rows: list[_Row]) -> None:
-    if rows:
-        notes.append(f"Left out lines {reason}: {listing(row.line for row in rows)}.")
+def _has_points(frame: Any, block: str, words: list[str]) -> bool:
+    """Whether a number has a point. Polars would take 1.234 for a decimal even beside commas."""
+    return block.count(".") > sum(frame[name].str.count_matches(r"\.").sum() for name in words)
+
+
+def _narrowest(numbers: np.ndarray) -> np.ndarray:
+    """The same values in the least memory, until all the blocks are put together."""
+    for dtype in (np.uint8, np.float32):
+        with np.errstate(invalid="ignore", over="ignore"):
+            narrow = numbers.astype(dtype)
+        if np.array_equal(narrow, numbers, equal_nan=dtype is np.float32):
+            return narrow
+    return numbers

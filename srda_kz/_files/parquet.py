@@ -2,63 +2,79 @@
 
 import io
 import json
-from dataclasses import replace
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from srda_kz._extras import import_extra
-from srda_kz._files.labelled import LabelledData, ReadOptions, parsing, quoted
-from srda_kz._files.table import Table, find_column, from_table
+from srda_kz._files.labelled import ReadOptions, parsing, quoted
+from srda_kz._files.table import Table, find_column, find_columns, find_dropped
+
+_BATCH_CELLS = 2**20
 
 
-def read_parquet(path: Path, options: ReadOptions) -> LabelledData:
+def read_parquet(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[Table]:
+    """The table in pieces, without the columns that are not wanted."""
     parquet = import_extra("pyarrow.parquet", "files")
-    with parsing("Parquet"), parquet.ParquetFile(path) as file:
-        arrow = file.read()
-        class_labels = _class_labels(arrow.schema)
-    if not arrow.num_rows:
+    with parsing("Parquet"):
+        file = parquet.ParquetFile(path)
+        schema = file.schema_arrow
+        class_labels = _class_labels(schema)
+    if not file.metadata.num_rows:
         raise ValueError("the table has no rows")
+    names, keys = (
+        schema.names,
+        {schema.names[j] for j in find_columns(schema.names, options.text_columns)},
+    )
     if options.target is None and len(class_labels) == 1:
-        options = replace(options, target=next(iter(class_labels)))
-
-    names = arrow.column_names
-    target = names[find_column(names, options.target, "--target")]
-    keys = [target]
-    if options.groups:
-        keys.append(names[find_column(names, options.groups, "--groups")])
-    dropped = [names[find_column(names, name, "--drop")] for name in options.drop]
-    images = [f.name for f in arrow.schema if _is_image(f.type) and f.name not in keys + dropped]
+        keys |= set(class_labels)
+    dropped = {names[j] for j in find_dropped(names, options.drop)} - keys
+    images = [
+        field.name for field in schema if _is_image(field.type) and field.name not in keys | dropped
+    ]
     if len(images) > 1:
         raise ValueError(f"the columns {quoted(images)} all hold images; --drop all but one")
+    if not keys and options.schema is None and options.labels is None:
+        find_column(names, options.target, "--target")
 
     # Another column of class labels, or a number beside an image, tends to give the label away.
-    others = [name for name in (names if images else class_labels) if name not in keys + images]
-    table = Table([], [], np.arange(1, arrow.num_rows + 1), "row")
-    if others:
+    others = [
+        name
+        for name in (names if images else class_labels)
+        if name not in {*keys, *images, *dropped}
+    ]
+    if others and options.schema is None:
         reason = "beside the images" if images else "of other class labels"
-        table.notes.append(f"Left out columns {reason}: {quoted(others)}.")
-    image_shape = None
-    values: np.ndarray
-    for name, column in zip(names, arrow.columns, strict=True):
-        if name in others:
-            continue
-        if name in dropped and name not in keys:
-            values = np.zeros(len(column))  # only its name is needed
-        elif name in images:
-            pixels = _decode_images(column)
-            values, image_shape = pixels.reshape(len(pixels), -1), pixels.shape[1:]
-        elif name in class_labels:
-            # Hugging Face marks a row without a label by -1.
-            values = _to_numpy(name, column)
-            values = np.where(values < 0, np.nan, values)
-        else:
-            values = _to_numpy(name, column)
-        table.names.append(name)
-        table.columns.append(values)
-    options = replace(options, drop=[name for name in dropped if name not in others])
-    return replace(from_table(table, options, class_labels.get(target)), image_shape=image_shape)
+        notes.append(f"Left out columns {reason}: {quoted(others)}.")
+    names, first = [name for name in names if name not in others], 1
+    class_labels = {name: class_labels[name] for name in names if name in class_labels}
+    with file:
+        for batch in _batches(file, 2000 if images else max(_BATCH_CELLS // len(names), 100)):
+            table = Table(
+                names, [], np.arange(first, first + len(batch)), "row", class_names=class_labels
+            )
+            for name in names:
+                values: np.ndarray
+                if name in dropped:
+                    values = np.zeros(len(batch))  # only its name is needed
+                elif name in images:
+                    pixels = _decode_images(batch[name], first)
+                    values, table.image_shape = pixels.reshape(len(pixels), -1), pixels.shape[1:]
+                else:
+                    values = _to_numpy(name, batch[name])
+                if name in class_labels:  # Hugging Face marks a row without a label by -1.
+                    values = np.where(values < 0, np.nan, values)
+                table.columns.append(values)
+            first += len(batch)
+            yield table
+
+
+def _batches(file: Any, size: int) -> Iterator[Any]:
+    table = import_extra("pyarrow", "files").Table
+    with parsing("Parquet"):
+        yield from (table.from_batches([batch]) for batch in file.iter_batches(size))
 
 
 def _class_labels(schema: Any) -> dict[str, list[str]]:
@@ -101,10 +117,10 @@ def _to_numpy(name: str, column: Any) -> np.ndarray:
     return np.array(["" if cell is None else str(cell) for cell in column.to_pylist()], object)
 
 
-def _decode_images(column: Any) -> np.ndarray:
+def _decode_images(column: Any, first_row: int) -> np.ndarray:
     pillow = import_extra("PIL.Image", "faces")
     images: list[np.ndarray] = []
-    for row, cell in enumerate(column, start=1):
+    for row, cell in enumerate(column, start=first_row):
         content = (cell.as_py() or {}).get("bytes")
         if content is None:
             raise ValueError(f"row {row} holds no image, at most the path of one")

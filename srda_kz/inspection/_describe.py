@@ -3,7 +3,8 @@
 import html
 import textwrap
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from itertools import starmap
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,17 +15,13 @@ from srda_kz._machine.threads import count_threads, limit_blas
 from srda_kz._matrices import Matrix, centre, squares
 from srda_kz._pipelines import feature_names, last_step
 from srda_kz._solvers.factor import Factor
+from srda_kz._tables import Grid, as_html, as_plain
 from srda_kz._typing import Array, Data
 from srda_kz.inspection._input import check_input
 
 _MOST_PRINTED, _MOST_DIRECTIONS = 20, 6  # In the tables by feature.
 # A penalty matters if it is this share of a direction's variance, or moves χ² by this share.
 _FELT_SHARE, _FELT_CHANGE = 0.15, 0.02
-
-
-class _Table(NamedTuple):
-    title: str
-    rows: list[list[str]]  # The first is the header.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,17 +62,17 @@ class Description:
                 value.flags.writeable = False
 
     def __repr__(self) -> str:
-        first, *others = map(_as_text, self._tables())
+        first, *others = starmap(as_plain, self._tables())
         return "\n\n".join([first, textwrap.fill(self._remark(), 88), *others])
 
     def _repr_html_(self) -> str:
-        first, *others = map(_as_html, self._tables())
+        first, *others = starmap(as_html, self._tables())
         return "\n".join([first, f"<p>{html.escape(self._remark())}</p>", *others])
 
     def _remark(self) -> str:
         return f"Pillai's trace: {self.pillai_trace:.4f}. {self.caveat or ''}".strip()
 
-    def _tables(self) -> list[_Table]:
+    def _tables(self) -> list[tuple[str, Grid]]:
         columns = {
             "eigenvalue": [f"{value:.5g}" for value in self.eigenvalues],
             "canonical r": [f"{value:.4f}" for value in self.canonical_correlations],
@@ -86,19 +83,19 @@ class Description:
         }
         numbered = enumerate(zip(*columns.values(), strict=True), start=1)
         return [
-            _Table("Directions", [["direction", *columns], *([str(i), *r] for i, r in numbered)]),
+            ("Directions", [["direction", *columns], *([str(i), *r] for i, r in numbered)]),
             self._by_feature("Standardised coefficients", self.standardized_coef),
             self._by_feature("Structure: correlations within the classes", self.structure),
         ]
 
-    def _by_feature(self, title: str, values: Array) -> _Table:
+    def _by_feature(self, title: str, values: Array) -> tuple[str, Grid]:
         shown, values = np.arange(len(values)), values[:, :_MOST_DIRECTIONS]
         if len(shown) > _MOST_PRINTED:
             title += f" (the {_MOST_PRINTED} largest of {len(shown)})"
             shown = np.argsort(-np.nan_to_num(abs(values)).max(axis=1))[:_MOST_PRINTED]
         header = ["feature", *(f"direction {i + 1}" for i in range(values.shape[1]))]
         rows = ([str(self.feature_names[j]), *(f"{v:.4f}" for v in values[j])] for j in shown)
-        return _Table(title, [header, *rows])
+        return (title, [header, *rows])
 
 
 def describe(model: Any, X: Data, y: ArrayLike) -> Description:
@@ -195,18 +192,3 @@ def _caveat(
 def _ratio(a: Array, b: Array) -> Array:
     """Zero where b is: for a constant feature, or a direction that the classes do not span."""
     return a / np.where(b > 0, b, np.inf)
-
-
-def _as_text(table: _Table) -> str:
-    rows = [[cell if cell.isprintable() else repr(cell) for cell in row] for row in table.rows]
-    first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
-    lines = ("  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)]) for row in rows)
-    return "\n".join([table.title, *lines])
-
-
-def _as_html(table: _Table) -> str:
-    def line(cells: list[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
-
-    body = "".join(line(row, "td") for row in table.rows[1:])
-    return f"<table><caption>{table.title}</caption>{line(table.rows[0], 'th')}{body}</table>"

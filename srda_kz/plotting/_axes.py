@@ -25,3 +25,11 @@ def add_legend(ax: Any, handles: Sequence[Any], names: Sequence[Any], **kwargs: 
 def shorten(name: object) -> str:
     text = str(name)
     return text if len(text) <= _LONGEST_NAME else text[:_LONGEST_NAME] + "…"
+
+
+def new_axes(title: str, loc: str = "center") -> Any:
+    # A figure made without pyplot needs no screen, and is freed like any other object.
+    figure = import_extra("matplotlib.figure", "plot").Figure((7, 5), layout="constrained")
+    ax = figure.add_subplot()
+    ax.set_title(title, loc=loc)
+    return ax

@@ -36,7 +36,7 @@ class FailsOnSeedOne(RidgeClassifier):
 def test_every_measure_is_that_of_a_direct_fit_on_the_same_split(monkeypatch):
     monkeypatch.setattr(protocol, "_PREDICT_SCORES", 20)
     plan = Protocol(repeats=2, seed=7)
-    ours, lda, ridge = run(IRIS, choose_methods(["sweep"], PEERS, {"alpha": 30.0}), plan)
+    ours, lda, ridge = run(IRIS, choose_methods(["sweep"], PEERS[:2], {"alpha": 30.0}), plan)
     for repeat in range(2):
         X, y, *test = plan.make_split(IRIS, repeat)
         model = SRDAKaczmarz(30.0, solver="sweep", random_state=7 + repeat).fit(X, y)
@@ -56,14 +56,14 @@ def test_peak_memory_and_warnings_are_recorded():
 
 def test_lda_is_listed_with_its_reason_on_sparse_data():
     data = replace(IRIS, X=sparse.csr_matrix(IRIS.X))
-    lda, ridge = run(data, choose_methods([], PEERS, {"alpha": 1.0}), ONCE)
+    lda, ridge = run(data, choose_methods([], PEERS[:2], {"alpha": 1.0}), ONCE)
     assert "only dense data" in lda.failure
     assert (len(lda.fits), len(ridge.fits)) == (0, 1)
 
 
 def test_a_peer_that_would_outgrow_memory_is_not_started(monkeypatch):
     monkeypatch.setattr("srda_kz._machine.memory.memory_limit", lambda: 1000)
-    outcomes = run(IRIS, choose_methods([], PEERS, {"alpha": 1.0}), ONCE)
+    outcomes = run(IRIS, choose_methods([], PEERS[:2], {"alpha": 1.0}), ONCE)
     assert [outcome.failure.endswith("It was not started.") for outcome in outcomes] == [True] * 2
 
 

@@ -16,7 +16,7 @@ DATA = LabelledData.from_labels(
 
 @pytest.fixture
 def report():
-    ours, lda, ridge = choose_methods(["auto"], PEERS, {"alpha": 1.0})
+    ours, lda, ridge = choose_methods(["auto"], PEERS[:2], {"alpha": 1.0})
     fits = [Fit(0, 0.5, 9.0, "block", 3, 1e-7), Fit(1, 0.7, 1.0, "block", 5, 2e-5)]
     outcomes = [
         Outcome(ours, [*fits, Fit(2, 0.9, 2.0, "block", 4, 1e-6)], 2_500_000, ["too slow"]),

@@ -128,8 +128,11 @@ def test_drop_and_groups(read):
 def test_a_table_without_a_header(read):
     body = TABLE.split("\n", 1)[1]
     assert_is_the_table(read(body, target="3", no_header=True))
-    for target in ("3", "20", "crème", None):
-        with pytest.raises(ValueError, match="--no-header"):
+    for target in ("3", "last"):
+        assert_is_the_table(data := read(body, target=target))
+        assert "Guessed that there is no header" in data.notes[0]
+    for target in ("20", "crème", None):
+        with pytest.raises(ValueError, match="the columns are '1', '2', '3'"):
             read(body, target=target)
 
 
@@ -137,9 +140,26 @@ def test_columns_that_pandas_numbered(read):
     assert_array_equal(read("0,1\n5,1\n6,0\n7,1\n", target="1").X, [[5], [6], [7]])
 
 
-def test_a_code_page_is_named_not_guessed(read):
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("cp1252", ["crème", "Größe"]),
+        ("cp1250", ["żółty", "biały"]),
+        ("mac_roman", ["crème", "café"]),
+        ("cp1251", ["берёза", "сосна обыкновенная"]),
+        ("cp1253", ["κόκκινο", "πράσινο"]),
+        ("cp932", ["さくら", "もみじの木"]),
+    ],
+)
+def test_a_code_page_is_guessed_and_named(read, page, names):
+    data = read(TABLE.replace("crème", names[0]).replace("thé", names[1]).encode(page))
+    assert data.class_names[data.y[:2]].tolist() == names
+    assert "--encoding" in data.notes[0]
+
+
+def test_a_code_page_that_is_given_must_fit(read):
     with pytest.raises(ValueError, match=r"table.csv: line 2 is not utf-8.*--encoding"):
-        read(TABLE.encode("cp1252"))
+        read(TABLE.encode("cp1252"), encoding="utf-8")
     assert_is_the_table(read(TABLE.encode("cp1252"), encoding="cp1252"))
     with pytest.raises(ValueError, match="not a known text encoding"):
         read(TABLE, encoding="klingon")
@@ -181,10 +201,12 @@ def test_long_numeric_labels_stay_apart(read):
     assert_array_equal(data.y, [0, 1, 0, 1])
 
 
-def test_labels_that_look_alike_are_pointed_out(read):
+def test_labels_typed_in_two_ways_are_merged_and_letters_are_not(read):
     data = read(TABLE + "1,2,Thé.\n")
-    assert "different classes: 'Thé.', 'thé'" in data.notes[0]
-    assert data.notes[1] == "Classes of one row: 'Thé.'."
+    assert data.notes == ("Merged the labels 'Thé.' with 'thé'.",)
+    data = read("x,kind\n1,a\n2,A\n3,a\n4,AaBb\n5,AABb\n")
+    assert data.class_names.tolist() == ["A", "AABb", "AaBb", "a"]
+    assert "look alike but are kept apart" in data.notes[0]
 
 
 REFUSED = {

@@ -1,0 +1,246 @@
+"""From a table's columns to features and labels, with an account of what is left out."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from srda_kz._files.cells import clean_label, is_missing_label, name_key
+from srda_kz._files.classes import label_key, merge_spellings, read_classes
+from srda_kz._files.labelled import Column, LabelledData, ReadOptions, Schema, listing, quoted
+from srda_kz._files.table import Table, find_column, find_dropped, is_named_as_identifier
+
+_MOST_LEVELS = 100
+_LEAST_CODES = 3  # Distinct cells of text, and a twentieth of the column, to be more than slips.
+_IDENTIFIES = "that identify the rows"
+
+
+def from_table(table: Table, options: ReadOptions) -> LabelledData:
+    """Choose the features, and keep the rows that have all that is needed."""
+    keys = [_find_target(table, options)]
+    if options.groups:
+        keys.append(find_column(table.names, options.groups, "--groups"))
+    chosen, identifier = _choose(table, keys, options)
+    categories = [read_classes(table, index, options.decimal) for index in keys]
+    gaps = {index: missing for index, (_, missing) in zip(keys, categories, strict=True)}
+    holes = {index: _lacks_number(values) for index, (_, values) in chosen.items()}
+    keep = _complete_rows(table, gaps, holes, options)
+    mark = options.decimal or table.mark or next(iter(table.decimal_marks), None)
+    columns = [column for column, _ in chosen.values()]
+    return LabelledData.from_labels(
+        _stack([values for _, values in chosen.values()], keep),
+        merge_spellings(categories[0][0][keep], table.notes),
+        names=table.class_names.get(table.names[keys[0]]),
+        groups=categories[1][0][keep] if options.groups else None,
+        notes=table.notes,
+        may_have_gaps=True,
+        image_shape=table.image_shape,
+        schema=Schema(table.names, table.names[keys[0]], columns, identifier, mark),
+    )
+
+
+def to_features(table: Table, schema: Schema, decimal: str | None, unseen: set[str]) -> np.ndarray:
+    """The features of new rows, with NaN for gaps. New categories are added to `unseen`."""
+    table, parts = replace(table, mark=table.mark or _assumed_mark(table, schema)), []
+    for column, index in zip(schema.columns, match_columns(table.names, schema), strict=True):
+        if column.levels:
+            cells = _levels(table, index)
+            parts.append(_one_hot(cells, column.levels))
+            unseen.update(f"{column.name}={cell}" for cell in cells[parts[-1].sum(axis=1) == 0])
+            continue
+        values, is_text = table.numbers(index, decimal)
+        _refuse_slips(table, index, is_text, "correct the cell, or empty it")
+        if values[:1].size != column.width:
+            raise ValueError(f"column {column.name!r} must hold {column.width} numbers a row")
+        parts.append(values)
+    return _stack(parts, np.ones(len(table.positions), bool))
+
+
+def match_columns(names: list[str], schema: Schema) -> list[int]:
+    """Where each of the model's columns is, by its exact name or else in any case and spacing."""
+    if names == schema.header:
+        return [column.position for column in schema.columns]
+    if names == schema.header[:-1] and all(map(str.isdecimal, names)):  # Numbered, less the labels.
+        names = [name for name in schema.header if name != schema.target]
+    exact, loose = defaultdict(list), defaultdict(list)
+    for index, name in enumerate(names):
+        exact[name].append(index)
+        loose[name_key(name)].append(index)
+    found = [exact[column.name] or loose[name_key(column.name)] for column in schema.columns]
+    pairs = list(zip(schema.columns, found, strict=True))
+    if missing := [column.name for column, places in pairs if not places]:
+        raise ValueError(
+            f"the model needs the columns {quoted(missing)}; these are {quoted(names)}"
+        )
+    if twice := {column.name for column, places in pairs if len(places) > 1}:
+        raise ValueError(f"several columns are named {quoted(sorted(twice))}; rename all but one")
+    return [places[0] for places in found]
+
+
+def _assumed_mark(table: Table, schema: Schema) -> str | None:
+    return None if table.decimal_marks else schema.decimal
+
+
+def _find_target(table: Table, options: ReadOptions) -> int:
+    if options.target is None and len(table.class_names) == 1:
+        return table.names.index(next(iter(table.class_names)))
+    target = find_column(table.names, options.target, "--target")
+    name = table.names[target]
+    if (
+        name
+        and not name.isdecimal()
+        and table.columns[target].dtype == object
+        and name in table.columns[target]
+    ):
+        raise ValueError(
+            f"--target {options.target!r} is a value, not a column's name; for a table without a "
+            "header, pass --no-header and the column's number, from 1"
+        )
+    return target
+
+
+def _choose(
+    table: Table, keys: list[int], options: ReadOptions
+) -> tuple[dict[int, tuple[Column, np.ndarray]], str | None]:
+    """The columns that are features, with their values, and the name of one that names the rows."""
+    dropped, chosen = find_dropped(table.names, options.drop), {}
+    left_out: dict[str, list[int]] = defaultdict(list)
+    for index in (index for index in range(len(table.names)) if index not in keys):
+        if index in dropped:
+            left_out["named by --drop"].append(index)
+            continue
+        values, is_text = table.numbers(index, options.decimal)
+        if reason := _why_not_numbers(table, index, values, is_text):
+            left_out[reason].append(index)
+        else:
+            _refuse_slips(
+                table, index, is_text, "correct the cell, or leave the column out with --drop"
+            )
+            chosen[index] = Column(table.names[index], index, values[:1].size), values
+
+    if options.encode or not chosen:
+        encoded = {i: found for i in left_out["of text"] if (found := _encode(table, i))}
+        left_out["of text"] = [index for index in left_out["of text"] if index not in encoded]
+        if encoded:
+            table.notes.append(f"Encoded the categories of {_names(table, encoded)}.")
+        chosen = dict(sorted((chosen | encoded).items()))
+    accounts = [f"columns {why}: {_names(table, some)}" for why, some in left_out.items() if some]
+    if not chosen:
+        raise ValueError("; ".join(["no column of numbers is left as a feature", *accounts]))
+    table.notes += [f"Left out {account}." for account in accounts]
+    candidates = [*left_out[_IDENTIFIES], *left_out["of text"], *left_out["named by --drop"]]
+    candidates.sort(key=lambda index: not is_named_as_identifier(table.names[index]))
+    naming = (i for i in candidates if len(set(table.texts(i))) > 0.9 * len(table.positions))
+    return chosen, next((table.names[index] for index in naming), None)
+
+
+def _why_not_numbers(
+    table: Table, index: int, values: np.ndarray, is_text: np.ndarray
+) -> str | None:
+    if index == table.identifier:
+        return _IDENTIFIES
+    has_number, n_texts = ~_lacks_number(values), is_text.sum()
+    if n_texts > has_number.sum():
+        return "of text"
+    if 2 * has_number.sum() < len(values):
+        return "that are mostly empty"
+    if values.ndim > 1:
+        return None
+    numbers = values[has_number]
+    counts_rows = len(numbers) >= 20 and (np.diff(numbers[:20].astype(float)) == 1).all()
+    if not (n_texts or counts_rows or is_named_as_identifier(table.names[index])) or np.any(
+        numbers % 1
+    ):
+        return None
+    if n_texts:  # Whole numbers among many codes such as B/17 are codes themselves.
+        codes = {
+            cell
+            for cell in table.columns[index][is_text]
+            if not cell.lstrip().startswith(("<", ">"))
+        }
+        return "of text" if len(codes) >= _LEAST_CODES and 20 * n_texts >= len(values) else None
+    # Files are often sorted by class, and then a row's number gives its label away.
+    return _IDENTIFIES if len(np.unique(numbers)) == len(numbers) else None
+
+
+def _refuse_slips(table: Table, index: int, is_text: np.ndarray, remedy: str) -> None:
+    if is_text.any():
+        where = table.point_at(index, int(is_text.argmax()))
+        raise ValueError(f"{where}, which otherwise holds numbers; {remedy}")
+
+
+def _encode(table: Table, index: int) -> tuple[Column, np.ndarray] | None:
+    """One feature for each value, unless the values are too many to be categories."""
+    cells, name = _levels(table, index), table.names[index]
+    if not 2 <= len(set(cells)) <= min(_MOST_LEVELS, max(len(cells) / 3, 2)) or len(
+        set(cells)
+    ) == len(cells):
+        return None
+    levels = np.unique(merge_spellings(cells, table.notes, f"values of {name!r}")).tolist()
+    return Column(name, index, len(levels), levels), _one_hot(cells, levels)
+
+
+def _levels(table: Table, index: int) -> np.ndarray:
+    """Tidy cells. A gap is a value of its own, the empty one."""
+    texts = table.texts(index)
+    tidy = {
+        cell: "" if is_missing_label(cell.strip()) else clean_label(cell)[:200]
+        for cell in set(texts)
+    }
+    return np.array([tidy[cell] for cell in texts], str)
+
+
+def _one_hot(cells: np.ndarray, levels: list[str]) -> np.ndarray:
+    found, codes = np.unique(cells, return_inverse=True)
+    loose = {label_key(level): place for place, level in enumerate(levels)}
+    places = [
+        levels.index(c) if c in levels else loose.get(label_key(c), -1) for c in found.tolist()
+    ]
+    return np.equal.outer(np.array(places, int)[codes], np.arange(len(levels))).astype(np.float64)
+
+
+def _complete_rows(
+    table: Table, gaps: dict[int, np.ndarray], holes: dict[int, np.ndarray], options: ReadOptions
+) -> np.ndarray:
+    """Rows that lack a label or a group go. Those that lack a number go unless it is imputed."""
+    holed = {index: missing for index, missing in holes.items() if missing.any()}
+    # Where too few rows would be left to learn from, imputing is the only way to an answer.
+    if holed and (options.impute or np.sum(~np.logical_or.reduce(list(holed.values()))) < 3):
+        count = sum(missing.sum() for missing in holed.values())
+        table.notes.append(f"Imputed {count} gaps in {_names(table, holed)} with training medians.")
+        holed = {}
+    gaps = {index: missing for index, missing in (gaps | holed).items() if missing.any()}
+    incomplete = np.logical_or.reduce([np.zeros(len(table.positions), bool), *gaps.values()])
+    if incomplete.all():
+        raise ValueError(f"every row has a missing value in {_names(table, gaps)}")
+    if incomplete.any():
+        table.notes.append(
+            f"Left out {incomplete.sum()} of {len(incomplete)} rows for a missing or infinite "
+            f"value in {_names(table, gaps)}: {table.unit}s {listing(table.positions[incomplete])}."
+            + " Pass --impute to keep them."
+            * bool(holed)
+        )
+    return ~incomplete
+
+
+def _stack(columns: list[np.ndarray], keep: np.ndarray) -> np.ndarray:
+    """The kept rows, in row order. Images and vectors keep their type; all else makes doubles."""
+    dtype = np.result_type(*{np.float64 if c.ndim == 1 else c.dtype for c in columns})
+    rows, width = np.flatnonzero(keep), sum(column[:1].size for column in columns)
+    X = np.empty((len(rows), width), dtype)
+    for start in range(0, len(rows), size := max(2**22 // width, 1)):
+        some = slice(start, start + size) if len(rows) == len(keep) else rows[start : start + size]
+        part = np.vstack([np.atleast_2d(column[some].T) for column in columns]).T
+        X[start : start + size] = (
+            np.where(np.isinf(part), np.nan, part) if part.dtype.kind == "f" else part
+        )
+    return X
+
+
+def _lacks_number(values: np.ndarray) -> np.ndarray:
+    return ~np.isfinite(values).reshape(len(values), -1).all(axis=1)
+
+
+def _names(table: Table, indices: Iterable[int]) -> str:
+    return quoted(table.names[index] for index in indices)

@@ -1,0 +1,188 @@
+"""One table, saved in the ways that people save tables."""
+
+import gzip
+import io
+import zipfile
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xlwt
+from numpy.testing import assert_array_equal
+from scipy.io import savemat
+
+from srda_kz._files import ReadOptions, delimited, read_file, source
+from tests.oracles import blobs
+
+X, y = blobs(240, 3)
+X, NAMES = X.round(2), np.array(["ash", "elm", "oak"])
+FRAME = pd.DataFrame(X, columns=["tall", "wide", "deep"]).assign(kind=NAMES[y])
+CLEAN = FRAME.to_csv(index=False, lineterminator="\n")
+HEADER, BODY = CLEAN.split("\n", 1)
+
+
+@pytest.fixture(params=["at once", "in blocks"])
+def read(tmp_path, request, monkeypatch):
+    if request.param == "in blocks":
+        monkeypatch.setattr(delimited, "_SMALL", 1000)
+        monkeypatch.setattr(delimited, "HEAD_ROWS", 40)
+        monkeypatch.setattr(source, "_BLOCK", 1200)
+
+    def read(content, name="table.csv", target="kind", **options):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_file(tmp_path / name, ReadOptions(target=target, **options))
+
+    return read
+
+
+def assert_is_clean(data):
+    assert_array_equal(data.X, X)
+    assert_array_equal(data.class_names[data.y], NAMES[y])
+
+
+def beside(name, cells):
+    return FRAME.assign(**{name: cells}).to_csv(index=False)
+
+
+def with_line(number, text):
+    lines = CLEAN.split("\n")
+    return "\n".join([*lines[:number], text, *lines[number:]])
+
+
+def zipped(**members):
+    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return file.getvalue()
+
+
+SHUFFLED = np.random.default_rng(0).permutation(240) + 100
+AS_CLEAN = {
+    "plain": (CLEAN, None),
+    "decimal commas": (FRAME.to_csv(index=False, sep=";", decimal=","), None),
+    "UTF-16 without a mark": (CLEAN.replace(",", "\t").encode("utf-16-be"), None),
+    "zip": (zipped(**{"a/table.csv": CLEAN, "__MACOSX/._x": "", "README.txt": "Hi"}), None),
+    "ARFF": (
+        "%\n@relation t\n@attribute 'tall one' real\n@ATTRIBUTE b real\n@attribute c real\n@attribute kind {ash,elm,oak}\n@data\n"
+        + BODY,
+        None,
+    ),
+    "units": (with_line(1, "m,cm,(mm),"), "units or numbering: 2"),
+    "numbering": (with_line(1, "1,2,3,4"), "units or numbering: 2"),
+    "comments": ("# first, second\n" + with_line(130, '# 5" probe, changed'), "comments: 132"),
+    "header again": (with_line(130, HEADER), "repeat the header: 131"),
+    "footers": (CLEAN + "1,2,3,Mean\n4,5,6,SD\nFrom the field book\n", "242, 243, 244"),
+    "lot codes": (beside("lot", [f"C/{n}" if n % 7 == 0 else n for n in SHUFFLED]), "text: 'lot'"),
+    "long cell": (beside("notes", ["a,\n" * 50 + "b" * 150_000] + ["c"] * 239), "text: 'notes'"),
+    **{
+        name: (beside(name, SHUFFLED), "identify")
+        for name in ("row.names", "Index", "sample id", "Unnamed: 0")
+    },
+}
+
+
+@pytest.mark.parametrize(("content", "note"), AS_CLEAN.values(), ids=AS_CLEAN)
+def test_reads_as_the_clean_file(read, content, note):
+    assert_is_clean(data := read(content))
+    assert data.notes == () if note is None else note in " ".join(data.notes)
+
+
+def test_a_label_without_a_name_and_a_table_without_a_header(read):
+    first = FRAME[["kind", "tall", "wide", "deep"]].to_csv(index=False).removeprefix("kind,")
+    assert_is_clean(read(first, target="1"))
+    assert_is_clean(read(BODY, target="last"))
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "ods", "xls"])
+def test_workbooks(read, suffix):
+    file, sheets = (
+        io.BytesIO(),
+        {"About": pd.DataFrame([["Trees"]]), "Data": FRAME, "Few": FRAME[:9]},
+    )
+    if suffix == "xls":
+        book = xlwt.Workbook()
+        for name, frame in sheets.items():
+            sheet = book.add_sheet(name)
+            for (i, j), cell in np.ndenumerate(
+                np.array([frame.columns, *frame.to_numpy()], object)
+            ):
+                sheet.write(i + 2, j + 1, cell)
+        book.save(file)
+    else:
+        with pd.ExcelWriter(file, engine="odf" if suffix == "ods" else "openpyxl") as writer:
+            for name, frame in sheets.items():
+                frame.to_excel(writer, sheet_name=name, index=False, startrow=2, startcol=1)
+    assert_is_clean(read(file.getvalue(), f"book.{suffix}"))
+    assert len(read(file.getvalue(), f"book.{suffix}", sheet="few").y) == 9
+    with pytest.raises(ValueError, match="did you mean 'Data'"):
+        read(file.getvalue(), f"book.{suffix}", sheet="Date")
+
+
+def test_matlab_notes_are_left_out_and_objects_are_refused_by_name(tmp_path):
+    notes = np.array([["by hand", {"year": 2020}]], object)
+    savemat(tmp_path / "a.mat", {"X": X, "y": NAMES[y].astype(object), "info": notes})
+    assert_is_clean(read_file(tmp_path / "a.mat", ReadOptions()))
+    with h5py.File(tmp_path / "b.mat", "w", userblock_size=512) as file:
+        file["X"], file["y"] = X[:6].T, np.array([[0xDD000000, 2, 1, 1, 1, 1]], np.uint32)
+        file["y"].attrs.update(MATLAB_class=np.bytes_("categorical"), MATLAB_object_decode=3)
+    with (tmp_path / "b.mat").open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+    with pytest.raises(ValueError, match="'y' is a MATLAB categorical"):
+        read_file(tmp_path / "b.mat", ReadOptions())
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_labels_in_a_file_of_their_own(read, tmp_path, turned):
+    named = FRAME.set_axis([f"S{n}" for n in range(240)]).rename_axis("name")
+    named[["kind"]].sample(frac=1, random_state=0).to_csv(tmp_path / "labels.csv")
+    table = named.drop(columns="kind")
+    assert_is_clean(read((table.T if turned else table).to_csv(), labels=tmp_path / "labels.csv"))
+
+
+@pytest.mark.parametrize(
+    "names", [["01", "1", "2"], ["m2", "m²", "m³"], ["1.1", "1.10", "2"], ["EU", "NA", "SA"]]
+)
+def test_classes_are_named_as_the_file_names_them(read, names):
+    data = read(beside("kind", np.array(names)[y]))
+    assert_array_equal(data.class_names[data.y], np.array(names)[y])
+    assert bool(data.notes) == ("NA" in names)
+
+
+def test_na_among_words_is_a_missing_label(read):
+    assert_is_clean(read(with_line(130, "1,2,3,NA")))
+
+
+@pytest.mark.parametrize("cells", [y, 45_000 + 30 * y + SHUFFLED % 9, np.array(list("uvw"))[y]])
+def test_a_column_that_gives_the_class_away_is_named(read, cells):
+    assert "away by itself: 'batch'" in read(beside("batch", cells), encode=True).notes[-1]
+
+
+def test_one_slip_among_numbers_is_an_error_with_its_line(read):
+    for line, cause in [("1,2O,3,oak", "line 131 has '2O'"), ("1,2,oak", "line 131 has 3 cells")]:
+        with pytest.raises(ValueError, match=cause):
+            read(with_line(130, line))
+
+
+def test_categories_and_gaps_on_request_or_where_nothing_else_is_left(read):
+    text = FRAME.assign(
+        soil=np.array(["clay", "sand"])[SHUFFLED % 2], wide=FRAME.wide.where(SHUFFLED % 4 > 0)
+    ).to_csv(index=False)
+    plain, asked = read(text), read(text, encode=True, impute=True)
+    assert (plain.X.shape, asked.X.shape) == ((180, 3), (240, 5))
+    assert "--impute" in plain.notes[-1]
+    words = pd.DataFrame(np.where(X > 0.5, "high", "low")).assign(kind=NAMES[y])
+    assert read(words.to_csv(index=False)).X.shape == (240, 6)
+
+
+def test_bombs_are_refused_at_a_limit_that_a_flag_raises(read):
+    long = gzip.compress(beside("notes", ["b" * 300_000] + ["c"] * 239).encode())
+    with pytest.raises(ValueError, match=r"a line is longer than.*--limit"):
+        read(long, "t.csv.gz", limit=0.2)
+    assert_is_clean(read(long, "t.csv.gz", limit=1))
+    with pytest.raises(ValueError, match="unpacks to more than"):
+        read(gzip.compress(b"0,0\n" * 10**6), "t.csv.gz", limit=0.2)
+    for cells in ('<dimension ref="A1:ALL1000000"/>', '<row><c r="ALL1000000"/></row>'):
+        book = zipped(**{"xl/workbook.xml": "", "xl/worksheets/sheet1.xml": f"<w>{cells}</w>"})
+        with pytest.raises(ValueError, match=r"1,000,000,000 cells.*--limit"):
+            read(book, "book.xlsx")

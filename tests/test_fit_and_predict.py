@@ -1,0 +1,189 @@
+"""From a file to a model, a report and predictions."""
+
+import io
+import json
+import os
+import shutil
+import subprocess
+import tracemalloc
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.datasets import dump_svmlight_file, load_iris
+from sklearn.impute import SimpleImputer
+from sklearn.model_selection import StratifiedKFold, cross_val_predict
+from sklearn.pipeline import make_pipeline
+
+from srda_kz import SRDAKaczmarz, _cli
+from srda_kz._files import source
+from srda_kz._tabular import storage
+
+X, y = load_iris(return_X_y=True)
+NAMES = np.array(["ash", "elm", "oak"])
+FRAME = pd.DataFrame(X, columns=list("abcd")).assign(kind=NAMES[y], plot=np.arange(150) % 10)
+FRAME.insert(0, "Id", [f"{n:04}" for n in range(150)])
+SAVED = Path(__file__).parent / "saved/model_file_1"
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    FRAME.drop(columns="plot").to_csv("iris.csv", index=False)
+
+    def cli(command, status=0):
+        assert _cli.main(command.split()) == status, capsys.readouterr().err
+        output, errors = capsys.readouterr()
+        if status:
+            return errors
+        if "--json" in command:
+            return json.loads(output)
+        is_table = output and not command.startswith("fit")
+        return pd.read_csv(io.StringIO(output), dtype={"Id": str}) if is_table else output
+
+    return cli
+
+
+def test_scores_are_cross_validated_with_the_preparation_inside_the_folds(cli):
+    gappy = np.where(np.random.default_rng(0).random(X.shape) < 0.2, np.nan, X)
+    pd.DataFrame(gappy, columns=list("abcd")).assign(kind=NAMES[y]).to_csv("gaps.csv", index=False)
+    found = cli("fit gaps.csv --target last --json")
+    pipeline = make_pipeline(SimpleImputer(strategy="median"), SRDAKaczmarz("auto"))
+    folds = StratifiedKFold(5, shuffle=True, random_state=0)
+    assert found["accuracy"] == np.mean(cross_val_predict(pipeline, gappy, y, cv=folds) == y)
+    assert (found["n_samples"], found["features"], found["baseline"]) == (150, list("abcd"), 1 / 3)
+    assert "Confusion" in cli("fit gaps.csv --target 5")
+
+
+def test_groups_are_held_out_whole(cli):
+    rng, person = np.random.default_rng(0), np.arange(200) // 10
+    frame = pd.DataFrame(rng.normal(size=(20, 30))[person] + 0.1 * rng.normal(size=(200, 30)))
+    frame.add_prefix("x").assign(who=person, kind=person % 2).to_csv("people.csv", index=False)
+    assert cli("fit people.csv --target kind --drop who,x0 --json")["accuracy"] == 1
+    assert cli("fit people.csv --target kind --groups who --json")["accuracy"] < 0.8
+
+
+def test_a_test_file_in_another_order_and_spelling(cli):
+    FRAME[::2].to_csv("train.csv", index=False)
+    test = FRAME[1::2].assign(kind=lambda f: f.kind.str.upper().replace("OAK", "yew"))
+    test[test.columns[::-1]].to_csv("test.csv", index=False)
+    found = cli("fit train.csv --target kind --drop plot --test test.csv --json")
+    right = SRDAKaczmarz("auto").fit(X[::2], y[::2]).predict(X[1::2]) == y[1::2]
+    assert found["accuracy"] == np.mean(right & (y[1::2] < 2))
+    assert "count as missed: 'yew'" in found["notes"][-1]
+
+
+def test_predict_and_transform_match_columns_by_name(cli):
+    cli("fit iris.csv --target kind --model iris.model")
+    FRAME[["d", "c", "plot", "Id", "b", "a"]].rename(columns={"a": "A"}).to_csv(
+        "new.csv", index=False
+    )
+    model, found = SRDAKaczmarz("auto").fit(X, y), cli("predict iris.model new.csv")
+    assert list(found) == ["Id", "predicted", *NAMES]
+    assert_array_equal(found[["Id", "predicted"]].T, [FRAME.Id, NAMES[model.predict(X)]])
+    assert_allclose(found[NAMES], model.predict_proba(X), atol=1e-12)
+    cli("transform iris.model new.csv --output out.csv")
+    assert_allclose(pd.read_csv("out.csv").iloc[:, 1:], model.transform(X), atol=1e-12)
+    FRAME.set_index("Id")[list("abcd")].T.to_csv("turned.csv")
+    assert_allclose(cli("predict iris.model turned.csv")[NAMES], found[NAMES])
+
+    FRAME[["a", "c"]].to_csv("short.csv", index=False)
+    before = Path("out.csv").read_bytes()
+    assert "needs the columns 'b', 'd'" in cli("predict iris.model short.csv --output out.csv", 1)
+    assert Path("out.csv").read_bytes() == before
+
+
+def test_gaps_and_unseen_categories_do_not_stop_it(cli):
+    FRAME.assign(plot=np.array(["north", "south"])[FRAME["plot"] % 2]).to_parquet("a.parquet")
+    cli("fit a.parquet --target kind --model m")
+    Path("new.csv").write_text("a,b,c,d,plot\n5,3.4,1.5,.2,west\n6.6,?,5.5,2.1,\n,,,,NORTH\n")
+    assert cli("predict m new.csv").predicted.tolist() == ["ash", "oak", "elm"]
+
+
+@pytest.mark.parametrize(
+    "flags", ["", "--kernel rbf", "--kernel poly --landmarks 40", "--select 2"]
+)
+@pytest.mark.parametrize("name", ["iris.csv --target kind", "iris.npz", "iris.svm"])
+def test_every_model_is_saved_without_a_pickle(cli, flags, name):
+    np.savez("iris.npz", X=X, y=y)
+    dump_svmlight_file(sp.hstack([sp.csr_matrix(X), sp.csr_matrix((150, 200))]), y, "iris.svm")
+    file = name.split()[0]
+    found = cli(f"fit {name} {flags} --model m --test {file} --json")
+    with np.load("m", allow_pickle=False) as archive:
+        assert all(archive[key].dtype != object for key in archive)
+    predicted = cli(f"predict m {file}").predicted.astype(str)
+    assert np.mean(predicted == np.array(found["classes"])[y]) == found["accuracy"] > 0.9
+
+
+def test_model_files_of_the_first_format_still_predict(cli):
+    for kind in ("linear", "kernel"):
+        found = cli(f"predict {SAVED}/{kind}.model {SAVED}/rows.csv")
+        pd.testing.assert_frame_equal(found, pd.read_csv(SAVED / f"{kind}.csv"), atol=1e-9)
+
+
+def test_bad_model_files_are_named(cli, monkeypatch):
+    cli("fit iris.csv --target kind --model m")
+    Path("cut").write_bytes(Path("m").read_bytes()[:-40])
+    assert "not a whole model file" in cli("predict cut iris.csv", 1)
+    with zipfile.ZipFile("m") as whole, zipfile.ZipFile("part", "w") as part:
+        part.writestr("header.npy", whole.read("header.npy"))
+    assert "damaged" in cli("predict part iris.csv", 1)
+    monkeypatch.setattr(storage, "FILE_FORMAT", 0)
+    assert "later release" in cli("predict m iris.csv", 1)
+    monkeypatch.setattr(np, "savez", lambda *args, **arrays: os.read(-1, 1))
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    cli("fit iris.csv --target kind --model m", 1)
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_mistakes_get_a_suggestion_or_the_cause(cli):
+    assert "did you mean 'kind'" in cli("fit iris.csv --target knd", 1)
+    assert "overwrite the data" in cli("fit iris.csv --target kind --model iris.csv", 1)
+    assert "more than the 4 features" in cli("fit iris.csv --target kind --select 9", 1)
+
+
+def test_predict_works_in_bounded_memory(cli, monkeypatch):
+    monkeypatch.setattr(source, "_BLOCK", 2**17)
+    monkeypatch.setattr("srda_kz._files.delimited._SMALL", 2**14)
+    cli("fit iris.csv --target kind --model m")
+    peaks = []
+    for copies in (100, 100, 400):
+        pd.concat([FRAME] * copies).to_csv("long.csv", index=False)
+        tracemalloc.start()
+        cli("predict m long.csv --output out.csv")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.5 * peaks[1]
+    assert pd.read_csv("out.csv", dtype=str).Id.tolist() == FRAME.Id.tolist() * 400
+
+
+def test_names_stay_text_in_the_report_and_the_output(cli, tmp_path):
+    script = "<script>document.title='ran'</script>"
+    odd = FRAME.assign(kind=np.array(["=1+1", script, "$\\frac{$"])[y]).rename(
+        columns={"a": "<i>$x^$"}
+    )
+    odd.to_csv("odd.csv", index=False)
+    cli("fit odd.csv --target kind --model m --report report.html")
+    assert cli("predict m odd.csv").predicted[0] == "'=1+1"
+    page = Path("report.html").read_text("utf-8")
+    assert page.count('src="data:image/png') == page.count("src=") == 2
+    assert "Wilks" in page
+    if not (browser := shutil.which("chromium")):
+        pytest.skip("needs Chromium")
+    quiet = ["background-networking", "component-update", "sync", "gpu", "quic"]
+    flags = [
+        "--headless",
+        "--no-first-run",
+        f"--user-data-dir={tmp_path / 'profile'}",
+        "--dump-dom",
+    ]
+    flags += [f"--disable-{what}" for what in quiet] + ["--no-sandbox"] * (os.geteuid() == 0)
+    command = [browser, *flags, (tmp_path / "report.html").as_uri()]
+    shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    assert "&lt;script&gt;" in shown
+    assert "<script" not in shown
+    assert "<i>" not in shown
