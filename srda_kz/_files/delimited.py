@@ -166,16 +166,14 @@ class _Parser:
         ):
             return None
         if any(frame[name].has_nulls() for name in words):  # Text keeps its own spelling of NA.
-            frame = frame.with_columns(
-                pl.read_csv(
-                    content,
-                    has_header=False,
-                    separator=self.separator,
-                    infer_schema_length=0,
-                    columns=list(map(int, words)),
-                    new_columns=words,
-                ).fill_null("")
-            )
+            options: dict[str, Any] = {
+                "has_header": False,
+                "separator": self.separator,
+                "infer_schema_length": 0,
+            }
+            spelt = pl.read_csv(content, columns=list(map(int, words)), **options)
+            spelt.columns = words
+            frame = frame.with_columns(spelt.fill_null(""))
         numbers = _narrowest(frame.drop(words).to_numpy()) if self.numeric else np.empty((0, 0))
         columns = dict(zip(self.numeric, numbers.T, strict=False))
         columns |= {int(name): frame[name].to_numpy().astype(object) for name in words}

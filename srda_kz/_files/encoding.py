@@ -89,9 +89,8 @@ def _code_pages(cells: list[bytes]) -> list[str]:
     from charset_normalizer import from_bytes
 
     sample = b" ".join(cells)
-    # In Latin scripts most accented letters stand alone; in others whole words are not ASCII.
-    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
-    if in_runs < len(re.findall(rb"[\x80-\xff]", sample)) / 3:
+    # In Latin scripts most letters of a word are ASCII; in others hardly any are.
+    if len(re.findall(rb"[\x80-\xff]", sample)) <= len(re.findall(rb"[A-Za-z]", sample)) + 2:
         ranked = sorted(_LATIN, key=lambda page: _oddity(sample.decode(page, "replace")))
         if _oddity(sample.decode(ranked[0], "replace")) <= len(cells) / 4:
             return ranked

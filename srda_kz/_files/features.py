@@ -185,7 +185,7 @@ def _levels(table: Table, index: int) -> np.ndarray:
     """Tidy cells. A gap is a value of its own, the empty one."""
     texts = table.texts(index)
     tidy = {
-        cell: "" if is_missing_label(cell.strip()) else clean_label(cell)[:200]
+        cell: "" if is_missing_label(cell.strip(" .")) else clean_label(cell)[:200]
         for cell in set(texts)
     }
     return np.array([tidy[cell] for cell in texts], str)
@@ -229,7 +229,7 @@ def _stack(columns: list[np.ndarray], keep: np.ndarray) -> np.ndarray:
     dtype = np.result_type(*{np.float64 if c.ndim == 1 else c.dtype for c in columns})
     rows, width = np.flatnonzero(keep), sum(column[:1].size for column in columns)
     X = np.empty((len(rows), width), dtype)
-    for start in range(0, len(rows), size := max(2**22 // width, 1)):
+    for start in range(0, len(rows), size := max(2**20 // width, 1)):
         some = slice(start, start + size) if len(rows) == len(keep) else rows[start : start + size]
         part = np.vstack([np.atleast_2d(column[some].T) for column in columns]).T
         X[start : start + size] = (

@@ -172,7 +172,9 @@ def _is_subheading(row: Row, below: list[Row], numeric: list[bool]) -> bool:
 def _is_footer(row: Row, names: list[str], seen: Counter[str]) -> bool:
     words = [cell for cell in row.filled if not is_number(cell)]
     if len(words) == len(row.filled) and 2 * len(words) <= len(names) and words:
-        return len(row.cells) < len(names) or (len(words) == 1 and seen[words[0]] == 1)
+        is_sentence = words == row.cells[:1] and " " in words[0].strip() and seen[words[0]] == 1
+        if len(row.cells) < len(names) or is_sentence:
+            return True
     if len(row.cells) == 1 < len(names):
         return True
     is_summary = bool(words) and _SUMMARY.fullmatch(name_key(words[0]).rstrip(":.")) is not None

@@ -5,7 +5,7 @@ from scipy.special import gammaln
 
 from srda_kz._files.labelled import LabelledData, quoted
 
-_MOST_ROWS = 3000
+_MOST_ROWS = 1000
 _BY_CHANCE = 1e-3
 
 

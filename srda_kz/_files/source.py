@@ -59,7 +59,7 @@ class TextSource:
         with self._open() as file:
             while True:
                 with parsing(f"a {self.path.suffix} file"):
-                    chunk = file.read(_BLOCK // 8)
+                    chunk = file.read(min(_BLOCK // 8, int(limit / 4) + 1))
                 if not chunk:
                     return
                 end = max(chunk.rfind(b"\n"), chunk.rfind(b"\r"))

@@ -142,7 +142,8 @@ def describe(model: Any, X: Data, y: ArrayLike) -> Description:
         structure = _ratio(A.adjoint_times(spread), lengths * np.sqrt(within))
 
     evidence = np.cumsum(np.log1p(eigenvalues)[::-1])[::-1]  # −log Λ
-    chi2, earlier = max(m - 1 - (rank + len(sizes)) / 2, 0) * evidence, np.arange(len(evidence))
+    effective_rows, earlier = m - 1 - (rank + len(sizes)) / 2, np.arange(len(evidence))
+    chi2 = (effective_rows if effective_rows > 0 else np.nan) * evidence
     df = np.maximum(rank - earlier, 0) * (len(sizes) - 1 - earlier)
     caveat = _caveat(model, plain, evidence[0], within[between > 0] / m, (m, n))
     return Description(

@@ -64,7 +64,8 @@ AS_CLEAN = {
     "UTF-16 without a mark": (CLEAN.replace(",", "\t").encode("utf-16-be"), None),
     "zip": (zipped(**{"a/table.csv": CLEAN, "__MACOSX/._x": "", "README.txt": "Hi"}), None),
     "ARFF": (
-        "%\n@relation t\n@attribute 'tall one' real\n@ATTRIBUTE b real\n@attribute c real\n@attribute kind {ash,elm,oak}\n@data\n"
+        "%\n@relation t\n@attribute 'tall one' real\n@ATTRIBUTE b real\n@attribute c real\n"
+        + "@attribute kind {ash,elm,oak}\n@data\n"
         + BODY,
         None,
     ),
