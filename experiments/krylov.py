@@ -1,10 +1,10 @@
-"""Time to equal error beside SciPy's lsqr and lsmr, as a Markdown table.
+"""Time to equal error beside SciPy's lsqr, as a Markdown table.
 
     python -m experiments.krylov
 
 Each solver's tolerance is tightened by factors of ten until every solution is within 1e-6 of
-the dense one, and it is then timed at that tolerance. A dash means that it never got there; the
-paper's methods are given 50,000 steps.
+the dense one, and it is then timed at that tolerance. A dash means that it did not get there; ours get
+1500 steps. The paper's methods seldom do, and are left out.
 """
 
 import math
@@ -19,7 +19,7 @@ import numpy as np
 import scipy.io
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.linalg import lsmr, lsqr
+from scipy.sparse.linalg import lsqr
 from sklearn.exceptions import ConvergenceWarning
 
 from experiments.timing import header, race, row, run_sections
@@ -30,8 +30,7 @@ Solver = Callable[[Any, np.ndarray, float], np.ndarray]
 
 
 def ours(solver: str, A: Any, B: np.ndarray, tol: float) -> np.ndarray:
-    steps = 50_000 if solver in ("srak", "rek") else None
-    return lstsq(A, B, solver=solver, tol=tol, max_iter=steps, n_jobs=-1, random_state=0).x
+    return lstsq(A, B, solver=solver, tol=tol, max_iter=1500, n_jobs=-1, random_state=0).x
 
 
 def theirs(function: Any, limit: str, A: Any, B: np.ndarray, tol: float) -> np.ndarray:
@@ -40,9 +39,8 @@ def theirs(function: Any, limit: str, A: Any, B: np.ndarray, tol: float) -> np.n
 
 
 SOLVERS: dict[str, Solver] = {
-    **{name: partial(ours, name) for name in ("auto", "sweep", "srak", "rek")},
+    **{name: partial(ours, name) for name in ("auto", "sweep")},
     "lsqr": partial(theirs, lsqr, "iter_lim"),
-    "lsmr": partial(theirs, lsmr, "maxiter"),
 }
 
 
@@ -87,7 +85,7 @@ def table() -> None:
         for k in (1, 32):
             found = {s: tolerance(SOLVERS[s], A, B[:, :k], X[:, :k], tols[s]) for s in tols}
             tols = {s: tol for s, tol in found.items() if tol}
-            results = race({s: partial(SOLVERS[s], A, B[:, :k], tol) for s, tol in tols.items()})
+            results = race({s: partial(SOLVERS[s], A, B[:, :k], tol) for s, tol in tols.items()}, 2)
             row(name, k, *(results[s].seconds if s in results else "–" for s in SOLVERS))
 
 

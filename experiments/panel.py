@@ -22,13 +22,16 @@ import pandas as pd
 from sklearn import datasets
 from sklearn.base import clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis as LDA
+from sklearn.feature_selection import SelectKBest
 from sklearn.linear_model import RidgeClassifierCV
 from sklearn.model_selection import StratifiedShuffleSplit
-from sklearn.preprocessing import normalize
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler, normalize
+from sklearn.svm import SVC
 
 from experiments.data import load_split
 from experiments.timing import header, row, run_sections
-from srda_kz import SRDAKaczmarz, SRDAKaczmarzCV
+from srda_kz import KernelSRDA, LassoSRDA, SRDAKaczmarz, SRDAKaczmarzCV
 
 Labelled = tuple[np.ndarray, np.ndarray]
 _SERIES = ("ACSF1", "ArrowHead", "BasicMotions", "GunPoint", "ItalyPowerDemand", "OSULeaf")
@@ -149,5 +152,24 @@ def linear() -> None:
     print(f"\nOn its worst set, auto is {gaps.min():+.3f} from the better of the two LDAs.")
 
 
+def kernel() -> None:
+    models = {"`KernelSRDA`": KernelSRDA(random_state=0), "`SVC`": SVC()}
+    compare(
+        "Standardised", {name: make_pipeline(StandardScaler(), m) for name, m in models.items()}
+    )
+
+
+def selection() -> None:
+    models = {
+        "`LassoSRDA(50)`": LassoSRDA(50),
+        "`SelectKBest(k=50)`, LDA": make_pipeline(SelectKBest(k=50), LDA()),
+        'the same, `alpha="auto"`': make_pipeline(SelectKBest(k=50), SRDAKaczmarz("auto")),
+        "all features": SRDAKaczmarz("auto"),
+    }
+    compare("Fifty features of the wide sets", models, wide_only=True)
+
+
 if __name__ == "__main__":
-    run_sections({section.__name__: section for section in (linear,)}, sys.argv[1:])
+    run_sections(
+        {section.__name__: section for section in (linear, kernel, selection)}, sys.argv[1:]
+    )

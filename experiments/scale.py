@@ -26,10 +26,9 @@ def search() -> None:
     models = {
         "`SRDAKaczmarzCV`": SRDAKaczmarzCV(alphas, n_jobs=-1),
         "the same, `calibrate=False`": SRDAKaczmarzCV(alphas, calibrate=False, n_jobs=-1),
-        "`RidgeClassifierCV`, 5 folds": RidgeClassifierCV(alphas, cv=5),
         "`RidgeClassifierCV`, leave-one-out": RidgeClassifierCV(alphas),
     }
-    results = race({name: partial(model.fit, X, y) for name, model in models.items()})
+    results = race({name: partial(model.fit, X, y) for name, model in models.items()}, 2)
     header("10 alphas on mnist", "search", "seconds", "over ours", "accuracy")
     first = next(iter(results.values())).seconds
     for name, (seconds, model) in results.items():
@@ -108,7 +107,7 @@ def cluster() -> None:
     import psutil
     from distributed import Client
 
-    X = da.random.default_rng(1).normal(size=(4_000_000, 200), chunks=(50_000, -1))
+    X = da.random.default_rng(1).normal(size=(1_000_000, 200), chunks=(50_000, -1))
     y = X[:, :10].argmax(axis=1)
     with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None):
         start = time.perf_counter()

@@ -2,7 +2,8 @@
 
     python -m experiments.speed [SECTION ...]
 
-All sections take about half an hour, most of it in the peers. Run nothing else meanwhile.
+All sections take some ten minutes, most of it in the peers. Run nothing else meanwhile.
+Scikit-learn-intelex is among the peers if it is installed.
 """
 
 import subprocess
@@ -10,6 +11,8 @@ import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -20,7 +23,7 @@ from threadpoolctl import threadpool_limits
 
 from experiments.data import Split, generate_documents, generate_features, load_split
 from experiments.timing import Timed, header, peak_bytes, race, row, run_sections
-from srda_kz import SRDAKaczmarz
+from srda_kz import SRDAKaczmarz, SRDAKaczmarzCV
 
 PAPER = {"alpha": 0, "solver": "srak", "sample_ratio": 0.001, "stop": "lise", "tol": 1e-6}
 COLUMNS = ("fit", "seconds", "over ours", "accuracy", "residual")
@@ -61,21 +64,32 @@ def report(title: str, results: dict[str, Timed], split: Split) -> None:
         row(name, seconds, seconds / first, f"{accuracy:.4f}", residual(model, X, y))
 
 
+def intelex(module: str, name: str) -> Any:
+    """That class of scikit-learn-intelex, or None."""
+    return getattr(import_module(f"sklearnex.{module}"), name) if find_spec("sklearnex") else None
+
+
 def dense(name: str, types: tuple[str, ...] = ()) -> None:
     split = load_split(name)
-    X = split[0]
+    X, y, X_test, y_test = split
     contenders = fits({"ours": ours()}, split)
     for dtype in types:
         contenders |= fits({f"ours, {dtype}": ours()}, load_split(name, np.dtype(dtype)))
+    if types:  # Values that lie on no grid.
+        noisy = X + 0.1 * np.random.default_rng(0).standard_normal(X.shape, np.float32)
+        contenders["ours, with noise"] = partial(ours().fit, noisy, y)
     if len(X) > X.shape[1]:
         contenders["`X.T @ X`"] = lambda: X.T @ X
-    peers = {f"LDA {solver}": LDA(solver) for solver in ("svd", "lsqr", "eigen")}
-    peers |= {f"Ridge {s}": RidgeClassifier(solver=s) for s in ("cholesky", "lsqr")}
-    if len(X) < X.shape[1] or not X.std(axis=0).all():
-        del peers["LDA eigen"]  # It refuses a singular covariance.
-    if X.size > 1e8:
-        del peers["Ridge lsqr"]  # The slowest by far on the smaller sets.
-    report(name, race(contenders | fits(peers, split)), split)
+    if types and (ridge := intelex("linear_model", "Ridge")):
+        for dtype in ("float64", "float32"):
+            arrays = X.astype(dtype, copy=False), np.eye(y.max() + 1, dtype=dtype)[y]
+            contenders[f"intelex `Ridge`, {dtype}"] = lambda a=arrays: ridge().fit(*a).coef_
+    peers = {"LDA svd": LDA(), "Ridge cholesky": RidgeClassifier(solver="cholesky")}
+    if X.shape[1] < 1000:  # Beyond that, one of the slowest.
+        peers["LDA lsqr"] = LDA("lsqr")
+    if name in ("mnist", "usps", "isolet"):
+        peers["ours, `srak`"] = ours(solver="srak")
+    report(name, race(contenders | fits(peers, split), rounds=2 if X.size > 1e8 else 3), split)
 
 
 def text() -> None:
@@ -86,17 +100,24 @@ def text() -> None:
         report(f"20 Newsgroups TF-IDF, α = {alpha:g}", results, split)
 
 
+def search() -> None:
+    split = load_split("news")
+    models = {"ours": ours(), "`SRDAKaczmarzCV()`": SRDAKaczmarzCV(n_jobs=-1, random_state=0)}
+    report("20 Newsgroups TF-IDF", race(fits(models, split), rounds=2), split)
+
+
 def counts() -> None:
     split = load_split("news_counts")
-    models = {"ours": ours(), "Ridge": RidgeClassifier()}
-    report("20 Newsgroups counts", race(fits(models, split)), split)
+    report("20 Newsgroups counts", race(fits({"ours": ours()}, split), rounds=1), split)
 
 
 def workers() -> None:
-    split = load_split("fashion_mnist")
+    X, y, *test = load_split("mnist")
+    split = (X[:49_000], y[:49_000], *test)
     ours(solver="srak", tol=0.5).fit(*split[:2])  # Compile, as a slow fit is timed only once.
-    models = {"two workers": ours(**PAPER), "one worker": ours(**PAPER, n_jobs=1), "LDA": LDA()}
-    report("The paper's setting on fashion_mnist", race(fits(models, split)), split)
+    models = {"LDA": LDA(), "the paper's setting": ours(**PAPER)}
+    models |= {f"defaults, n_jobs={n}": ours(solver="srak", n_jobs=n) for n in (2, 1)}
+    report("`srak` on mnist", race(fits(models, split), rounds=2), split)
 
     split = load_split("news")
     for alpha in (1.0, 0.01):
@@ -123,14 +144,14 @@ def predict() -> None:
 
 
 def memory() -> None:
-    header("Peak memory above X, MB", "data", "C order", "F order", "X/4 + three Gram matrices")
+    header("Peak memory above X, MB", "data", "C order", "F order")
     for name in ("mnist", "cifar10"):
         for dtype in ("float64", "float32", "uint8"):
             X, y, _, _ = load_split(name, np.dtype(dtype))
             forms = X, np.asfortranarray(X)
-            peaks = [peak_bytes(partial(ours().fit(form, y).fit, form, y)) for form in forms]
-            allowance = 2 * X.size + 24 * X.shape[1] ** 2
-            row(f"{name}, {dtype}", *(round(size / 1e6) for size in (*peaks, allowance)))
+            ours().fit(X[:3000], y[:3000])  # Load the kernels first.
+            peaks = [peak_bytes(partial(ours().fit, form, y)) for form in forms]
+            row(f"{name}, {dtype}", *(round(size / 1e6) for size in peaks))
 
 
 def growth() -> None:
@@ -185,7 +206,7 @@ def choices() -> None:
         split = generate()
         other = ours(solver="sweep") if sp.issparse(split[0]) else ours(sample_ratio=0.25)
         models = {"auto": ours(), "exact": ours(solver="block", sample_ratio=1), "other": other}
-        auto, exact, iterative = race(fits(models, split)).values()
+        auto, exact, iterative = race(fits(models, split), rounds=1).values()
         same = np.mean(auto.result.predict(split[2]) == exact.result.predict(split[2]))
         chosen = f"`{auto.result.solver_}`, steps: {auto.result.n_iter_}"
         row(name, chosen, auto.seconds, exact.seconds, iterative.seconds, f"{same:.4f}")
@@ -195,5 +216,5 @@ if __name__ == "__main__":
     large = ("mnist", "fashion_mnist", "cifar10")
     sections = {name: partial(dense, name, ("float32", "uint8")) for name in large}
     sections |= {name: partial(dense, name) for name in ("usps", "isolet", "glioma")}
-    others = text, counts, workers, predict, memory, growth, start, choices
+    others = text, search, counts, workers, predict, memory, growth, start, choices
     run_sections({**sections, **{section.__name__: section for section in others}}, sys.argv[1:])

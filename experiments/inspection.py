@@ -1,0 +1,82 @@
+"""What leave-one-out, permutations, feature selection and reading a file cost, as Markdown tables.
+
+python -m experiments.inspection [costs | reading]
+"""
+
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from sklearn.model_selection import permutation_test_score
+
+from experiments.data import generate_features, load_split
+from experiments.timing import header, race, row, run_sections
+from srda_kz import LassoSRDA, SRDAKaczmarz
+from srda_kz.datasets import fetch_mnist
+from srda_kz.inspection import leave_one_out, permutation_test
+
+
+def costs() -> None:
+    header("Costs", "work", "seconds", "beside", "ratio")
+    for name in ("mnist", "isolet", "glioma"):
+        X, y = load_split(name)[:2]
+        model = SRDAKaczmarz().fit(X, y)
+        runs = {"fit": partial(model.fit, X, y), "": partial(leave_one_out, model, X, y)}
+        fit, left_out = race(runs, rounds=2).values()
+        row(f"`leave_one_out`, {name}", left_out.seconds, "one fit", left_out.seconds / fit.seconds)
+
+    X, y = generate_features(300, 1400, 2)[:2]
+    for alpha in (100.0, "auto"):
+        model = SRDAKaczmarz(alpha).fit(X, y)
+        runs = {
+            "ours": partial(permutation_test, model, X, y),
+            # Its time is in proportion to the labellings, of which this is a fiftieth.
+            "theirs": partial(permutation_test_score, model, X, y, cv=5, n_permutations=19),
+        }
+        a, b = race(runs, rounds=1).values()
+        work = f"1000 permutations, 300 × 1400, `alpha={alpha}`"
+        row(work, a.seconds, "`permutation_test_score`", 50 * b.seconds / a.seconds)
+
+    X, y = generate_features(100, 20_000, 4)[:2]
+    runs = {str(count): partial(LassoSRDA(count).fit, X, y) for count in (50, "auto")}
+    for count, timed in race(runs, rounds=1).items():
+        row(f"`LassoSRDA({count})`, 100 × 20000", timed.seconds, "", "")
+
+
+READERS = {
+    "ours": "from srda_kz._files import *|read_file(path, ReadOptions('label'))",
+    "pandas": "import pandas|pandas.read_csv(path).to_numpy(float)",
+    "polars": "import polars|polars.read_csv(path).to_numpy()",
+    "pyarrow": "import numpy, pyarrow.csv as c|numpy.stack(c.read_csv(path).columns)",
+}
+TIMER = """
+import pathlib, sys, time
+{}
+path, start = pathlib.Path(sys.argv[1]), time.perf_counter()
+{}
+seconds, status = time.perf_counter() - start, pathlib.Path("/proc/self/status").read_text()
+print(seconds, int(status.split("VmHWM:")[1].split()[0]) // 1000)
+"""
+
+
+def reading() -> None:
+    """Each reader has a process of its own, for its peak memory, which is read as on Linux."""
+    X, y = fetch_mnist(return_X_y=True, download_if_missing=False)
+    frame = pl.DataFrame(X).with_columns(label=y)
+    header("Reading MNIST as CSV", "reader", "rows", "seconds", "peak MB")
+    with tempfile.TemporaryDirectory() as folder:
+        for size in (7000, 70_000):
+            frame[:size].write_csv(path := Path(folder, "mnist.csv"))
+            for name, code in READERS.items():
+                command = [sys.executable, "-c", TIMER.format(*code.split("|")), path]
+                runs = [subprocess.check_output(command, text=True).split() for _ in range(2)]
+                seconds, peak = np.array(runs, float).min(axis=0)
+                row(name, size, float(seconds), int(peak))
+
+
+if __name__ == "__main__":
+    run_sections({f.__name__: f for f in (costs, reading)}, sys.argv[1:])
