@@ -3,8 +3,8 @@
     python -m experiments.krylov
 
 Each solver's tolerance is tightened by factors of ten until every solution is within 1e-6 of
-the dense one, and it is then timed at that tolerance. A dash means that it did not get there; ours get
-1500 steps. The paper's methods seldom do, and are left out.
+the dense one, and it is then timed at that tolerance. A dash means that it did not get there; ours
+are given 1500 steps. The paper's methods seldom get there, and are left out.
 """
 
 import math

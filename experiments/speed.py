@@ -71,7 +71,7 @@ def intelex(module: str, name: str) -> Any:
 
 def dense(name: str, types: tuple[str, ...] = ()) -> None:
     split = load_split(name)
-    X, y, X_test, y_test = split
+    X, y = split[:2]
     contenders = fits({"ours": ours()}, split)
     for dtype in types:
         contenders |= fits({f"ours, {dtype}": ours()}, load_split(name, np.dtype(dtype)))

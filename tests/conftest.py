@@ -11,15 +11,16 @@ EXHAUSTIVE = re.compile(
     "|".join(
         [
             rf"discriminant/.*\[(.*-)?({BASELINES})\b",
-            r"test_(dense_containers_and_types|sparse_formats|classes_that_collapse\w+)\[srak",
-            rf"paper/.*\b({BASELINES})-(sparse|dense-complex)",
-            r"paper/.*srak-sparse-complex",
+            r"test_(dense_containers|sparse_formats|classes_that_collapse|a_mean_that)\w*\[srak",
+            rf"paper/.*\b({BASELINES})-(sparse|dense-complex|complex)",
+            r"paper/.*(srak-sparse-complex|srak-complex|uint8)",
             rf"test_lstsq.*(True|csr_array).*-({BASELINES})\]",
-            r"test_lstsq.*csr_array-True.*-srak\]",
-            rf"test_(two_equations|real_matrix)\w+\[(.*-)?({BASELINES})\]",
-            r"test_centred_matrix\w+\[large-.*-(fortran|strided|int64)\]",
+            r"test_lstsq.*-True-.*-srak\]",
+            rf"test_(two_equations|real_matrix)\w+\[(.*-)?({BASELINES}|srak)\]",
+            r"test_centred_matrix\w+\[large-.*-(fortran|strided|int64|float32)\]",
             r"test_a_memory_map_is_streamed\[.*-F-",
             r"test_large_orders|test_srak_is_as_accurate|test_a_fork|test_kernels_run_where",
+            r"test_kernels_compile_once|test_fused_products_on_any_processor.*-(16|32)",
         ]
     )
 )

@@ -20,7 +20,7 @@ def run_recipe(title):
     return names
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/migrating.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/migrating.md", "docs/kernel.md", "docs/inspection.md"])
 def test_interactive_examples(page):
     failed, attempted = doctest.testfile(str(ROOT / page), module_relative=False, encoding="utf-8")
     assert attempted > 0
@@ -55,8 +55,8 @@ def test_faces_recipe(monkeypatch, tmp_path):
     assert run_recipe("Faces")["accuracy"] == 1
 
 
-def test_kernel_recipe():
-    assert run_recipe("Kernel SRDA")["accuracy"] > 0.98
+def test_recipe_for_measurements():
+    assert run_recipe("Spectra, EEG, genes, measurements")["accuracy"] > 0.95
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
