@@ -134,7 +134,8 @@ def _looks_like_data(
         n and not is_number(c) for c, n in zip(cells, numeric, strict=True)
     ):
         return False
-    if _counts_columns(cells):
+    has_names = options.schema is not None and not _counts_columns(options.schema.header)
+    if _counts_columns(cells) or (has_names and set(options.known_names) <= set(cells)):
         return False
     words = [j for j, is_numeric in enumerate(numeric) if not is_numeric]
     if words:

@@ -128,7 +128,7 @@ class KernelTask:
 
 def _default_tol(n_rows: int) -> float:
     """Predictions settle long before the residual does, so only cheap steps are spent on it."""
-    return float(np.clip(n_rows / 5e5, 0.01, 0.1))
+    return float(np.clip((n_rows / 280_000) ** 1.5, 0.004, 0.1))
 
 
 def _has_short_rows(kernel: Kernel, sample: Sample) -> bool:

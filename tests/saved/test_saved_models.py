@@ -16,18 +16,21 @@ import skops.io
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
-from srda_kz import IncrementalSRDA, SRDAKaczmarz, SRDAKaczmarzCV
+from srda_kz import IncrementalSRDA, KernelSRDA, LassoSRDA, SRDAKaczmarz, SRDAKaczmarzCV
 from srda_kz._discriminant.base import FORMAT
 from tests.oracles import blobs
 from tests.saved import program
 
 HERE = Path(__file__).parent
 KINDS = SRDAKaczmarz, SRDAKaczmarzCV, IncrementalSRDA
+FIRST_FORMAT = dict.fromkeys(KINDS, 1) | {KernelSRDA: 2, LassoSRDA: 2}
 METHODS = "predict_proba", "decision_function", "transform"
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+@pytest.mark.parametrize(
+    ("kind", "version"),
+    [(kind, n) for kind, first in FIRST_FORMAT.items() for n in range(first, FORMAT + 1)],
+)
 def test_models_of_every_format_load_whole(kind, version):
     folder = HERE / f"format_{version}"
     model = pickle.loads((folder / f"{kind.__name__}.pickle").read_bytes())
@@ -36,8 +39,9 @@ def test_models_of_every_format_load_whole(kind, version):
     for method in METHODS:
         assert_allclose(getattr(model, method)(X), record[kind.__name__][method], atol=1e-10)
     assert model.get_params() == kind().get_params()
-    assert model.alpha_ > 0
-    assert_allclose(clone(model).fit(X, y).coef_, kind().fit(X, y).coef_)
+    assert np.all(model.alpha_ > 0)
+    if kind is not LassoSRDA:  # Its folds are random.
+        assert_allclose(clone(model).fit(X, y).transform(X), model.transform(X), atol=1e-6)
     if kind is IncrementalSRDA:
         twice = kind().fit(X, y, sample_weight=np.full(len(y), 2))
         assert_allclose(model.partial_fit(X, y).coef_, twice.coef_)
@@ -79,7 +83,7 @@ if __name__ == "__main__":
     X, y = blobs(24, 3)
     X, y = X.round(2), np.array(["a", "b", "c"])[y]
     record = {"X": X.tolist(), "y": y.tolist()}
-    for kind in KINDS:
+    for kind in FIRST_FORMAT:
         # The streaming model is saved before it has solved.
         model = kind().partial_fit(X, y) if kind is IncrementalSRDA else kind().fit(X, y)
         (folder / f"{kind.__name__}.pickle").write_bytes(pickle.dumps(model, protocol=4))
