@@ -20,7 +20,9 @@ def run_recipe(title):
     return names
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/migrating.md", "docs/kernel.md", "docs/inspection.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/migrating.md", "docs/kernel.md", "docs/inspection.md"]
+)
 def test_interactive_examples(page):
     failed, attempted = doctest.testfile(str(ROOT / page), module_relative=False, encoding="utf-8")
     assert attempted > 0
