@@ -187,3 +187,66 @@ def test_names_stay_text_in_the_report_and_the_output(cli, tmp_path):
     assert "&lt;script&gt;" in shown
     assert "<script" not in shown
     assert "<i>" not in shown
+
+
+def test_a_model_file_with_a_damaged_directory(cli):
+    cli("fit iris.csv --target kind --model m")
+    Path("bad").write_bytes(Path("m").read_bytes().replace(b"PK\x01\x02", b"PK\0\0"))
+    assert "damaged" in cli("predict bad iris.csv", 1)
+    assert "none: No such file" in cli("predict none iris.csv", 1)
+
+
+def test_the_decimal_mark_of_the_training_file_is_not_forced_on_another_kind(cli):
+    FRAME.drop(columns="plot").to_csv("commas.csv", index=False, sep=";", decimal=",")
+    cli("fit commas.csv --target kind --model m")
+    row = pd.DataFrame([[5.125, 3.375, 1.125, 1.001]], columns=list("abcd"))
+    row.to_csv("new.csv", index=False)
+    row.to_excel("new.xlsx", index=False)
+    row.to_csv("alike.csv", index=False, sep=";", decimal=",")
+    expected = SRDAKaczmarz("auto").fit(X, y).transform(row.to_numpy())
+    for name in ("new.csv", "new.xlsx", "alike.csv"):
+        assert_allclose(cli(f"transform m {name}"), expected)
+    cli("fit iris.csv --target kind --model m")
+    assert "--decimal" in cli("predict m alike.csv", 1)
+
+
+@pytest.mark.parametrize(
+    ("trained", "new", "flags"),
+    [
+        ("a (cm),b c,c,d,kind\n", "a..cm.,b.c,c,d\n", ""),
+        ("a,a,c,d,kind\n", "a,a,c,d\n", ""),
+        ("a,b,c,d,kind\n", "", "--no-header"),
+        ("", "", ""),
+    ],
+)
+def test_one_new_row_under_other_headers(cli, trained, new, flags):
+    Path("old.csv").write_text(trained + FRAME[[*"abcd", "kind"]].to_csv(index=False, header=False))
+    cli("fit old.csv --target last --model m")
+    Path("new.csv").write_text(new + "5.1,3.5,1.4,0.2\n")
+    expected = SRDAKaczmarz("auto").fit(X, y).transform(X[:1])
+    assert_allclose(cli(f"transform m new.csv {flags}"), expected)
+
+
+def test_results_can_be_tied_to_their_rows(cli, capsys):
+    cli("fit iris.csv --target kind --model m")
+    Path("new.csv").write_text("tree,a,b,c,d\nby the gate,5,3,1,.2\nby the pond,7,3,6,2\n")
+    assert cli("predict m new.csv").tree.tolist() == ["by the gate", "by the pond"]
+    Path("new.csv").write_text("a,b,c,d\n5,3,1,.2\n,,,\n7,3,6,2\n")
+    assert _cli.main(["predict", "m", "new.csv"]) == 0
+    assert "from line 4 on" in capsys.readouterr().err
+
+
+def test_a_category_that_a_gap_turned_into_a_float(cli):
+    grades = np.array(["1", "2", "3+"])[y]
+    FRAME[["b", "kind"]].assign(grade=grades).to_csv("grades.csv", index=False)
+    cli("fit grades.csv --target kind --model m")
+    Path("new.csv").write_text("b,grade\n3,2\n3,2.0\n")
+    assert len(cli("predict m new.csv").drop_duplicates()) == 1
+
+
+def test_flags_that_concern_two_files_or_two_columns(cli):
+    FRAME.to_excel("book.xlsx", index=False)
+    cli("fit book.xlsx --sheet 1 --target kind --drop plot --test iris.csv")
+    assert "each class lies in one" in cli("fit iris.csv --target kind --groups kind", 1)
+    FRAME.kind[:99].to_csv("labels.csv", index=False)
+    assert "99 labels for 150 rows" in cli("fit iris.csv --labels labels.csv", 1)

@@ -54,7 +54,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading a FILE").add_argument
     add_labelling(add)
     add_reading(add)
-    add("--encode", action="store_true", help="make features of columns of categories")
+    add(
+        "--encode",
+        action="store_true",
+        help="make features of categories and of numbers with units",
+    )
     add("--impute", action="store_true", help="keep rows with gaps, filled from the training rows")
     add = parser.add_argument_group("results").add_argument
     add("--output", type=Path, metavar="FILE", help="write every fit to a .csv or .json file")

@@ -39,6 +39,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _complain(kind: str, problem: object) -> None:
+    if isinstance(problem, OSError) and problem.filename and problem.strerror:
+        problem = f"{problem.filename}: {problem.strerror}"
     print(f"srda-kz: {kind}: {one_line(problem)}", file=sys.stderr)
 
 

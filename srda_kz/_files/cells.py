@@ -69,7 +69,10 @@ def is_number(cell: str) -> bool:
     """Whether a cell holds a number, with either decimal mark, or stands for a missing one."""
     if cell.isascii() and cell.replace(".", "", 1).isdigit():
         return True
-    return any(to_number(clean(cell), mark) is not None for mark in ".,")
+    text = clean(cell)
+    if re.search(r"\d", text):
+        text = text.strip("%$€£¥ ")
+    return any(to_number(text, mark) is not None for mark in ".,")
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:

@@ -27,7 +27,8 @@ def read_classes(table: Table, index: int, decimal: str | None) -> tuple[np.ndar
         return numbers, missing
     cleaned = {cell: clean_label(cell) for cell in set(table.texts(index))}
     texts = np.array([cleaned[cell] for cell in table.texts(index)], object)
-    if 0 < len(set(texts[is_text])) == is_text.sum() < _STRAY_SHARE * len(column):
+    is_rare = is_text.sum() < min(_STRAY_SHARE * len(column), np.sum(~missing))
+    if is_rare and 0 < len(set(texts[is_text])) == is_text.sum():
         row = int(is_text.argmax())
         raise ValueError(f"{table.point_at(index, row)}, which otherwise holds numbers; correct it")
     distinct = set(texts[~missing])
@@ -43,6 +44,20 @@ def read_classes(table: Table, index: int, decimal: str | None) -> tuple[np.ndar
         absent.remove("NA")
         table.notes.append(f"Took 'NA' in {table.names[index]!r} for a code like the others.")
     return texts.astype(str), np.array([text in absent for text in texts], bool)
+
+
+def subtotals(labels: np.ndarray) -> np.ndarray:
+    """The rows that sum up a class, as a spreadsheet's "oak Total" or a typed "Subtotal" do."""
+    if labels.dtype.kind != "U":
+        return np.zeros(len(labels), bool)
+    found, codes, counts = np.unique(labels, return_inverse=True, return_counts=True)
+    keys = [label_key(label) for label in found]
+    sums = {f"{key} {word}" for key in keys for word in ("total", "subtotal", "average", "mean")}
+    is_named = np.array([key in sums for key in keys]) & (counts == 1)
+    is_bare = (
+        np.isin(keys, ["total", "subtotal"]) & (counts <= len(keys)) & (counts < counts.max() / 4)
+    )
+    return (is_named | is_bare)[codes]
 
 
 def merge_spellings(labels: np.ndarray, notes: list[str], what: str = "labels") -> np.ndarray:

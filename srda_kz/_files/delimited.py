@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -65,6 +66,8 @@ def split_rows(
 def _tidy(line: str, separator: str) -> str:
     if line.startswith("#") and line.count('"') % 2:  # A comment's quote opens no cell.
         line = line.replace('"', "")
+    if separator != " " and '" ' in line:  # Spaces after a quoted cell are padding.
+        line = re.sub(rf'((?:^|[{separator}]) *"[^"]*") +(?=[{separator}]|$)', r"\1", line)
     return line.strip() if separator == " " else line
 
 

@@ -20,6 +20,15 @@ _OTHERS = ("cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp950", 
 _CELL = re.compile(rb"[^\t\n\r,;|\"]+")
 _ORDINARY_SIGNS = "µ°²³±€£§×·–—‘’“”«»‰…½¼¾©®™¿¡\xa0"
 _MOST_CELLS = 500
+STRAY_BYTES = "srda_kz.stray_bytes"  # The name of an error handler.
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(STRAY_BYTES, _as_cp1252)
 
 
 def marked_encoding(start: bytes) -> str | None:
@@ -44,6 +53,9 @@ def detect_encoding(
         return known or "utf-8"
     if known is None:
         cells = _foreign_cells(read())
+        if _is_mixed(cells):
+            notes.append(f"The file is UTF-8, but {fault}. Took such bytes for cp1252.")
+            return "utf-8"
         for guess in _code_pages(cells):
             if _first_fault(read(), guess) is None:
                 examples = quoted(cell.decode(guess, "replace") for cell in cells[:3])
@@ -82,6 +94,12 @@ def _foreign_cells(chunks: Iterator[bytes]) -> list[bytes]:
         if len(cells) > _MOST_CELLS:
             break
     return list(cells)[:_MOST_CELLS]
+
+
+def _is_mixed(cells: list[bytes]) -> bool:
+    """Whether it is UTF-8 with rows from another program. Latin text is never UTF-8 by chance."""
+    whole = [cell for cell in cells if "\ufffd" not in cell.decode("utf-8", "replace")]
+    return 2 * len(whole) >= len(cells) and any(re.search(rb"[A-Za-z]{2}", cell) for cell in whole)
 
 
 def _code_pages(cells: list[bytes]) -> list[str]:

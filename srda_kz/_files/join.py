@@ -29,7 +29,12 @@ def join_labels(table: Table, labels: Table, options: ReadOptions) -> Table:
     if target is None and len(labels.names) > 2:
         find_column(labels.names, None, "--target")
     column = find_column(labels.names, target or "last", "--target")
-    if len(labels.names) == 1 and len(labels.positions) == len(table.positions):
+    if len(labels.names) == 1:
+        if (count := len(labels.positions)) != len(table.positions):
+            raise ValueError(
+                f"--labels has {count} labels for {len(table.positions)} rows, and no column of "
+                "names to match them by"
+            )
         table.notes.append("The labels name no samples, and are taken in the order of the rows.")
         return _with(table, labels, [column], np.arange(len(table.positions)))
 

@@ -35,6 +35,7 @@ class Layout:
         self._left_out: dict[str, list[int]] = defaultdict(list)
         start = _find_header(rows[:HEAD_ROWS], options)
         self._leave_out("above the table", rows[:start])
+        above = rows[start - 1].cells if start and len(rows[start - 1].filled) > 1 else []
         first, *below = rows[start : start + HEAD_ROWS]
         below = [row for row in below if not self.is_comment(row, len(first.cells))]
         numeric = _numeric_columns(below)
@@ -46,8 +47,11 @@ class Layout:
         else:
             self._header, self.names = first.cells, _column_names(first.cells, below)
             del rows[: start + 1]
+            self.names = _told_apart(self.names, above, first.cells)
             while len(rows) > 3 and _is_subheading(rows[0], rows[1:HEAD_ROWS], numeric):
+                self.names = _told_apart(self.names, first.cells, rows[0].cells)
                 self._leave_out("below the header, taken for units or numbering", [rows.pop(0)])
+        self._least = _least_width(below, len(self.names))
         self._seen = Counter(cell for row in rows[:HEAD_ROWS] for cell in row.cells)
 
     @property
@@ -90,12 +94,12 @@ class Layout:
 
     def _fit(self, row: Row) -> list[str]:
         width = len(self.names)
-        if len(row.cells) < width or "".join(row.cells[width:]).strip():
+        if len(row.cells) < self._least or "".join(row.cells[width:]).strip():
             raise ValueError(
                 f"{self.unit} {row.line} has {len(row.cells)} cells where the table has {width}; "
                 "is it cut short, or does a cell hold the separator without quotes?"
             )
-        return row.cells[:width]
+        return row.cells[:width] + [""] * (width - len(row.cells))
 
     def _leave_out(self, why: str, rows: list[Row]) -> None:
         for row in rows:
@@ -130,6 +134,8 @@ def _looks_like_data(
 ) -> bool:
     """Whether it has numbers where the rows below do, and elsewhere a word that they have too."""
     cells = [clean(cell) for cell in first.cells]
+    if not below and options.schema and all(map(str.isdecimal, options.schema.header)):
+        return not _counts_columns(cells)  # One new row, for a model of a table without a header.
     if len(cells) != len(numeric) or any(
         n and not is_number(c) for c, n in zip(cells, numeric, strict=True)
     ):
@@ -167,7 +173,8 @@ def _is_subheading(row: Row, below: list[Row], numeric: list[bool]) -> bool:
     # A row of data with a slip in it still has a label that other rows have.
     words = (j for j, is_numeric in enumerate(numeric) if not is_numeric and cells[j])
     is_labelled = any(other.cells[j : j + 1] == [row.cells[j]] for j in words for other in below)
-    return bool(filled) and not any(map(is_number, filled)) and not is_labelled
+    is_dashes = "-" in cells and set(cells) <= {"-", ""}  # No column has a unit.
+    return (bool(filled) or is_dashes) and not any(map(is_number, filled)) and not is_labelled
 
 
 def _is_footer(row: Row, names: list[str], seen: Counter[str]) -> bool:
@@ -183,8 +190,28 @@ def _is_footer(row: Row, names: list[str], seen: Counter[str]) -> bool:
     return is_summary and seen[words[0]] == 1 and (len(words) == 1 or len(words[0]) > 3)
 
 
+def _least_width(body: list[Row], width: int) -> int:
+    """Writers may omit empty cells at a row's end. That is taken so where it is the rule."""
+    widths = [len(row.cells) for row in body]
+    return min(int(np.median(widths)), width) if widths and max(widths) >= width else width
+
+
+def _told_apart(names: list[str], upper: list[str], lower: list[str]) -> list[str]:
+    """Complete the blank and repeated names from a header of two rows, with groups on top."""
+    if not len(names) <= len(upper) == len(lower):
+        return names
+    counts, group, whole = Counter(names), "", []
+    for j, (name, top, low) in enumerate(zip(names, upper, lower, strict=False)):
+        group = top if top.strip() or not low.strip() else group
+        is_clear = counts[name] == 1 if name else j == 0
+        whole.append(name if is_clear else clean(f"{group} {low}"))
+    return whole
+
+
 def _column_names(header: list[str], body: list[Row]) -> list[str]:
     names = [clean(cell) for cell in header]
+    if names[0] == "#" and body and all(len(row.cells) == len(names) - 1 for row in body):
+        del names[0]  # As numpy.savetxt writes a header.
     # R writes no header cell above row names, and people none above their labels.
     longer = [row for row in body if len(row.cells) == len(names) + 1 and row.cells[-1].strip()]
     if names[-1] and len(longer) > 0.8 * len(body):

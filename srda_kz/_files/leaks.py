@@ -1,4 +1,4 @@
-"""Columns that give the class away, as a copy of the label or the date of a batch does."""
+"""Columns that deserve a look: those that give the class away, and those with codes for gaps."""
 
 import numpy as np
 from scipy.special import gammaln
@@ -7,6 +7,7 @@ from srda_kz._files.labelled import LabelledData, quoted
 
 _MOST_ROWS = 1000
 _BY_CHANCE = 1e-3
+_GAP_CODES = (-99, -999, -9999)
 
 
 def leak_notes(data: LabelledData) -> list[str]:
@@ -30,6 +31,17 @@ def leak_notes(data: LabelledData) -> list[str]:
         f"Each of these columns gives the class away by itself: {quoted(names)}. If one was not "
         "measured, but derived from the label or the batch, leave it out with --drop."
     ]
+
+
+def gap_code_notes(data: LabelledData) -> list[str]:
+    """Such a code, read as a number, outweighs all the measurements in its column."""
+    if data.schema is None or data.X.dtype.kind != "f":
+        return []
+    names = [name for column in data.schema.columns for name in column.feature_names]
+    suspects = np.flatnonzero(np.isin(np.fmin.reduce(data.X), _GAP_CODES))
+    coded = [names[j] for j in suspects if len(set(data.X[data.X[:, j] < -50, j])) == 1]
+    note = f"-99, -999 or -9999 counts as a number in {quoted(coded)}; if it is a gap, empty it."
+    return [note] if coded else []
 
 
 def _tells(values: np.ndarray, y: np.ndarray) -> bool:

@@ -11,13 +11,13 @@ import numpy as np
 
 from srda_kz._files.arff import is_arff, read_arff
 from srda_kz._files.arrays import features_of, from_arrays, load_npz
-from srda_kz._files.cells import name_key
+from srda_kz._files.cells import is_number, name_key
 from srda_kz._files.classes import read_classes, respell
 from srda_kz._files.delimited import read_delimited
 from srda_kz._files.features import from_table, to_features
 from srda_kz._files.join import join_labels, transpose
 from srda_kz._files.labelled import Column, LabelledData, ReadOptions, Schema, quoted
-from srda_kz._files.leaks import leak_notes
+from srda_kz._files.leaks import gap_code_notes, leak_notes
 from srda_kz._files.libsvm import is_libsvm, libsvm_features, read_libsvm
 from srda_kz._files.matlab import load_mat
 from srda_kz._files.parquet import read_parquet
@@ -50,7 +50,7 @@ def read_file(path: Path, options: ReadOptions) -> LabelledData:
         if isinstance(found, LabelledData):
             return found
         data = from_table(*found)
-        return replace(data, notes=(*data.notes, *leak_notes(data)))
+        return replace(data, notes=(*data.notes, *gap_code_notes(data), *leak_notes(data)))
 
 
 def read_test_file(
@@ -66,6 +66,8 @@ def read_test_file(
     ):
         options = replace(options, target=schema.target)  # It may be elsewhere in this file.
     options = replace(options, schema=schema, groups=None, drop=())
+    # The two files may be of different kinds.
+    options = replace(options, encoding=None) if is_workbook(path) else replace(options, sheet=None)
     with _naming(path):
         found = _read_labelled(path, options)
         if isinstance(found, LabelledData):
@@ -99,7 +101,6 @@ def read_new_rows(
     path: Path, options: ReadOptions, n_features: int, first_index: int, notes: list[str]
 ) -> Iterator[NewRows]:
     """The rows for a model with ``options.schema``, in pieces of bounded size where they can be."""
-    schema, unseen = options.schema, set[str]()
     with _naming(path):
         match _open(path, options, notes):
             case dict() as arrays:
@@ -107,19 +108,7 @@ def read_new_rows(
             case str() as text:
                 yield NewRows(libsvm_features(text, n_features, not first_index))
             case pieces:
-                for table in _with_rows_as_samples(pieces, options):
-                    own = schema or _all_but_identifiers(table, n_features)
-                    X = to_features(table, own, options.decimal, unseen)
-                    found = _identifier(table.names, own)
-                    yield (
-                        NewRows(X)
-                        if found is None
-                        else NewRows(X, table.names[found], table.texts(found))
-                    )
-    if unseen:
-        notes.append(
-            f"Categories that the model has not seen count as none: {quoted(sorted(unseen))}."
-        )
+                yield from _from_tables(pieces, options, n_features, notes)
 
 
 def refuse_options(options: ReadOptions, kind: str, *, allow: tuple[str, ...] = ()) -> None:
@@ -191,6 +180,43 @@ def _read_table(path: Path, options: ReadOptions) -> Table:
         return concatenate(pieces)
 
 
+def _from_tables(
+    pieces: Iterator[Table], options: ReadOptions, n_features: int, notes: list[str]
+) -> Iterator[NewRows]:
+    unseen, found, last, skip = set[str](), None, None, None
+    for table in _with_rows_as_samples(pieces, options):
+        schema = options.schema or _all_but_identifiers(table, n_features)
+        if options.no_header:
+            table = replace(table, names=_names_in_order(table.names, schema))
+        X = to_features(table, schema, options.decimal, unseen)
+        notes += [note for note in table.notes if note not in notes]
+        if last is None:
+            found, last = _identifier(table, schema), table.positions[0] - 1
+        if found is not None:
+            yield NewRows(X, table.names[found], table.texts(found))
+            continue
+        if skip is None and (jumps := np.diff(table.positions, prepend=last) > 1).any():
+            skip = f"{table.unit} {table.positions[jumps.argmax()]}"
+        last = table.positions[-1]
+        yield NewRows(X)
+    if skip:
+        notes.append(
+            f"Only rows of data get a result, so from {skip} on the output is out of step with "
+            "the file. An id column would tie the two together."
+        )
+    if unseen:
+        notes.append(
+            f"Categories that the model has not seen count as none: {quoted(sorted(unseen))}."
+        )
+
+
+def _names_in_order(numbers: list[str], schema: Schema) -> list[str]:
+    """Columns without names are the training file's, with or without labels, or its features."""
+    unlabelled = [name for name in schema.header if name != schema.target]
+    orders = schema.header, unlabelled, [column.name for column in schema.columns]
+    return next((names for names in orders if len(names) == len(numbers)), numbers)
+
+
 def _with_rows_as_samples(pieces: Iterator[Table], options: ReadOptions) -> Iterator[Table]:
     """Turn the table, if its first column and not its header names the model's features."""
     pieces = (table for table in pieces if len(table.positions))
@@ -221,7 +247,9 @@ def _all_but_identifiers(table: Table, n_features: int) -> Schema:
     return Schema(table.names, "", [Column(table.names[j], j, 1) for j in used], None, None)
 
 
-def _identifier(names: list[str], schema: Schema) -> int | None:
+def _identifier(table: Table, schema: Schema) -> int | None:
+    """The training file's, else one named like it, else a new first column of distinct words."""
+    names = table.names
     taken = {name_key(schema.target), *(name_key(column.name) for column in schema.columns)}
     free = [j for j, name in enumerate(names) if name_key(name) not in taken]
     known = (
@@ -229,7 +257,11 @@ def _identifier(names: list[str], schema: Schema) -> int | None:
         for j in free
         if schema.identifier is not None and name_key(names[j]) == name_key(schema.identifier)
     )
-    return next(chain(known, (j for j in free if is_named_as_identifier(names[j]))), None)
+    named = (j for j in free if is_named_as_identifier(names[j]))
+    cells = table.columns[0]
+    is_new = 0 in free and names[0] not in schema.header and cells.dtype == object
+    names_rows = is_new and len(set(cells)) == len(cells) and not any(map(is_number, cells))
+    return next(chain(known, named), 0 if names_rows else None)
 
 
 def _check_start(path: Path) -> None:

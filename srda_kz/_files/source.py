@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,14 +13,20 @@ from typing import IO, Any
 
 from tqdm import tqdm
 
-from srda_kz._files.encoding import detect_encoding, marked_encoding
+from srda_kz._files.encoding import STRAY_BYTES, detect_encoding, marked_encoding
 from srda_kz._files.labelled import ReadOptions, parsing, quoted
 
 _BLOCK = 2**23  # Bytes or characters.
-_UNPACKERS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_UNPACKERS: dict[bytes, Callable[..., Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
 _MOST_COMPRESSION = 200  # Tables pack to about a tenth.
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a damaged zip archive or workbook; unpack it, or save the sheet as CSV",
+    b"PK\x03\x04": "a packed or damaged workbook; unpack it, or save the sheet as CSV",
+    **dict.fromkeys((b'[{"', b'{"', b"[\n  {"), "JSON; save the table as CSV"),
+    **dict.fromkeys((b"$FL2", b"<stata_dta>", b"RDX3\n"), "SPSS, Stata or R data; save it as CSV"),
     b"\x93NUMPY": "a single array; save features and labels with numpy.savez(path, X=X, y=y)",
 }
 
@@ -42,7 +49,7 @@ class TextSource:
         """Whole lines, ending in newlines alone. No block ends inside quotes."""
         bar = tqdm(total=self.size, unit="B", unit_scale=True, leave=False, disable=None, delay=0.5)
         with self._open() as file, bar:
-            text, mark = io.TextIOWrapper(file, self.encoding), "\ufeff"
+            text, mark = io.TextIOWrapper(file, self.encoding, STRAY_BYTES), "\ufeff"
             while block := text.read(_BLOCK):
                 parts = [block.removeprefix(mark), text.readline()]
                 is_open, extra = ('"' in block and block.count('"') + parts[1].count('"')) % 2, 0
@@ -76,9 +83,12 @@ class TextSource:
     @contextmanager
     def _open(self) -> Iterator[IO[bytes]]:
         with self.path.open("rb") as raw:
-            is_zip = raw.read(2) == b"PK" and zipfile.is_zipfile(self.path)
-        if not is_zip:
-            with _UNPACKERS.get(self.path.suffix.lower(), open)(self.path, "rb") as file:
+            start = raw.read(8)
+        if not (start.startswith(b"PK") and zipfile.is_zipfile(self.path)):
+            unpack = next(
+                (how for magic, how in _UNPACKERS.items() if re.match(magic, start)), open
+            )
+            with unpack(self.path, "rb") as file:
                 yield file
             return
         with zipfile.ZipFile(self.path) as archive:

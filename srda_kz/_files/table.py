@@ -16,7 +16,7 @@ from srda_kz._machine.memory import require_memory
 _THINGS = "sample|row|record|case|obs|observation|subject|patient|specimen|serial|item|line"
 _IDENTIFIER = re.compile(
     rf"(.* )?(id|idx|index)|id .*|({_THINGS}) ?(id|no|nr|num|number|names?|code|#)?|no|nr|#|"
-    r"unnamed: 0|index level 0|"
+    r"(s|sl|sr) no|(user|customer)id|unnamed: 0( \d)?|index level 0|"
 )
 
 

@@ -48,12 +48,22 @@ def read_workbook(path: Path, options: ReadOptions, notes: list[str]) -> Table:
     if others := [name for name in names if name != chosen and sheets[name].height]:
         notes.append(f"Read the sheet {quoted([chosen])}, not {quoted(others)}; see --sheet.")
     sheet = sheets[chosen]
-    numbered = enumerate(sheet.to_python() if sheet.height else [], (sheet.start or [0])[0] + 1)
+    numbered = enumerate(_cells(sheet), (sheet.start or [0])[0] + 1)
     rows = [row for n, cells in numbered if (row := Row(n, list(map(_text, cells)))).filled]
     layout = Layout(rows, options, "row")
     table = layout.table(rows)
     notes += layout.notes
     return table
+
+
+def _cells(sheet: Any) -> list[list[Any]]:
+    """A cell that is merged down a column holds for each of its rows."""
+    cells, (top, left) = sheet.to_python() if sheet.height else [], sheet.start or (0, 0)
+    for (first, column), (last, end) in getattr(sheet, "merged_cell_ranges", None) or ():
+        if column == end and 0 <= first - top < len(cells) and 0 <= column - left < len(cells[0]):
+            for row in cells[first - top + 1 : last - top + 1]:
+                row[column - left] = cells[first - top][column - left]
+    return cells
 
 
 def _text(cell: Any) -> str:

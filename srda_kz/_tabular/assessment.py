@@ -55,6 +55,8 @@ def cross_validate(estimator: Any, data: LabelledData, seed: int) -> Assessment:
     count = min(_FOLDS, np.bincount(y).max(), _FOLDS if groups is None else len(np.unique(groups)))
     if count < 2:
         raise ValueError("--groups has one value, so no group can be held out")
+    if groups is not None and len(set(zip(y, groups, strict=True))) == len(data.class_names):
+        raise ValueError("each class lies in one of the --groups, so none can be held out")
     splitter = (StratifiedKFold if groups is None else StratifiedGroupKFold)(
         count, shuffle=True, random_state=seed
     )

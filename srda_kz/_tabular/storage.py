@@ -55,7 +55,7 @@ def save(model: FileModel, path: Path) -> None:
 
 
 def load(path: Path) -> FileModel:
-    with path.open("rb") as file:
+    with path.open("rb") as file, parsing(f"a model file, {path}"):
         is_model = zipfile.is_zipfile(file) and "header.npy" in zipfile.ZipFile(file).namelist()
     if not is_model:
         raise ValueError(f"{path} is not a whole model file; make one with srda-kz fit --model")

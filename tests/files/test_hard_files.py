@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xlwt
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 from srda_kz._files import ReadOptions, delimited, read_file, source
@@ -70,10 +70,19 @@ AS_CLEAN = {
         None,
     ),
     "units": (with_line(1, "m,cm,(mm),"), "units or numbering: 2"),
+    "no units": (with_line(1, "-,-,-,"), "units or numbering: 2"),
     "numbering": (with_line(1, "1,2,3,4"), "units or numbering: 2"),
     "comments": ("# first, second\n" + with_line(130, '# 5" probe, changed'), "comments: 132"),
     "header again": (with_line(130, HEADER), "repeat the header: 131"),
     "footers": (CLEAN + "1,2,3,Mean\n4,5,6,SD\nFrom the field book\n", "242, 243, 244"),
+    "subtotals": (with_line(130, "9,9,9,oak Total"), "subtotals: 131"),
+    "empty last cells omitted": (
+        CLEAN.replace("kind", "kind,note").replace("oak\n", "oak,bent\n", 1),
+        "text: 'note'",
+    ),
+    "spaces after quotes": (CLEAN.replace("oak", '"oak" '), None),
+    "numpy.savetxt": ("# " + CLEAN.replace(",", " "), None),
+    "packed under a plain name": (gzip.compress(CLEAN.encode()), None),
     "lot codes": (beside("lot", [f"C/{n}" if n % 7 == 0 else n for n in SHUFFLED]), "text: 'lot'"),
     "long cell": (beside("notes", ["a,\n" * 50 + "b" * 150_000] + ["c"] * 239), "text: 'notes'"),
     **{
@@ -187,3 +196,74 @@ def test_bombs_are_refused_at_a_limit_that_a_flag_raises(read):
         book = zipped(**{"xl/workbook.xml": "", "xl/worksheets/sheet1.xml": f"<w>{cells}</w>"})
         with pytest.raises(ValueError, match=r"1,000,000,000 cells.*--limit"):
             read(book, "book.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("write", "factor"),
+    [
+        ("{}%".format, 0.01),
+        (lambda value: f"{'-' * (value < 0)}${abs(value) * 1000:,.2f}", 1000),
+        (lambda value: f"{value} €".replace(".", ","), 1),
+        ("{} mg/dL".format, 1),
+        ("'{}".format, 1),
+        (lambda value: f"({-value})" if value < 0 else value, 1),
+    ],
+)
+def test_numbers_as_sheets_show_them(read, write, factor):
+    data = read(beside("wide", FRAME.wide.map(write)), encode=True)
+    assert_allclose(data.X, X * [1, factor, 1])
+
+
+def test_units_are_read_on_request_and_must_agree(read):
+    plain = read(beside("wide", FRAME.wide.map("{}%".format)))
+    assert plain.X.shape == (240, 2)
+    assert "Pass --encode to read the numbers in 'wide'." in plain.notes
+    cells = [f"{value} {'mm' if n == 7 else 'cm'}" for n, value in enumerate(FRAME.wide)]
+    with pytest.raises(ValueError, match=r"line 9 has '.* mm'"):
+        read(beside("wide", cells), encode=True)
+
+
+def test_words_and_codes_for_gaps(read):
+    data = read(with_line(130, "1,n.d.,#NV,oak"), impute=True)
+    assert_array_equal(data.X[129], [1, np.nan, np.nan])
+    assert "counts as a number in 'wide'" in read(with_line(130, "1,-999,3,oak")).notes[0]
+
+
+def test_grades_that_end_in_a_word_are_categories(read):
+    data = read(beside("shoots", np.array(["0", "1", "2", "3+"])[SHUFFLED % 4]), encode=True)
+    assert data.schema.columns[-1].levels == ["0", "1", "2", "3+"]
+
+
+NO_FEATURES = {
+    "day": [f"2021-03-{n % 20 + 1:02}" for n in SHUFFLED],
+    "remark": ["broken"] + [""] * 239,
+    "ID": np.maximum(SHUFFLED, 105),
+    "Sr. No.": SHUFFLED,
+}
+
+
+@pytest.mark.parametrize(("name", "cells"), NO_FEATURES.items(), ids=NO_FEATURES)
+def test_dates_remarks_and_identifiers_are_not_encoded(read, name, cells):
+    assert_is_clean(read(beside(name, cells), encode=True))
+
+
+def test_jottings_beside_the_table_are_not_its_last_column(read):
+    assert_is_clean(read(beside("", ["mean", "3.5"] + [""] * 238), target="last", encode=True))
+
+
+def test_labels_in_cells_that_are_merged_down(read):
+    order = np.argsort(y, kind="stable")
+    FRAME.iloc[order].set_index(["kind", order]).to_excel(
+        file := io.BytesIO(), startrow=1, startcol=2
+    )
+    data = read(file.getvalue(), "book.xlsx")
+    assert_array_equal(data.X, X[order])
+    assert_array_equal(data.y, y[order])
+
+
+@pytest.mark.parametrize("top", ["stem,stem,root,kind", "stem,,root,kind"])
+def test_a_header_of_two_rows(read, top):
+    for target in ("kind", "last"):
+        assert_is_clean(data := read(f"{top}\nsize,mass,size,\n{BODY}", target=target))
+        assert len(set(data.schema.header)) == 4
+        assert data.schema.target == "kind"

@@ -157,6 +157,12 @@ def test_a_code_page_is_guessed_and_named(read, page, names):
     assert "--encoding" in data.notes[0]
 
 
+def test_a_row_in_a_code_page_among_utf8(read):
+    data = read(TABLE.encode().replace("è".encode(), "è".encode("cp1252"), 1))
+    assert_is_the_table(data)
+    assert "line 2 is not utf-8" in data.notes[0]
+
+
 def test_a_code_page_that_is_given_must_fit(read):
     with pytest.raises(ValueError, match=r"table.csv: line 2 is not utf-8.*--encoding"):
         read(TABLE.encode("cp1252"), encoding="utf-8")
@@ -224,6 +230,7 @@ REFUSED = {
     "found no columns": "\n \n",
     "a web page": "<!DOCTYPE html>\n<title>Not found, sorry</title>",
     "save the sheet as CSV": b"PK\x03\x04....",
+    "this is JSON": '[{"x":1,"kind":"a"}]',
     "this is not text": bytes(500),
     "no column of numbers is left as a feature; columns of text: 'x'": "x,kind\na,b\nc,d\n",
     "two classes are needed": TABLE.replace("thé", "crème"),
