@@ -129,6 +129,7 @@ class _Parser:
             for j, column in enumerate(start.columns)
             if j not in as_text
             and not is_named_as_identifier(start.names[j])
+            and not re.search(r" 0\d", " " + " ".join(column))  # 01 may be a code.
             and self._numbers(column) is not None
         ]
 
@@ -162,8 +163,11 @@ class _Parser:
         is_short = frame[:, -1].has_nulls() and block.count(self.separator) != n_lines * (
             len(kinds) - 1
         )
+        is_gappy = frame[:, 0].has_nulls() and frame[:, -1].has_nulls()
+        empty_row = self.separator * (len(kinds) - 1)
         if (
             len(frame) != n_lines
+            or (is_gappy and f"\n{empty_row}\n" in f"\n{block}")
             or is_short
             or (self.mark != "." and _has_points(frame, block, words))
         ):

@@ -112,8 +112,11 @@ def _code_pages(cells: list[bytes]) -> list[str]:
         ranked = sorted(_LATIN, key=lambda page: _oddity(sample.decode(page, "replace")))
         if _oddity(sample.decode(ranked[0], "replace")) <= len(cells) / 4:
             return ranked
+    # Small Russian letters are Hebrew ones too, but no Hebrew word goes on after a final form.
+    may_be_hebrew = not re.search("[ךםןףץ][א-ת]", sample.decode("cp1255", "replace"))
+    pages = [page for page in _OTHERS if page != "cp1255" or may_be_hebrew]
     # Repeats give the detector the length that it needs.
-    matches = from_bytes((sample + b" ") * (1 + 500 // len(sample)), cp_isolation=list(_OTHERS))
+    matches = from_bytes((sample + b" ") * (1 + 500 // len(sample)), cp_isolation=pages)
     return [*(match.encoding for match in matches), *_LATIN]
 
 

@@ -71,6 +71,7 @@ AS_CLEAN = {
     ),
     "units": (with_line(1, "m,cm,(mm),"), "units or numbering: 2"),
     "no units": (with_line(1, "-,-,-,"), "units or numbering: 2"),
+    "empty row": (with_line(130, ",,,"), None),
     "numbering": (with_line(1, "1,2,3,4"), "units or numbering: 2"),
     "comments": ("# first, second\n" + with_line(130, '# 5" probe, changed'), "comments: 132"),
     "header again": (with_line(130, HEADER), "repeat the header: 131"),
@@ -232,6 +233,11 @@ def test_words_and_codes_for_gaps(read):
 def test_grades_that_end_in_a_word_are_categories(read):
     data = read(beside("shoots", np.array(["0", "1", "2", "3+"])[SHUFFLED % 4]), encode=True)
     assert data.schema.columns[-1].levels == ["0", "1", "2", "3+"]
+
+
+def test_codes_keep_their_zeros_though_the_first_rows_look_like_numbers(read):
+    data = read(beside("room", ["01"] * 100 + ["01", "A", "B", "C"] * 35), encode=True)
+    assert data.schema.columns[-1].levels == ["01", "A", "B", "C"]
 
 
 NO_FEATURES = {
