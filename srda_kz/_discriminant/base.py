@@ -206,6 +206,7 @@ class LinearDiscriminant(Discriminant):
     xbar_: Array
     scalings_: Array
     coef_: Array
+    _spread = 1.0  # That of the `Regression`.
 
     def _embed(self, X: Data, finish: Finish) -> Array:
         scalings = self.scalings_[:, : self._n_features_out]

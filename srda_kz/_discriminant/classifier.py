@@ -147,7 +147,9 @@ class SRDAKaczmarz(LinearDiscriminant):
             X, labels, priors = self._check_training(X, y, sample_weight)
             regress = self._check_penalty()
             data = TrainingSet.read(request.arrange(X), labels, threads)
-            self._adopt(regress(data, request=request), priors)
+            regression = regress(data, request=request)
+            self._adopt(regression, priors)
+            self._spread = regression.spread
         return self
 
     def _check_penalty(self) -> Callable[..., Regression]:

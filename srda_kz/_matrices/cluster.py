@@ -15,9 +15,9 @@ from srda_kz._matrices.local import centre_local
 from srda_kz._matrices.summary import GramMatrix, Summary
 from srda_kz._typing import Array, Data
 
-# Sparse rows cost so little that a scatter matrix of more columns than this would be most of the
-# work. Dense rows get one for as long as it fits.
-_MOST_SPARSE_COLUMNS = 8192
+# Sparse rows cost so little that a scatter matrix of more columns than this, or than there are
+# rows, would be most of the work. Dense rows get one for as long as it fits.
+_MOST_SPARSE_COLUMNS = 4096
 _MOST_SENT_COLUMNS = 1024  # For one that is formed later, once the empty columns are gone.
 
 
@@ -25,7 +25,8 @@ def centre_cluster(X: Data, weights: Data, groups: Data, n_groups: int, threads:
     """Read X once. If there is room for its scatter matrix, that is all that is ever needed."""
     X, n = X.rechunk({1: -1}), X.shape[1]
     weights = None if weights is None else cut_like(X, weights, "sample_weight")
-    whole = fits_easily(16 * n**2) and (n <= _MOST_SPARSE_COLUMNS or not has_sparse_blocks(X))
+    is_narrow = n <= np.clip(X.shape[0], _MOST_SENT_COLUMNS, _MOST_SPARSE_COLUMNS)
+    whole = fits_easily(16 * n**2) and (is_narrow or not has_sparse_blocks(X))
     pieces = zip_blocks(X, weights, cut_like(X, groups, "y"))
     summary = sum_over(pieces, _summarise, n_groups, whole)
     if whole:

@@ -48,7 +48,7 @@ class Kernel:
         if self.function == "cosine":
             X = normalize(X.astype(float))
         if X.ndim == 2:
-            X = X.astype(self.dtype, copy=False)
+            X = X.astype(float if self.function == "laplacian" else self.dtype, copy=False)
         return Points(X, row_norms(X, squared=True) if self.function == "rbf" else np.empty(0))
 
     @np.errstate(over="ignore", invalid="ignore")  # Reported below.

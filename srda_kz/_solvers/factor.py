@@ -61,19 +61,22 @@ class Factor:
             self.null = la.qr(null * self._scale[:, None], mode="economic", check_finite=False)[0]
 
     @property
+    def rank(self) -> int:
+        return len(self._lower)
+
+    @property
     def pivots(self) -> Array:
         """By column; zero for those that are taken to depend on others."""
         pivots, scale = np.zeros(len(self._scale)), self._scale[self._kept]
         pivots[self._kept] = (self._lower.diagonal().real / np.where(scale > 0, scale, np.inf)) ** 2
         return pivots
 
-    def inverse_root(self) -> Array:
-        """Z, such that ZZᴴ is the pseudo-inverse."""
-        order = len(self._lower)
-        root = np.zeros((len(self._scale), order), self._lower.dtype)
-        inverse = la.solve_triangular(self._lower, np.eye(order), lower=True, check_finite=False)
-        root[self._kept] = self._scale[self._kept, None] * inverse.conj().T
-        return deflate(root, self.null)
+    def whiten(self, rows: Array) -> Array:
+        """``rows Z``, where ZZᵀ is the pseudo-inverse, for real rows in the range of the matrix."""
+        scaled = rows[:, self._kept] * self._scale[self._kept]
+        return la.solve_triangular(
+            self._lower, scaled.T, lower=True, overwrite_b=True, check_finite=False
+        ).T
 
     def __call__(self, rhs: Array) -> Array:
         scale = self._scale[self._kept, None]

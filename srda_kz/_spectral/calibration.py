@@ -15,6 +15,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.optimize import minimize
 
+from srda_kz._matrices import squares
 from srda_kz._spectral.model import Regression, linear_rule
 from srda_kz._typing import Array
 
@@ -23,6 +24,7 @@ from srda_kz._typing import Array
 _PENALTIES = (1e3, 1.0, 1e-1, 1e-2, 1e-3, 1e-4)
 _LEAST_ROWS_A_CLASS = 8  # Distinct ones, on average, for the correction to be tried.
 _EVIDENCE = 2  # Standard errors.
+_REACH = 3  # Of a held-out embedding, over the upper quartile of their lengths.
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,22 @@ def calibrate(final: Regression, rows: HeldOut, priors: Array) -> tuple[Array, A
     """Fit the head to rows embedded as by `final`, and return `coef_` and `intercept_`."""
     counts, W = final.statistics.counts, final.solution.x
     centroids, turn = final.statistics.offsets @ W, final.rotation().matrix
+    rows = rows._replace(embedded=rein_in(rows.embedded, centroids))
     coef, at_mean = fit_head(rows, centroids, turn, final.responses.table, counts)
     with np.errstate(divide="ignore"):
         return linear_rule(coef @ W.T, at_mean + np.log(priors), final.statistics.mean)
+
+
+def rein_in(embedded: Array, centres: Array) -> Array:
+    """Shorten rows that lie far beyond most others, and beyond every class's centre.
+
+    A model that never saw an outlier can throw it any distance, and its loss would outweigh all.
+    """
+    lengths = np.sqrt(squares(embedded.T))
+    reach = max(_REACH * np.quantile(lengths, 0.75), np.sqrt(squares(centres.T).max()))
+    return (
+        embedded * np.divide(reach, lengths, np.ones(len(lengths)), where=lengths > reach)[:, None]
+    )
 
 
 def fit_head(

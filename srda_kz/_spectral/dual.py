@@ -22,6 +22,7 @@ from srda_kz._typing import Array
 
 _MOST_HELD_OUT = 6000
 _NEGATIVE = 1e-6  # Of the trace. A kernel that was computed in float32 may go this far below zero.
+_SLACK = 0.03  # Of the held-out loss.
 _CHANGED = 0.003  # The share of predictions that further sweeps may still change, by default.
 
 
@@ -67,9 +68,8 @@ class Rows:
         return response_table(self.counts)
 
     def held_out(self, predicted: Array, rows: Array) -> HeldOut:
-        """Predictions for those of `rows` whose class has other rows to learn from."""
-        known = np.bincount(self.codes)[self.codes[rows]] > 1
-        predicted, rows = predicted[known], rows[known]
+        """These rows, with their part of the predictions for all."""
+        predicted = predicted[rows]
         # Alternate by value, so that the order of the rows does not matter.
         halves = np.argsort(np.argsort(predicted[:, 0])) % 2 == 1
         return HeldOut(predicted, self.codes[rows], self.weights[rows], halves)
@@ -94,11 +94,15 @@ class OneBlock:
         self.directions = Directions(values[kept], vectors[:, kept])
         self.left_out = LeftOut(self.directions, rows.table, rows.codes, rows.weights, 1.0)
 
-    def choose_alpha(self) -> float:
+    def choose_alpha(self, wanted: float = 0) -> float:
+        """The best penalty, raised towards `wanted` for as far as that costs little."""
         if not self.directions.values.size:
             return 1.0
-        best = least(self.left_out.losses, candidates(self.directions.values))
-        return self.rows.unit * float(best.alpha)
+        error, best = least(self.left_out.losses, candidates(self.directions.values))
+        for alpha in wanted / self.rows.unit / 2.0 ** np.arange(60):
+            if alpha <= best or self.left_out.losses(alpha[None])[0] <= error + _SLACK * error:
+                break
+        return self.rows.unit * float(max(alpha, best))
 
     def fit(self, basis: Basis, alpha: float, calibrate: bool) -> KernelFit:
         rows, (values, vectors) = self.rows, self.directions
@@ -114,7 +118,9 @@ class OneBlock:
         if calibrate:
             floor = 1e-9 * values.max(initial=1e-300)  # Without a penalty, the limit is meant.
             predicted = self.left_out.predictions(np.array([max(own, floor)]))[0]
-            held_out = rows.held_out(predicted, np.arange(len(b)))
+            held_out = rows.held_out(
+                predicted, np.flatnonzero(np.bincount(rows.codes)[rows.codes] > 1)
+            )
         return _reduce(basis, rows, solution, fitted, -self.means @ (rows.roots * u), held_out)
 
 
@@ -134,7 +140,10 @@ def fit_by_blocks(
     solution, intercept, foreseen = solve_rows(K, b, own, options, enough)
     fitted = b - own * solution.x - solution.residuals
     shift = rows.roots[:, 0] @ fitted / rows.weights.sum()  # Zero, if the solve were exact.
-    held_out = rows.held_out((foreseen / rows.roots)[late], late) if calibrate else None
+    # A row says nothing of the finished model if its class had not come up in an earlier block.
+    size, firsts = K.blocks[0].stop, np.unique(rows.codes, return_index=True)[1]
+    known = late[firsts[rows.codes[late]] // size < late // size]
+    held_out = rows.held_out(foreseen / rows.roots, known) if calibrate else None
     return _reduce(
         K.basis, rows, solution, fitted - rows.roots * shift, intercept - shift, held_out
     )

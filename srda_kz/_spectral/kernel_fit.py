@@ -23,7 +23,7 @@ _TUNING_ROWS = 1200  # For larger problems, alpha is chosen on a sample of this 
 _HELD_OUT_ROWS = 2500
 _BOUNDED = ("rbf", "laplacian", "cosine")  # Their diagonal is 1.
 _SINGLE_ALPHA = 5e-4  # The least alpha that stands clear of a bounded kernel's float32 rounding.
-_LEAST_TUNED = 1e-2  # Of the rows' spread. A smaller alpha gains little, and costs many steps.
+_EASY_ALPHA = 1e-2  # Of the rows' spread. A smaller one costs many steps, and seldom gains much.
 _SINGLE_TOL = 1e-3
 _LANDMARK_TOL = 4e-3
 _LEAST_BLOCK = 128
@@ -118,7 +118,7 @@ class KernelTask:
         per_row = block.rows.unit / len(some.rows)
         typical, spread = block.trace * per_row, block.directions.values.sum() * per_row
         if isinstance(self.alpha, str):
-            alpha = max(block.choose_alpha(), _LEAST_TUNED * spread)
+            alpha = block.choose_alpha(_EASY_ALPHA * spread)
         else:
             alpha = max(self.alpha, 1e-10 * typical)  # A block of equal rows must still factor.
         is_single = kernel.function in _BOUNDED and tol >= _SINGLE_TOL
@@ -133,7 +133,8 @@ def _default_tol(n_rows: int) -> float:
 
 def _has_short_rows(kernel: Kernel, sample: Sample) -> bool:
     """Whether distances keep their digits when they are taken from inner products in float32."""
-    return bool(kernel.gamma * kernel.points(sample.X).squares.max(initial=0) < 100)
+    longest = kernel.points(sample.X).squares.max(initial=0)
+    return bool(1e-20 < kernel.gamma < 1e20 and kernel.gamma * longest < 100)
 
 
 def _is_nearly_dense(X: Data) -> bool:

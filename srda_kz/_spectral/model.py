@@ -19,7 +19,8 @@ ATTRIBUTES = (
 class Regression:
     """The responses of a training set, regressed on its features at one alpha.
 
-    The covariance of its classifier is ``spread · (S_w + diag α) / Σw``.
+    The covariance of its classifier is ``spread · (S_w + diag α) / Σw``. If `is_shrunk`, that holds
+    on average over the classes, and each one's own factor was in the matrix that was solved with.
     """
 
     classes: Array
@@ -28,10 +29,11 @@ class Regression:
     alpha: float | Array
     solution: Solution
     spread: float = 1.0
+    is_shrunk: bool = False
 
     def rotation(self) -> Rotation:
-        total_weight = self.statistics.counts.sum()
-        return rotate(self.solution, self.responses.rhs, total_weight / self.spread)
+        divisor = self.statistics.counts.sum() / (1 if self.is_shrunk else self.spread)
+        return rotate(self.solution, self.responses.rhs, divisor)
 
     def attributes(self, priors: Array | None, n_components: int | None) -> dict[str, object]:
         """The Gaussian classifier, by attribute name."""

@@ -10,7 +10,7 @@ from sklearn.linear_model import enet_path
 
 from srda_kz._matrices import centre, squares
 from srda_kz._matrices.affine import affine
-from srda_kz._spectral.calibration import Embedding
+from srda_kz._spectral.calibration import Embedding, rein_in
 from srda_kz._spectral.labels import encode
 from srda_kz._spectral.model import Regression
 from srda_kz._spectral.training import TrainingSet
@@ -58,7 +58,8 @@ def choose_count(
         errors.append([])
         for chosen in select(rest, counts):
             own = Embedding.of(refit(rest, chosen), data.classes, table)
-            misfit = affine(X[:, chosen], own.weights, -own.mean @ own.weights) - table[codes[test]]
+            embedded = affine(X[:, chosen], own.weights, -own.mean @ own.weights)
+            misfit = rein_in(embedded, table) - table[codes[test]]
             errors[-1].append(np.average(squares(misfit.T), weights=weights[test]))
     if not errors:
         return counts[0]

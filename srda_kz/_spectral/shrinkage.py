@@ -81,7 +81,8 @@ def _by_class(data: TrainingSet, request: Request) -> Regression:
     else:
         shrunk = _shrink_rows(data, labels, shares)
     diagonal, kept = (labels.counts * shares) @ targets, np.average(1 - shares, 0, labels.counts)
-    return replace(_regress(shrunk, diagonal, request), alpha=diagonal / kept)
+    regression = _regress(shrunk, diagonal, request)
+    return replace(regression, alpha=diagonal / kept, spread=float(kept), is_shrunk=True)
 
 
 def _ledoit_wolf(

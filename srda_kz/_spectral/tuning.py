@@ -24,6 +24,7 @@ _CHEAP = 3e8  # The cost up to which each row's own leverage is worth having eve
 _EIGEN_COST = 6  # Of an eigendecomposition, over the cube of its order.
 _LANCZOS_STEPS = [round(12 * 1.4**i) for i in range(12)]
 _LANCZOS_RESPONSES = 6
+_MOST_CAPPED = 20
 _MOST_SPENT = 0.9  # Degrees of freedom a row. What is left beyond this is too little to estimate.
 _SLACK = 0.2
 _SETTLED = 3e-3  # A relative change of the error that does not matter.
@@ -113,7 +114,7 @@ def _by_mean_leverage(data: TrainingSet, A: Matrix, rhs: Array) -> Choice:
 
 def _by_lanczos(data: TrainingSet, n_rows: int, A: Matrix, rhs: Array) -> Choice:
     """The estimates hold for ever smaller alphas. Go on until the best is among those."""
-    n_responses = count_responses(data)
+    n_responses, (A, rhs) = count_responses(data), _cap_columns(A, rhs)
     if rhs.shape[1] > _LANCZOS_RESPONSES:  # A few random blends of the responses stand for all.
         blends = np.random.default_rng(0).normal(size=(rhs.shape[1], _LANCZOS_RESPONSES))
         rhs = rhs @ np.linalg.qr(blends)[0] * np.sqrt(rhs.shape[1] / _LANCZOS_RESPONSES)
@@ -143,6 +144,18 @@ def _by_lanczos(data: TrainingSet, n_rows: int, A: Matrix, rhs: Array) -> Choice
     error = float(known.min())
     slack = _SLACK * spent[known.argmin()] * error * max(1 - error, 0)
     return Choice(error, float(alphas[np.argmax(known <= error + slack)]))
+
+
+def _cap_columns(A: Matrix, rhs: Array) -> tuple[Matrix, Array]:
+    """Shorten the few columns that outweigh the rest together, as a date beside word counts does.
+
+    No useful alpha holds them back either way, and they would hide the rest from the estimates.
+    """
+    rest = np.sort(A.column_squares)[:-_MOST_CAPPED].sum()
+    if not 0 < rest < A.column_squares.max():
+        return A, rhs
+    divisors = np.sqrt(np.maximum(A.column_squares / rest, 1))
+    return A.divide_columns(divisors), rhs / divisors[:, None]
 
 
 def _has_bottomed_out(errors: Array, reach: float) -> bool:

@@ -183,8 +183,8 @@ def _caveat(
     elif plain is None:
         why = "{} rows are too few for {} features, or a class has no spread".format(*shape)
     elif abs(evidence - plain) > _FELT_CHANGE * plain or np.any(variances < 1 - _FELT_SHARE):
-        why = "the penalty matters, so these are not the directions of plain LDA on these rows"
-        advice += " Or fit with alpha=0."
+        why = "the penalty matters, or the weights: these are not plain LDA's directions"
+        advice += " Or fit these rows with alpha=0 and no weights."
     else:
         return None
     return f"Bartlett's tests are not valid, since {why}. {advice}"

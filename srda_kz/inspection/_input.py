@@ -39,3 +39,12 @@ def refuse_selection(who: str, model: Any, remedy: str) -> None:
             f"{who} cannot repeat LassoSRDA's choice of features, which has seen every label and "
             f"would flatter the result. Use sklearn.model_selection.{remedy}."
         )
+
+
+def penalty_of(model: Any) -> tuple[float | Array, float]:
+    """The model's alpha, and the factor that `shrinkage` puts on its covariance.
+
+    Near a shrinkage of 1 the two have a finite product, which is taken where it keeps its digits.
+    """
+    spread = max(model._spread, 1e-7)
+    return model.alpha_ * (model._spread / spread), spread

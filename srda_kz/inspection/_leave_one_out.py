@@ -12,19 +12,20 @@ from srda_kz._machine.threads import count_threads, limit_blas
 from srda_kz._matrices import centre
 from srda_kz._spectral.labels import class_factors
 from srda_kz._typing import Array, Data
-from srda_kz.inspection._hat import hat_root, left_out_scores
-from srda_kz.inspection._input import check_input, refuse_selection
+from srda_kz.inspection._hat import Misfit, left_out_scores
+from srda_kz.inspection._input import check_input, penalty_of, refuse_selection
 
 
 def leave_one_out(model: Any, X: Data, y: ArrayLike) -> Array:
     """Each row's posteriors under ``SRDAKaczmarz(model.alpha_)`` fitted to all other rows.
 
     They come from one decomposition, not from a fit for each row. The model's `priors` and
-    `class_weight` apply; default priors are those of the other rows. Calibration does not.
+    `class_weight` apply; default priors are those of the other rows. Calibration does not. With
+    `shrinkage`, so does its factor on the covariance; for "auto", the mean over the classes.
 
     A row that is alone in its class is unknown to its model, and has probability 0 of being right.
-    With next to no penalty, a row that alone spans a direction does need a fit of its own, and on
-    wide data every row is such.
+    Without a penalty, a row that alone spans a direction does need a fit of its own, and on wide
+    data every row is such.
 
     Parameters
     ----------
@@ -54,18 +55,19 @@ def leave_one_out(model: Any, X: Data, y: ArrayLike) -> Array:
         raise ValueError("leave_one_out needs at least three rows.")
     priors = None if model.priors is None else model.priors_
     class_weight = getattr(model, "class_weight", None) or {}
-    posteriors = np.empty((len(codes), len(sizes)))
+    (alpha, spread), posteriors = penalty_of(model), np.empty((len(codes), len(sizes)))
     # Balanced weights depend on the class that loses a row, so then each class needs its turn.
     for turn in np.eye(len(sizes), dtype=int) if class_weight == "balanced" else [0 * sizes]:
         factors = _class_weights(class_weight, model.classes_, sizes - turn)
         rows = turn[codes] == turn.max()
         with limit_blas(1):
-            weights = factors[codes] if class_weight else None
-            A = centre(X, weights, codes, len(sizes), threads).matrix
-            scores = left_out_scores(hat_root(A, model.alpha_, threads), codes, factors, priors)
+            weights = factors[codes]
+            A = centre(X, weights if class_weight else None, codes, len(sizes), threads).matrix
+            N = Misfit.of(A, alpha, weights, len(sizes), threads)
+            scores = left_out_scores(N, codes, factors, priors, spread)
         posteriors[rows] = softmax(scores.values[rows], axis=1)
         for row in np.flatnonzero(rows & ~scores.reliable).tolist():
-            posteriors[row] = _refit(X, codes, row, model.alpha_, factors, priors)
+            posteriors[row] = _refit(X, codes, row, alpha, factors, priors)
     return posteriors
 
 

@@ -19,8 +19,8 @@ from srda_kz._matrices import Matrix, centre, chunks
 from srda_kz._spectral.left_out import Directions
 from srda_kz._spectral.tuning import candidates
 from srda_kz._typing import Array, Data
-from srda_kz.inspection._hat import hat_root, left_out_scores, squared_errors
-from srda_kz.inspection._input import check_input, refuse_selection
+from srda_kz.inspection._hat import Misfit, can_collapse, left_out_scores, squared_errors
+from srda_kz.inspection._input import check_input, penalty_of, refuse_selection
 
 _BATCH_ENTRIES = 2**16
 
@@ -99,29 +99,24 @@ def permutation_test(
     for rows in members:
         labellings[1:, rows] = rng.permuted(labellings[1:, rows], axis=1)
     has_priors = model.priors is not None or getattr(model, "class_weight", None) is not None
+    priors, is_tuned = model.priors_ if has_priors else None, _is_tuned(model)
+    alpha, spread = (0.0, 1.0) if is_tuned else penalty_of(model)
 
-    def accuracy(root: Array, batch: Array) -> Array:
-        scores = left_out_scores(root, batch, np.ones(k), model.priors_ if has_priors else None)
+    def accuracy(N: Misfit, batch: Array) -> Array:
+        scores = left_out_scores(N, batch, np.ones(k), priors, spread)
         return np.mean(scores.values.argmax(axis=-1) == batch, axis=-1)
 
-    def in_batches(function: Any, root: Array, stack: Array) -> Array:
+    def in_batches(function: Any, N: Misfit, stack: Array) -> Array:
         batches = chunks(len(stack), _BATCH_ENTRIES // (len(codes) * k))
-        return np.concatenate(map_threads(lambda b: function(root, stack[b]), batches, threads))
+        return np.concatenate(map_threads(lambda b: function(N, stack[b]), batches, threads))
 
     with limit_blas(1):
         A = centre(X, None, codes, k, threads).matrix
         scores, least = np.zeros(len(labellings)), np.full(len(labellings), np.inf)
-        roots = (
-            _tuned_roots(A)
-            if _is_tuned(model)
-            else [hat_root(A, _usable(model.alpha_, A), threads)]
-        )
-        for root in roots:
-            errors = (
-                in_batches(squared_errors, root, labellings) if _is_tuned(model) else 0 * scores
-            )
+        for N in _tuned_misfits(A) if is_tuned else [_fixed_misfit(A, alpha, k, threads)]:
+            errors = in_batches(squared_errors, N, labellings) if is_tuned else 0 * scores
             if (better := errors < least).any():
-                scores[better] = in_batches(accuracy, root, labellings[better])
+                scores[better] = in_batches(accuracy, N, labellings[better])
                 least[better] = errors[better]
     scores.flags.writeable = False
     return PermutationResult(float(scores[0]), scores[1:], float(np.mean(scores >= scores[0])))
@@ -140,19 +135,21 @@ def _is_tuned(model: Any) -> bool:
     return isinstance(model, SRDAKaczmarzCV) or any(isinstance(value, str) for value in asked)
 
 
-def _usable(alpha: float | Array, A: Matrix) -> float | Array:
-    """Without a penalty the classes of wide data collapse. A very small one gives the limit."""
-    m, n = A.shape
-    return alpha if m > n + 1 or np.any(alpha) else 1e-6 * A.column_squares.sum() / m
+def _fixed_misfit(A: Matrix, alpha: float | Array, k: int, threads: int) -> Misfit:
+    """Without a penalty a row may be fitted exactly. A very small one gives the limit."""
+    scatter = A.column_squares.mean() if can_collapse(A, k) else A.column_squares
+    if not (can_collapse(A, k) and np.any(alpha)):
+        alpha = np.maximum(alpha, 1e-10 * scatter)
+    return Misfit.of(A, alpha, np.ones(A.shape[0]), k, threads)
 
 
-def _tuned_roots(A: Matrix) -> Iterator[Array]:
-    """The hat matrices of one alpha a decade, on the columns as they are and standardised."""
+def _tuned_misfits(A: Matrix) -> Iterator[Misfit]:
+    """Those of one alpha a decade, on the columns as they are and standardised."""
     require_memory(24 * A.shape[0] * min(A.shape), "The leverages of all rows", "Use a sample.")
     lengths = np.sqrt(np.where(A.column_squares > 0, A.column_squares, 1))
     for values, vectors in map(Directions.of, (A, A.divide_columns(lengths))):
         for alpha in candidates(values)[::4] if values.size else [1.0]:
-            yield vectors * np.sqrt(values / (values + alpha))
+            yield Misfit.beside(vectors * np.sqrt(values / (values + alpha)), np.ones(A.shape[0]))
 
 
 def _members(groups: Any, codes: Array) -> list[Array]:
@@ -161,7 +158,10 @@ def _members(groups: Any, codes: Array) -> list[Array]:
         return [np.arange(len(codes))]
     if np.shape(groups) != codes.shape:
         raise ValueError(f"groups has shape {np.shape(groups)}, but y has {len(codes)} rows.")
-    numbers = np.unique(groups, return_inverse=True)[1]
+    try:
+        numbers = np.unique(groups, return_inverse=True)[1]
+    except TypeError:
+        raise ValueError("groups has missing values, or values of several types.") from None
     members = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
     if mixed := [rows for rows in members if np.ptp(codes[rows])]:
         return mixed
