@@ -97,7 +97,7 @@ def _lanes_at(array: Array, index: Any, count: int) -> Array:
 
 @instruction(lambda array, index, lanes: _lanes_at(array, index, len(lanes)).copy())
 def load(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """``len(lanes)`` floats of a C-ordered array, from a row's start or from a (row, column)."""
+    """``len(lanes)`` numbers of a C-ordered array, from a row's start or from a (row, column)."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args, len(lanes)), align=1)
@@ -123,6 +123,17 @@ def zeros(typing: Any, array: Any, lanes: Any) -> Any:
         return context.get_constant_null(signature.return_type)
 
     return Vector(array.dtype, len(lanes))(array, lanes), emit
+
+
+@instruction(lambda vector: vector.astype(np.float32))
+def to_single(typing: Any, vector: Any) -> Any:
+    """A vector of small integers as float32."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        convert = builder.sitofp if vector.dtype.signed else builder.uitofp
+        return convert(args[0], context.get_value_type(signature.return_type))
+
+    return Vector(types.float32, vector.count)(vector), emit
 
 
 @instruction(np.sum)

@@ -124,7 +124,7 @@ def _accumulate(
                 _centre(X[i], mean, factor, tile[r])
             for c in range(0, len(V), 3):
                 three = slice(c, c + 3)
-                ahead = four_by_three(
+                ahead = _four_by_three(
                     tile[top : top + 4], V[three], images[three, top:], lanes, ahead
                 )
         for j in range(0, X.shape[1], 4 * len(lanes)):
@@ -147,7 +147,7 @@ def _ask(ahead: Ahead) -> Ahead:
 
 
 @inline
-def four_by_three(rows: Array, V: Array, out: Array, lanes: Lanes, ahead: Ahead) -> Ahead:
+def _four_by_three(rows: Array, V: Array, out: Array, lanes: Lanes, ahead: Ahead) -> Ahead:
     """``out[:, :4] = V rowsᵀ``, for three vectors and four rows, which end in a spare register."""
     au = bu = cu = du = av = bv = cv = dv = aw = bw = cw = dw = zeros(rows, lanes)
     for j in range(0, rows.shape[1] - len(lanes), len(lanes)):

@@ -67,11 +67,10 @@ def rein_in(embedded: Array, centres: Array) -> Array:
 
     A model that never saw an outlier can throw it any distance, and its loss would outweigh all.
     """
-    lengths = np.sqrt(squares(embedded.T))
-    reach = max(_REACH * np.quantile(lengths, 0.75), np.sqrt(squares(centres.T).max()))
-    return (
-        embedded * np.divide(reach, lengths, np.ones(len(lengths)), where=lengths > reach)[:, None]
-    )
+    lengths = np.sqrt(np.einsum("...j,...j", embedded, embedded))[..., None]
+    quartile = np.quantile(lengths, 0.75, axis=-2, keepdims=True)
+    reach = np.maximum(_REACH * quartile, np.sqrt(squares(centres.T).max()))
+    return embedded * np.divide(reach, lengths, np.ones(lengths.shape), where=lengths > reach)
 
 
 def fit_head(
@@ -92,16 +91,18 @@ def fit_head(
     indicators = np.column_stack([table * counts[:, None] @ colouring, np.zeros(len(counts))])
     rules = np.stack([gaussian, indicators])
     for rule in rules:
-        rule -= rule[seen].mean(axis=0)
-        rule /= math.sqrt(np.mean((rule[seen] @ features) ** 2 @ shares)) or 1
+        # To unit spread for a typical class. A rare and distant one has far larger scores.
+        rule -= np.average(rule[seen], 0, counts[seen])
+        rule /= math.sqrt(np.median((rule[seen] @ features) ** 2 @ shares)) or 1
     head = _Head(rules[:, seen], np.log(counts[seen] / counts.sum()))
     n_distinct = len(np.unique(features[-2].round(9)))
     mixture, correction = head.split(head.fit(features, codes, shares, rows.halves, n_distinct))
-    weights = np.tensordot(mixture, rules, 1)
+    standard_error = 1 / math.sqrt(n_distinct)  # Of the mixture, as the rules have unit spread.
+    # The rows cannot object to this much of the Gaussian rule, and it finds those rare classes.
+    weights = np.tensordot(np.maximum(mixture, [standard_error, 0]), rules, 1)
     weights[seen] += correction
 
     # Few rows can speak against the rule by chance. Then it stays, but with little confidence.
-    standard_error = 1 / math.sqrt(n_distinct)  # Of the mixture, as the rules have unit spread.
     if mixture.sum() < _EVIDENCE * standard_error or _reverses(
         weights[:, :-1] @ whitening.T @ centroids.T
     ):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from srda_kz._matrices import Matrix, chunks
+from srda_kz._spectral.calibration import rein_in
 from srda_kz._spectral.spectrum import ROUNDING
 from srda_kz._typing import Array
 
@@ -76,7 +77,7 @@ class LeftOut:
         """
         losses = np.empty(len(alphas))
         for some in chunks(len(alphas), 2**19 // (len(self.codes) * len(self.table))):
-            predicted = self.predictions(alphas[some])
+            predicted = rein_in(self.predictions(alphas[some]), self.table)
             rates = self._error_rates(predicted, alphas[some])
             losses[some] = self._squared_errors(predicted) * np.sqrt(rates)
         return losses

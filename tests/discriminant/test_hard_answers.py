@@ -14,7 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import log_loss
 from sklearn.model_selection import StratifiedKFold
 
-from srda_kz import IncrementalSRDA, SRDAKaczmarz, SRDAKaczmarzCV
+from srda_kz import IncrementalSRDA, KernelSRDA, LassoSRDA, SRDAKaczmarz, SRDAKaczmarzCV
 from tests.oracles import blobs, spectra, tiny_informative_columns
 
 KINDS = SRDAKaczmarz, SRDAKaczmarzCV, IncrementalSRDA
@@ -148,3 +148,16 @@ def test_direct_paths_meet_tol_or_say_so(path, tol):
     warned = any(warning.category is ConvergenceWarning for warning in caught)
     assert warned or model.residual_ <= tol
     assert warned or tol > 1e-16
+
+
+@pytest.mark.parametrize(
+    "model",
+    [SRDAKaczmarzCV(), KernelSRDA(kernel="linear"), LassoSRDA(random_state=0)],
+    ids=lambda model: type(model).__name__,
+)
+@pytest.mark.filterwarnings("ignore:The features differ")
+def test_one_wild_cell_does_not_decide_a_choice(model):
+    X, y = blobs(1200, 20, separation=0.45, seed=2)
+    X[3, 4] = 99_999
+    plain = SRDAKaczmarz(0).fit(X[:200], y[:200]).score(X[200:], y[200:])
+    assert model.fit(X[:200], y[:200]).score(X[200:], y[200:]) > plain - 0.03

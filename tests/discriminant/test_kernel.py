@@ -210,3 +210,35 @@ def test_saving():
 def test_accuracy_on_real_data(real_data, name, least):
     X, y, X_test, y_test = load_split(name)
     assert KernelSRDA(random_state=0).fit(X, y).score(X_test, y_test) >= least
+
+
+@pytest.mark.parametrize(("n_landmarks", "length"), [(None, 1e4), (100, 1e3)])
+def test_a_long_column_of_noise_does_not_set_alpha(blocks, n_landmarks, length):
+    X, y = blobs(900, 10, separation=0.8)
+    X[:, 0] = length * np.random.default_rng(1).normal(size=len(y))
+    model = KernelSRDA(kernel="linear", n_landmarks=n_landmarks, random_state=0)
+    expected = SRDAKaczmarz(0).fit(X[:500], y[:500]).score(X[500:], y[500:])
+    assert model.fit(X[:500], y[:500]).score(X[500:], y[500:]) > expected - 0.02
+
+
+def test_calibration_keeps_a_rare_class_that_comes_up_late(blocks):
+    X, y = blobs(400, 10)
+    rare = 6 + 0.5 * np.random.default_rng(1).normal(size=(52, 10))
+    X[:2], y[:2] = rare[:2], 3
+    for seed in range(8):
+        assert np.all(KernelSRDA(random_state=seed).fit(X, y).predict(rare[2:]) == 3)
+
+
+@pytest.mark.parametrize(
+    ("options", "change"),
+    [
+        ({}, lambda X: 1e-25 * X),
+        ({}, lambda X: 1e21 * X),
+        ({"kernel": "laplacian", "gamma": 0.2}, lambda X: X + 1e8),
+    ],
+)
+def test_single_precision_is_not_used_beyond_its_range(options, change):
+    X, y = blobs(300)
+    model = KernelSRDA(n_landmarks=50, random_state=0, **options)
+    expected = model.fit(X, y).predict_proba(X)
+    assert_allclose(model.fit(change(X), y).predict_proba(change(X)), expected, atol=0.01)

@@ -136,6 +136,16 @@ def test_auto_by_lanczos_on_large_sparse_data():
     assert SRDAKaczmarz("auto").fit(1e-4 * X, y).score(1e-4 * X_test, y_test) > best - 0.02
 
 
+def test_auto_by_lanczos_sees_past_one_long_column():
+    X, y = generate_documents(3000, 20_000, 30)[:2]
+    stamped = sp.hstack([X, 1e6 * np.random.default_rng(0).normal(size=(3000, 1))], "csr")
+    plain, beside = (
+        tuning.choose_alpha(TrainingSet.read(sp.csr_array(rows), encode(y, None), 1))
+        for rows in (X, stamped)
+    )
+    assert 0.4 < beside / plain < 2.5
+
+
 def test_a_stream_chooses_as_its_rows_arrive():
     X, y = blobs(2000, 200, separation=0.1)
     model = IncrementalSRDA("auto").partial_fit(X[:100], y[:100])

@@ -4,6 +4,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.datasets import load_breast_cancer
+from sklearn.model_selection import LeaveOneOut, cross_val_predict
 
 from srda_kz import SRDAKaczmarz
 from srda_kz.inspection import leave_one_out, permutation_test
@@ -82,3 +83,22 @@ def test_shuffling_within_groups_sees_through_a_batch_effect():
     assert permutation_test(SRDAKaczmarz(), X, y, groups=batch, **options).p_value > 0.2
     with pytest.raises(ValueError, match="Each group holds one class"):
         permutation_test(SRDAKaczmarz(), X, y, groups=y)
+
+
+@pytest.mark.parametrize("unit", [1e3, 1e6])
+def test_wide_data_beside_which_alpha_is_tiny(monkeypatch, unit):
+    X, y = blobs(30, 200, separation=0.15)
+    model = SRDAKaczmarz().fit(unit * X, y)
+    expected = cross_val_predict(model, unit * X, y, cv=LeaveOneOut())
+    monkeypatch.setattr(SRDAKaczmarz, "fit", lambda *args: pytest.fail("a refit"))
+    assert_array_equal(leave_one_out(model, unit * X, y).argmax(axis=1), expected)
+    assert permutation_test(model, unit * X, y, n_permutations=9).score == np.mean(expected == y)
+
+
+@pytest.mark.parametrize("shrinkage", [0.9, 1.0, "auto"])
+def test_shrinkage_keeps_its_factor_on_the_covariance(shrinkage):
+    X, y = blobs(150, 5)
+    model = SRDAKaczmarz(shrinkage=shrinkage).fit(X, y)
+    # These refits take their target, and for "auto" their weights, from one row less.
+    expected = cross_val_predict(model, X, y, cv=LeaveOneOut(), method="predict_proba")
+    assert_allclose(leave_one_out(model, X, y), expected, atol=0.04)

@@ -12,7 +12,7 @@ from srda_kz._machine.memory import fits_easily, require_memory
 from srda_kz._matrices import Matrix
 from srda_kz._solvers.factor import Factor
 from srda_kz._solvers.options import Options
-from srda_kz._solvers.paper.system import State, System, square
+from srda_kz._solvers.paper.system import State, System, row_residual, square
 from srda_kz._solvers.problem import Iterate, Problem
 from srda_kz._typing import Array
 
@@ -118,6 +118,25 @@ class Run:
         distances = np.zeros(len(self.state.e))
         _move_on(self._before, self.state, self.active, distances)
         return distances / window
+
+    def rebase(self, responses: Array) -> None:
+        """Move d into u, and A d into e, which leaves x and z as they are. Needs a Gram matrix."""
+        _rebase(self.system, self._before, self.state, responses)
+
+
+@kernel
+def _rebase(system: System, before: State, now: State, responses: Array) -> None:
+    # By rights s would gain AᴴA d and g lose it, but only their sum and their changes are used.
+    for r in responses:
+        for i in range(len(system.row_squares)):
+            shift = -row_residual(system, now, r, i) - now.e[r, i]
+            before.e[r, i] += shift
+            now.e[r, i] += shift
+        for j in range(now.u.shape[1]):
+            before.u[r, j] += now.d[r, j]
+            before.d[r, j] -= now.d[r, j]
+            now.u[r, j] += now.d[r, j]
+        now.d[r] = 0
 
 
 @kernel

@@ -8,6 +8,7 @@ from srda_kz._machine.jit import inline, kernel
 from srda_kz._solvers.options import Options
 from srda_kz._solvers.paper.method import PaperMethod, Run, draw_by_weight
 from srda_kz._solvers.paper.screen import (
+    AHEAD,
     Screen,
     Workspace,
     bound_distances,
@@ -41,6 +42,7 @@ class Search(NamedTuple):
     scores: Array
     equations: Array
     residuals: Array
+    reads: Array  # For each response, the rows that the screen has let through needlessly.
 
 
 class Srak(PaperMethod):
@@ -58,8 +60,8 @@ class Srak(PaperMethod):
     def prepare(self, run: Run) -> tuple[Array, Search]:
         k, size = len(run.state.e), self.sample_size
         workspace = make_workspace(self.screen, k, size)
-        found = unshared(k), unshared(k, np.intp), unshared(k, run.state.e.dtype)
-        search = Search(self.screen, workspace, unshared(size, np.intp), *found)
+        found = unshared(k), unshared(k, np.intp), unshared(k, run.state.e.dtype), unshared(k)
+        search = Search(self.screen, workspace, unshared(size + AHEAD, np.intp), *found)
         return np.arange(self.n_equations), search
 
     def work_per_step(self) -> float:
@@ -73,7 +75,13 @@ class Srak(PaperMethod):
         return samples, draw_by_weight(self.row_weights, uniforms[:, -1])
 
     def advance(self, run: Run, n_steps: int) -> None:
-        _steps(self.system, run.state, run.kept[1], run.active, *self.draw(run, n_steps))
+        search = run.kept[1]
+        # The screen blurs as d outgrows the residuals. One pass mends that, once it has cost four.
+        blurred = search.reads > 4 * self.system.n_data_rows
+        if len(self.system.gram) and blurred.any():
+            run.rebase(np.flatnonzero(blurred))
+            search.reads[blurred] = 0
+        _steps(self.system, run.state, search, run.active, *self.draw(run, n_steps))
 
 
 @kernel
@@ -113,13 +121,17 @@ def _find_farthest(
             for r in responses:
                 _consider(system, state, search, r, t)
     if n_screened:
-        rows, work = search.data_rows[:n_screened], search.workspace
-        bound_distances(state, search.screen, work, responses, rows, upcoming)
+        rows, work = search.data_rows, search.workspace
+        for p in range(AHEAD):
+            rows[n_screened + p] = upcoming[p % len(upcoming)] % len(search.screen.levels)
+        bound_distances(state, search.screen, work, responses, rows, n_screened)
         for r in responses:
-            floor = max(work.floors[r], np.sqrt(search.scores[r]))
-            for p, i in enumerate(rows):
+            floor, n_read = max(work.floors[r], np.sqrt(search.scores[r])), 0
+            for p in range(n_screened):
                 if work.reaches[r, p] >= floor:
-                    _consider(system, state, search, r, i)
+                    _consider(system, state, search, r, rows[p])
+                    n_read += 1
+            search.reads[r] += max(n_read - 1, 0)
 
 
 @inline

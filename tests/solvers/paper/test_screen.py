@@ -1,11 +1,15 @@
-"""SRAK's 16-bit screen saves reading rows, and never changes the equation that is chosen."""
+"""SRAK's screen saves reading rows, and never changes the equation that is chosen."""
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+from sklearn.exceptions import ConvergenceWarning
 
+from srda_kz import lstsq
 from srda_kz._matrices import centre
 from srda_kz._solvers import Problem, Request, solve
 from srda_kz._solvers.paper import screen
+from srda_kz._solvers.paper.method import Run
 from tests.solvers.paper import transcription
 from tests.solvers.paper.recording import matrix, normal
 
@@ -89,3 +93,24 @@ def test_bounds_hold_and_leave_few_rows_to_read(recording, rng, data, fewest, mo
         assert floor <= exact.max()
         survivors.append(np.sum(reaches[: len(exact)] >= floor))
     assert fewest <= np.mean(survivors) <= most
+
+
+@pytest.mark.parametrize("alpha", [0, 0.7])
+def test_a_blurred_screen_is_renewed_without_moving_the_iterate(recording, rng, monkeypatch, alpha):
+    A, B, renewed = twins(rng), normal(rng, (SHAPE[0], 2)), []
+    rebase = Run.rebase
+    monkeypatch.setattr(Run, "rebase", lambda *args: (renewed.append(args), rebase(*args)))
+    recording.solve(A, B, n_steps=800, alpha=alpha, sample_ratio=0.9)
+    assert renewed
+    recording.check(A, B, alpha)
+
+
+def test_lise_does_not_see_a_renewal(name, rng, monkeypatch):
+    A, b, lise, movements = twins(rng), normal(rng, SHAPE[0]), Run.lise, []
+    monkeypatch.setattr(Run, "lise", lambda *args: movements.append(lise(*args)) or movements[-1])
+    options = {"stop": "lise", "tol": 0, "window": 50, "max_iter": 500, "sample_ratio": 0.9}
+    for least_entries in (0, np.inf):
+        monkeypatch.setattr(screen, "_LEAST_ENTRIES", least_entries)
+        with pytest.warns(ConvergenceWarning):
+            lstsq(A, b, solver=name, random_state=0, **options)
+    assert_allclose(movements[:10], movements[10:], rtol=1e-6)
