@@ -43,12 +43,12 @@ def costs() -> None:
 
     X, y = generate_features(100, 20_000, 4)[:2]
     runs = {str(count): partial(LassoSRDA(count).fit, X, y) for count in (50, "auto")}
-    for count, timed in race(runs, rounds=1).items():
+    for count, timed in race(runs, rounds=2).items():
         row(f"`LassoSRDA({count})`, 100 × 20000", timed.seconds, "", "")
 
 
 READERS = {
-    "ours": "from srda_kz._files import *|read_file(path, ReadOptions('label'))",
+    "ours": "import polars; from srda_kz._files import *|read_file(path, ReadOptions('label'))",
     "pandas": "import pandas|pandas.read_csv(path).to_numpy(float)",
     "polars": "import polars|polars.read_csv(path).to_numpy()",
     "pyarrow": "import numpy, pyarrow.csv as c|numpy.stack(c.read_csv(path).columns)",
@@ -64,7 +64,10 @@ print(seconds, int(status.split("VmHWM:")[1].split()[0]) // 1000)
 
 
 def reading() -> None:
-    """Each reader has a process of its own, for its peak memory, which is read as on Linux."""
+    """Each reader has a process of its own, for its peak memory, which is read as on Linux.
+
+    Imports are not timed.
+    """
     X, y = fetch_mnist(return_X_y=True, download_if_missing=False)
     frame = pl.DataFrame(X).with_columns(label=y)
     header("Reading MNIST as CSV", "reader", "rows", "seconds", "peak MB")
@@ -73,7 +76,7 @@ def reading() -> None:
             frame[:size].write_csv(path := Path(folder, "mnist.csv"))
             for name, code in READERS.items():
                 command = [sys.executable, "-c", TIMER.format(*code.split("|")), path]
-                runs = [subprocess.check_output(command, text=True).split() for _ in range(2)]
+                runs = [subprocess.check_output(command, text=True).split() for _ in range(3)]
                 seconds, peak = np.array(runs, float).min(axis=0)
                 row(name, size, float(seconds), int(peak))
 

@@ -206,7 +206,7 @@ def choices() -> None:
         split = generate()
         other = ours(solver="sweep") if sp.issparse(split[0]) else ours(sample_ratio=0.25)
         models = {"auto": ours(), "exact": ours(solver="block", sample_ratio=1), "other": other}
-        auto, exact, iterative = race(fits(models, split), rounds=1).values()
+        auto, exact, iterative = race(fits(models, split), rounds=2).values()
         same = np.mean(auto.result.predict(split[2]) == exact.result.predict(split[2]))
         chosen = f"`{auto.result.solver_}`, steps: {auto.result.n_iter_}"
         row(name, chosen, auto.seconds, exact.seconds, iterative.seconds, f"{same:.4f}")

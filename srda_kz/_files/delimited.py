@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain, islice
 from typing import Any
 
@@ -132,6 +133,8 @@ class _Parser:
             and not re.search(r" 0\d", " " + " ".join(column))  # 01 may be a code.
             and self._numbers(column) is not None
         ]
+        # A type for the numbers, and the words for gaps. The first that works is the quickest.
+        self.ways = [("Int32", None), ("Float64", None), ("Float64", NO_NUMBER_SPELLINGS)]
 
     def narrow(self, table: Table) -> Table:
         for j in self.numeric:
@@ -144,27 +147,13 @@ class _Parser:
         """None unless every line is one whole row, with numbers or gaps wherever they are due."""
         import polars as pl
 
-        kinds = dict.fromkeys(range(len(self.names)), pl.String) | dict.fromkeys(
-            self.numeric, pl.Float64
-        )
-        n_lines, content = block.count("\n"), block.encode()
-        try:
-            frame = pl.read_csv(
-                content,
-                has_header=False,
-                separator=self.separator,
-                schema={str(j): kind for j, kind in kinds.items()},
-                decimal_comma=self.mark == "," and self.separator != ",",
-                null_values=NO_NUMBER_SPELLINGS if len(self.numeric) else None,
-            )
-        except pl.exceptions.PolarsError:
+        n_lines, content, width = block.count("\n"), block.encode(), len(self.names)
+        if (frame := self._read(content)) is None:
             return None
-        words = [str(j) for j, kind in kinds.items() if kind is pl.String]
-        is_short = frame[:, -1].has_nulls() and block.count(self.separator) != n_lines * (
-            len(kinds) - 1
-        )
+        words = [name for name, kind in frame.schema.items() if kind == pl.String]
+        is_short = frame[:, -1].has_nulls() and block.count(self.separator) != n_lines * (width - 1)
         is_gappy = frame[:, 0].has_nulls() and frame[:, -1].has_nulls()
-        empty_row = self.separator * (len(kinds) - 1)
+        empty_row = self.separator * (width - 1)
         if (
             len(frame) != n_lines
             or (is_gappy and f"\n{empty_row}\n" in f"\n{block}")
@@ -185,7 +174,25 @@ class _Parser:
         columns = dict(zip(self.numeric, numbers.T, strict=False))
         columns |= {int(name): frame[name].to_numpy().astype(object) for name in words}
         lines = np.arange(first_line, first_line + n_lines)
-        return Table(self.names, [columns[j] for j in kinds], lines, "line", mark=self.mark)
+        return Table(self.names, [columns[j] for j in range(width)], lines, "line", mark=self.mark)
+
+    def _read(self, content: bytes) -> Any:
+        import polars as pl
+
+        schema = dict.fromkeys(map(str, range(len(self.names))), pl.String)
+        for place, (kind, gaps) in enumerate(self.ways):
+            with suppress(pl.exceptions.PolarsError):
+                frame = pl.read_csv(
+                    content,
+                    has_header=False,
+                    separator=self.separator,
+                    schema=schema | dict.fromkeys(map(str, self.numeric), getattr(pl, kind)),
+                    decimal_comma=self.mark == "," and self.separator != ",",
+                    null_values=gaps,
+                )
+                del self.ways[:place]
+                return frame
+        return None
 
     def _numbers(self, column: np.ndarray) -> np.ndarray | None:
         if self.mark is None and "".join(column).strip("0123456789-"):
@@ -209,4 +216,4 @@ def _narrowest(numbers: np.ndarray) -> np.ndarray:
             narrow = numbers.astype(dtype)
         if np.array_equal(narrow, numbers, equal_nan=dtype is np.float32):
             return narrow
-    return numbers
+    return numbers.astype(float, copy=False)

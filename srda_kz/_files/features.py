@@ -12,6 +12,8 @@ from srda_kz._files.classes import label_key, merge_spellings, read_classes, sub
 from srda_kz._files.labelled import Column, LabelledData, ReadOptions, Schema, listing, quoted
 from srda_kz._files.quantities import plain_numbers
 from srda_kz._files.table import Table, find_column, find_dropped, is_named_as_identifier
+from srda_kz._machine.threads import count_threads, map_threads
+from srda_kz._matrices import chunks
 
 _MOST_LEVELS = 100
 _LEAST_CODES = 3  # Distinct cells of text, and a twentieth of the column, to be more than slips.
@@ -194,10 +196,10 @@ def _why_not_numbers(
 ) -> str | None:
     if index == table.identifier:
         return _IDENTIFIES
-    has_number, n_texts = ~_lacks_number(values), is_text.sum()
-    if n_texts > has_number.sum():
+    has_number, n_texts = ~_lacks_number(values), np.count_nonzero(is_text)
+    if n_texts > np.count_nonzero(has_number):
         return "of text"
-    if 2 * has_number.sum() < len(values):
+    if 2 * np.count_nonzero(has_number) < len(values):
         return "that are mostly empty"
     if values.ndim > 1:
         return None
@@ -290,17 +292,19 @@ def _stack(columns: list[np.ndarray], keep: np.ndarray) -> np.ndarray:
     dtype = np.result_type(*{np.float64 if c.ndim == 1 else c.dtype for c in columns})
     rows, width = np.flatnonzero(keep), sum(column[:1].size for column in columns)
     X = np.empty((len(rows), width), dtype)
-    for start in range(0, len(rows), size := max(2**20 // width, 1)):
-        some = slice(start, start + size) if len(rows) == len(keep) else rows[start : start + size]
-        part = np.vstack([np.atleast_2d(column[some].T) for column in columns]).T
-        X[start : start + size] = (
-            np.where(np.isinf(part), np.nan, part) if part.dtype.kind == "f" else part
-        )
+
+    def fill(band: slice) -> None:
+        some = band if len(rows) == len(keep) else rows[band]
+        part = np.vstack([column[some].T for column in columns]).T
+        X[band] = np.where(np.isinf(part), np.nan, part) if part.dtype.kind == "f" else part
+
+    map_threads(fill, chunks(len(rows), 2**21 // width), count_threads(None))
     return X
 
 
 def _lacks_number(values: np.ndarray) -> np.ndarray:
-    return ~np.isfinite(values).reshape(len(values), -1).all(axis=1)
+    finite = np.isfinite(values)
+    return ~(finite if values.ndim == 1 else finite.reshape(len(values), -1).all(axis=1))
 
 
 def _names(table: Table, indices: Iterable[int]) -> str:

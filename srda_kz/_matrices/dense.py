@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from srda_kz._machine.memory import fits_easily, require_memory
-from srda_kz._machine.threads import share_out
+from srda_kz._machine.threads import limit_blas, share_out
 from srda_kz._matrices.base import Centred, Matrix, Rounded, chunks, read_only, squares
 from srda_kz._matrices.gram import divide_gram, sum_grams
 from srda_kz._matrices.levels import (
@@ -80,6 +80,9 @@ class DenseMatrix(Matrix):
         return _Adjoint(self)
 
     def times(self, V: Array) -> Array:
+        if self._suits_blas(V):
+            with limit_blas(self.threads):
+                return self.X @ V
         # By column, since NumPy is slow along rows as short as these.
         product = np.empty((self.shape[0], V.shape[1]), self.dtype, order="F")
 
@@ -91,12 +94,16 @@ class DenseMatrix(Matrix):
         return product
 
     def adjoint_times(self, U: Array) -> Array:
+        if self._suits_blas(U):
+            with limit_blas(self.threads):
+                return self.X.T @ U
         return self._sum(lambda rows, block: block.conj().T @ U[rows])
 
     def gram_times(self, V: Array, rough: bool = False) -> Array:
-        # BLAS does not copy a matrix to multiply it by one vector, and so is quicker on plain data.
-        is_plain = self.mean is None and self.divisors is None and self.X.dtype == self.dtype
-        if not self._fuses(V.shape[1]) or (is_plain and V.shape[1] == 1):
+        if self._suits_blas(V):
+            with limit_blas(self.threads):
+                return self.X.T @ (self.X @ V)
+        if not self._fuses(V.shape[1]):
             return self._sum(lambda rows, block: block.conj().T @ (block @ V))
         from srda_kz._matrices.fused import gram_times
 
@@ -237,6 +244,12 @@ class DenseMatrix(Matrix):
             and self.dtype.kind == "f"
             and _numba_reads(self.X.dtype)
         )
+
+    def _suits_blas(self, V: Array) -> bool:
+        """By one vector, BLAS multiplies plain data in place, and its threads start sooner."""
+        is_plain = self.mean is None and self.divisors is None and self.X.dtype == self.dtype
+        in_place = self.X.flags.forc and fits_easily(self.X.nbytes)
+        return V.shape[1] == 1 and is_plain and self._fuses(1) and in_place
 
     def _has_levels(self) -> bool:
         """Whether the entries can be multiplied as bytes, and are enough for that to pay."""

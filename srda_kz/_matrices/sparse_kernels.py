@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from srda_kz._machine.jit import kernel
-from srda_kz._machine.simd import Lanes, aligned_zeros, lanes_for, load, prefetch, store
+from srda_kz._machine.simd import Lanes, aligned_zeros, lanes_for, load, store
 from srda_kz._machine.threads import share_out
 from srda_kz._matrices.base import chunks, read_only, subtract_outer
 from srda_kz._typing import Array
@@ -63,7 +63,6 @@ def _add_products(
         entries, columns, weight = data[row], indices[row], left[i] if len(left) else 0.0
         product = -weight * along_right
         for p in range(len(entries)):
-            prefetch(out, columns[p])
             product = product + entries[p] * load(V, columns[p], lanes)
         for p in range(len(entries)):
             store(out, columns[p], load(out, columns[p], lanes) + entries[p] * product)

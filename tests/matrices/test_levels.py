@@ -54,7 +54,7 @@ def test_rounding_is_to_the_nearest_of_256_levels(monkeypatch):
     assert_allclose(errors, np.sum((X - rounded) ** 2, axis=0))
 
 
-@pytest.mark.parametrize("kind", ["normal", "heavy tails", "smooth"])
+@pytest.mark.parametrize("kind", ["normal", "heavy tails", "smooth", "float32 pixels"])
 def test_the_solution_does_not_depend_on_the_rounding(processor, monkeypatch, kind):
     monkeypatch.setattr(costs, "NEGLIGIBLE", 0)
     monkeypatch.setattr(costs, "exact_cost", lambda *args: 1e12)
@@ -65,7 +65,9 @@ def test_the_solution_does_not_depend_on_the_rounding(processor, monkeypatch, ki
         A /= np.abs(rng.normal(size=(6000, 1))) ** 0.5
     if kind == "smooth":
         A = A * np.geomspace(1, 1e-4, 130) @ np.linalg.qr(A[:130])[0]
-    alpha = 2e-4 * (A**2).sum(axis=0).max()
+    if kind == "float32 pixels":
+        A = pixels(6000, 130) / np.float32(255)
+    alpha = 2e-4 * float((A**2).sum(axis=0).max())
     result = lstsq(A, b, alpha=alpha, tol=1e-10, random_state=0)
-    assert relative_error(result.x, ridge(A, b, alpha)) < 1e-7
+    assert relative_error(result.x, ridge(A.astype(float), b, alpha)) < 1e-7
     assert result.n_iter < 40

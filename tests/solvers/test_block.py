@@ -5,7 +5,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from srda_kz import lstsq
 from srda_kz._machine import memory
-from srda_kz._matrices import DenseMatrix, as_matrix, to_csr
+from srda_kz._matrices import DenseMatrix, as_matrix, dense, to_csr
 from srda_kz._solvers import Problem, costs, factor
 from tests.oracles import relative_error, ridge, system
 
@@ -117,3 +117,15 @@ def test_cost_model_does_not_iterate_on_stiff_sparse_data(monkeypatch):
     M = as_matrix(to_csr(sp.csr_array(stored, shape=(m, n)), "A"), float, 1)
     mean_square = M.column_squares.sum() / n
     assert [plan(M.H, 19, mean_square / stiffness).ratio for stiffness in (1, 1e4)] == [None, 1]
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("shape", [(400, 30), (30, 400)])
+def test_one_right_hand_side_of_large_plain_data(monkeypatch, order, shape):
+    monkeypatch.setattr(dense, "_SMALL_ENTRIES", 0)
+    monkeypatch.setattr(costs, "gram_fits", lambda M: False)
+    rng = np.random.default_rng(0)
+    A, b = np.asarray(rng.normal(size=shape), order=order), rng.normal(size=shape[0])
+    result = lstsq(A, b, n_jobs=2)
+    assert result.n_iter > 1
+    assert relative_error(result.x, np.linalg.pinv(A) @ b) < 1e-7

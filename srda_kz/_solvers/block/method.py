@@ -1,10 +1,10 @@
-"""The three forms of `block`, and the choice among them.
+"""The four forms of `block`, and the choice among them.
 
 Each projects on the smaller `Family` of equations: the columns of tall data, the rows of wide.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from functools import partial
 from itertools import chain, islice
 
@@ -30,6 +30,7 @@ from srda_kz._typing import Array
 
 _NO_VECTORS = np.empty(0)
 _MOST_DROWNED = 4  # Columns. Each may cost a step.
+_UNFELT = 1e-9
 
 
 def exact_projection(problem: Problem, M: Matrix) -> Iterator[Iterate]:
@@ -64,6 +65,21 @@ def sampled_projections(problem: Problem, M: Matrix, ratio: float, seed: int) ->
     yield from _accelerate(family_of(problem, M), project, null, start_rough=not singular)
 
 
+def rounded_projections(problem: Problem, M: Matrix) -> Generator[Iterate, None, bool]:
+    """Project by the Gram matrix of all rows, rounded to 8 bits; return False if too coarse."""
+    gram, errors = M.rounded_gram()
+    project, family = Factor(gram, problem.alpha), family_of(problem, M)
+    del gram
+    # A pivot is the part of a column that the columns before it lack. Rounding may be most of it.
+    if project.null.size or np.sum(errors > project.pivots / 2) > _MOST_DROWNED:
+        return False
+    if np.all(errors <= _UNFELT * project.pivots):  # As for float32 pixels: one move may do.
+        family.move(project(family.remainder))
+        yield Iterate(family.x.view, residual=family.residual)
+    yield from _accelerate(family, project, _NO_VECTORS, start_rough=True)
+    return True
+
+
 def simultaneous_projections(problem: Problem, M: Matrix) -> Iterator[Iterate]:
     """Project on each equation by itself, all at the same time: Cimmino's method."""
     m, n = M.shape
@@ -95,15 +111,6 @@ def _accelerate(
             yield Iterate(partial(family.x_after, change), estimate=unit * norms(running))
         family.move(change)
         remainder, rough = deflate(family.remainder, null) * posed, False
-
-
-def _rounded_projection(problem: Problem, M: Matrix) -> Factor | None:
-    """An inexact projection from all rows of M, rounded to 8 bits; None if they are too coarse."""
-    gram, errors = M.rounded_gram()
-    project = Factor(gram, problem.alpha)
-    # A pivot is the part of a column that the columns before it lack. Rounding may be most of it.
-    drowned = errors > project.pivots / 2
-    return None if project.null.size or drowned.sum() > _MOST_DROWNED else project
 
 
 def _freedom(project: Factor, alpha: float, order: int) -> float | None:
@@ -150,12 +157,12 @@ class Block:
         return numbered(chain(steps, exact_projection(problem, self.M)))
 
     def _inexact(self, problem: Problem) -> Iterator[Iterate]:
-        ratio, rounds = self.plan.ratio, self.plan.rounds
-        project = problem.projections[0] if problem.projections else None
-        if project or (rounds and (project := _rounded_projection(problem, self.M))):
-            yield from _accelerate(
-                family_of(problem, self.M), project, _NO_VECTORS, start_rough=True
-            )
+        ratio = self.plan.ratio
+        if problem.projections:
+            family, project = family_of(problem, self.M), problem.projections[0]
+            yield from _accelerate(family, project, _NO_VECTORS, start_rough=True)
+        elif self.plan.rounds and (yield from rounded_projections(problem, self.M)):
+            return
         elif ratio is None:
             yield from simultaneous_projections(problem, self.M)
         elif ratio < 1:

@@ -10,6 +10,7 @@ from srda_kz._matrices import centre
 from srda_kz._solvers import Problem, Request, solve
 from srda_kz._solvers.paper import screen
 from srda_kz._solvers.paper.method import Run
+from srda_kz._solvers.paper.srak import Srak
 from tests.solvers.paper import transcription
 from tests.solvers.paper.recording import matrix, normal
 
@@ -96,16 +97,21 @@ def test_bounds_hold_and_leave_few_rows_to_read(recording, rng, data, fewest, mo
 
 
 @pytest.mark.parametrize("alpha", [0, 0.7])
-def test_a_blurred_screen_is_renewed_without_moving_the_iterate(recording, rng, monkeypatch, alpha):
-    A, B, renewed = twins(rng), normal(rng, (SHAPE[0], 2)), []
-    rebase = Run.rebase
-    monkeypatch.setattr(Run, "rebase", lambda *args: (renewed.append(args), rebase(*args)))
-    recording.solve(A, B, n_steps=800, alpha=alpha, sample_ratio=0.9)
-    assert renewed
+def test_rebasing_does_not_move_the_iterate(recording, rng, monkeypatch, alpha):
+    A, B, advance = matrix(rng, SHAPE), normal(rng, (SHAPE[0], 2)), Srak.advance
+
+    def rebase_first(method, run, n_steps):
+        run.rebase(run.active)
+        advance(method, run, n_steps)
+
+    monkeypatch.setattr(Srak, "advance", rebase_first)
+    recording.solve(A, B, n_steps=200, alpha=alpha)
     recording.check(A, B, alpha)
 
 
-def test_lise_does_not_see_a_renewal(name, rng, monkeypatch):
+def test_a_blurred_screen_is_renewed_unseen_by_lise(name, rng, monkeypatch):
+    rebase, renewals = Run.rebase, []
+    monkeypatch.setattr(Run, "rebase", lambda *args: renewals.append(rebase(*args)))
     A, b, lise, movements = twins(rng), normal(rng, SHAPE[0]), Run.lise, []
     monkeypatch.setattr(Run, "lise", lambda *args: movements.append(lise(*args)) or movements[-1])
     options = {"stop": "lise", "tol": 0, "window": 50, "max_iter": 500, "sample_ratio": 0.9}
@@ -113,4 +119,5 @@ def test_lise_does_not_see_a_renewal(name, rng, monkeypatch):
         monkeypatch.setattr(screen, "_LEAST_ENTRIES", least_entries)
         with pytest.warns(ConvergenceWarning):
             lstsq(A, b, solver=name, random_state=0, **options)
+    assert renewals
     assert_allclose(movements[:10], movements[10:], rtol=1e-6)
