@@ -129,9 +129,9 @@ def lstsq(
     Examples
     --------
     >>> from srda_kz import lstsq
-    >>> result = lstsq([[1.0], [2.0]], [1.0, 1.0], solver="srak", random_state=0)
-    >>> result.x.round(6), result.converged
-    (array([0.6]), True)
+    >>> result = lstsq([[1.0, 0], [2, 0], [0, 1]], [1, 1, 2], solver="srak", random_state=0)
+    >>> result.x.round(4), result.converged
+    (array([0.6, 2. ]), True)
     """
     alpha = check_nonnegative("alpha", alpha)
     A = _matrix(A)

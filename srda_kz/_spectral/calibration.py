@@ -24,7 +24,8 @@ from srda_kz._typing import Array
 _PENALTIES = (1e3, 1.0, 1e-1, 1e-2, 1e-3, 1e-4)
 _LEAST_ROWS_A_CLASS = 8  # Distinct ones, on average, for the correction to be tried.
 _EVIDENCE = 2  # Standard errors.
-_REACH = 3  # Of a held-out embedding, over the upper quartile of their lengths.
+_DISTANT = 5  # The spread of a class's scores, over that of a typical class.
+_REACH = 4  # Of a held-out embedding, over the upper quartile of their lengths.
 
 
 @dataclass(frozen=True)
@@ -91,15 +92,14 @@ def fit_head(
     indicators = np.column_stack([table * counts[:, None] @ colouring, np.zeros(len(counts))])
     rules = np.stack([gaussian, indicators])
     for rule in rules:
-        # To unit spread for a typical class. A rare and distant one has far larger scores.
-        rule -= np.average(rule[seen], 0, counts[seen])
-        rule /= math.sqrt(np.median((rule[seen] @ features) ** 2 @ shares)) or 1
+        rule -= rule[seen].mean(axis=0)
+        rule /= math.sqrt(np.mean((rule[seen] @ features) ** 2 @ shares)) or 1
     head = _Head(rules[:, seen], np.log(counts[seen] / counts.sum()))
     n_distinct = len(np.unique(features[-2].round(9)))
     mixture, correction = head.split(head.fit(features, codes, shares, rows.halves, n_distinct))
     standard_error = 1 / math.sqrt(n_distinct)  # Of the mixture, as the rules have unit spread.
-    # The rows cannot object to this much of the Gaussian rule, and it finds those rare classes.
-    weights = np.tensordot(np.maximum(mixture, [standard_error, 0]), rules, 1)
+    least = standard_error * _for_rare_classes(rules[0], features, shares, counts)
+    weights = np.tensordot(np.maximum(mixture, [least, 0]), rules, 1)
     weights[seen] += correction
 
     # Few rows can speak against the rule by chance. Then it stays, but with little confidence.
@@ -108,6 +108,14 @@ def fit_head(
     ):
         weights = max(mixture.sum(), standard_error) * rules[0]
     return weights[:, :-1] @ whitening.T, weights[:, -1]
+
+
+def _for_rare_classes(gaussian: Array, features: Array, shares: Array, counts: Array) -> float:
+    """The multiple of the Gaussian rule in which common classes have unit spread, if some class is
+    so rare and distant that the log-loss would sooner give it up; otherwise zero."""
+    spreads = np.sqrt(((gaussian - np.average(gaussian, 0, counts)) @ features) ** 2 @ shares)
+    typical = np.median(spreads)
+    return 1 / typical if 0 < _DISTANT * typical < spreads.max() else 0.0
 
 
 def _reverses(scores: Array) -> bool:

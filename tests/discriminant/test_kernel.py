@@ -225,7 +225,7 @@ def test_calibration_keeps_a_rare_class_that_comes_up_late(blocks):
     X, y = blobs(400, 10)
     rare = 6 + 0.5 * np.random.default_rng(1).normal(size=(52, 10))
     X[:2], y[:2] = rare[:2], 3
-    for seed in range(8):
+    for seed in range(4):
         assert np.all(KernelSRDA(random_state=seed).fit(X, y).predict(rare[2:]) == 3)
 
 

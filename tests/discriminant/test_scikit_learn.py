@@ -20,10 +20,12 @@ from srda_kz import IncrementalSRDA, KernelSRDA, LassoSRDA, SRDAKaczmarz, SRDAKa
         SRDAKaczmarz("auto"),
         SRDAKaczmarz(shrinkage="auto"),
         SRDAKaczmarz(solver="sweep", tol=1e-11),
+        SRDAKaczmarzCV([0.1, 10], cv=2),
         SRDAKaczmarzCV(),
         SRDAKaczmarzCV(calibrate=False),
         IncrementalSRDA(),
         KernelSRDA(),
+        LassoSRDA(2),
         LassoSRDA(),
     ]
 )
