@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import joblib
 
-SLOW = 7.0  # A contender that takes more seconds than this is run only once.
+SLOW = 20.0  # A contender that takes more seconds, which compiling never does, is run only once.
 
 
 class Timed(NamedTuple):

@@ -172,27 +172,37 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def add_byte_products(typing: Any, sums: Any, words: Any, word: Any) -> Any:
-    """Add to each sum the dot product of its own four unsigned bytes with four signed ones.
+def add_word_products(typing: Any, sums: Any, words: Any, word: Any) -> Any:
+    """Add to each sum the dot product of the integers in its own word with those in `word`.
 
-    The processor must have the feature "avx512vnni".
+    With the feature "avx512vnni" a word holds four bytes, signed only in `word`. Otherwise it
+    holds two int16, and the processor must have "avx2".
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        i32 = ir.IntType(32)
-        register = ir.VectorType(i32, 16)
-        kind = ir.FunctionType(register, [register] * 3)
-        add = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.vpdpbusd.512")
+        i32, width = ir.IntType(32), 16 if has_feature("avx512vnni") else 8
+
+        def call(name: str, *operands: Any) -> Any:
+            kind = ir.FunctionType(ir.VectorType(i32, width), [v.type for v in operands])
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, name), operands
+            )
+
+        def add(total: Any, *factors: Any) -> Any:
+            if has_feature("avx512vnni"):
+                return call("llvm.x86.avx512.vpdpbusd.512", total, *factors)
+            halves = (builder.bitcast(v, ir.VectorType(ir.IntType(16), 16)) for v in factors)
+            return builder.add(total, call("llvm.x86.avx2.pmadd.wd", *halves))
 
         def pick(first: Any, second: Any, lanes: range) -> Any:
             return builder.shuffle_vector(
                 first, second, ir.VectorType(i32, len(lanes))(list(lanes))
             )
 
-        shared = _as_vector(context, builder, args[2], word, Vector(word, 16))
+        shared = _as_vector(context, builder, args[2], word, Vector(word, width))
         parts = [
-            builder.call(add, [*(pick(v, v, range(i, i + 16)) for v in args[:2]), shared])
-            for i in range(0, sums.count, 16)
+            add(*(pick(v, v, range(i, i + width)) for v in args[:2]), shared)
+            for i in range(0, sums.count, width)
         ]
         while len(parts) > 1:
             pairs = zip(parts[::2], parts[1::2], strict=True)

@@ -1,25 +1,26 @@
-"""Exact products of bytes, by the instruction that multiplies and adds four pairs at once.
+"""Exact products of bytes, by the instructions that multiply and add several pairs at once.
 
-Operands are *packed*: entry ``[p, q, j]`` is a word of bytes 4q to 4q + 3 of vector 64p + j. The
-instruction takes one side as unsigned and the other as signed, so that one is stored less 128.
+Operands are *packed*: entry ``[p, q, j]`` is a word of bytes 4q to 4q + 3 of vector 64p + j. VNNI
+takes one side as unsigned and the other as signed, so that one is stored less 128. AVX2 takes
+pairs of int16, so there both sides are widened before use.
 """
 
 import numpy as np
 
 from srda_kz._machine.jit import kernel
-from srda_kz._machine.simd import Lanes, add_byte_products, aligned_zeros, load, store
+from srda_kz._machine.simd import Lanes, add_word_products, aligned_zeros, has_feature, load, store
 from srda_kz._typing import Array
 
 PANEL = 64  # Vectors: four registers of sixteen words.
 MOST_TERMS = 2**16  # That a sum of such products can take in 32 bits.
-_LANES: Lanes = (0,) * PANEL
+_NARROW_PANEL = 16  # AVX2 has half the registers, of half the size.
 _LESS_128 = np.uint32(0x80808080).view(np.int32)  # As an exclusive or, on each byte of a word.
 
 
-def new_panels(n_vectors: int, length: int) -> Array:
-    n_panels, n_words = -(-n_vectors // PANEL), -(-length // 4)
-    panels = aligned_zeros(n_panels * n_words, PANEL, np.dtype(np.int32))
-    return panels.reshape(n_panels, n_words, PANEL)
+def new_panels(n_vectors: int, n_bytes: int, width: int = PANEL) -> Array:
+    n_panels, n_words = -(-n_vectors // width), -(-n_bytes // 4)
+    panels = aligned_zeros(n_panels * n_words, width, np.dtype(np.int32))
+    return panels.reshape(n_panels, n_words, width)
 
 
 def pack_rows(levels: Array) -> Array:
@@ -32,31 +33,57 @@ def pack_rows(levels: Array) -> Array:
 
 
 def signed(panels: Array, out: Array | None = None) -> Array:
-    return np.bitwise_xor(panels, _LESS_128, out=out)
+    """The left side of `add_products`. `out` may be an earlier result, to overwrite."""
+    if has_feature("avx512vnni"):
+        return np.bitwise_xor(panels, _LESS_128, out=out)
+    return _widened(panels, 128, out)
+
+
+def unsigned(panels: Array, out: Array | None = None) -> Array:
+    """The right side, likewise."""
+    return panels if has_feature("avx512vnni") else _widened(panels, 0, out)
 
 
 def add_products(left: Array, right: Array, out: Array, upper: bool = False) -> None:
-    """``out += left rightᵀ``, for `signed` panels on the left. If `upper`, that triangle is enough.
+    """``out += left rightᵀ``. If `upper`, that triangle is enough.
 
     `out` has a multiple of four rows, and as many columns as the panels of `right`.
     """
-    _add_products(left, right, out, upper, _LANES)
+    _add_products(left, right, out, upper, (0,) * right.shape[2])
+
+
+def _widened(panels: Array, less: int, out: Array | None) -> Array:
+    if out is None:
+        out = new_panels(len(panels) * PANEL, 8 * panels.shape[1], _NARROW_PANEL)
+    _widen(panels.view(np.uint16), np.int16(less), out.view(np.int16))
+    return out
+
+
+@kernel
+def _widen(pairs: Array, less: int, out: Array) -> None:
+    for p in range(len(out)):
+        panel, start = divmod(p * 2 * _NARROW_PANEL, 2 * PANEL)
+        for q in range(pairs.shape[1]):
+            both, even, odd = pairs[panel, q, start:], out[p, 2 * q], out[p, 2 * q + 1]
+            for j in range(len(even)):
+                even[j], odd[j] = (both[j] & 255) - less, (both[j] >> 8) - less
 
 
 @kernel
 def _add_products(left: Array, right: Array, out: Array, upper: bool, lanes: Lanes) -> None:
-    for p in range(len(right)):
-        panel, j = right[p], p * PANEL
-        for i in range(0, min(j + PANEL, len(out)) if upper else len(out), 4):
-            words, r = left[i // PANEL], i % PANEL
+    width = len(lanes)
+    for p in range(-(-len(out) // width) if upper else len(right)):
+        panel, j = right[p], p * width
+        for i in range(0, min(j + width, len(out)) if upper else len(out), 4):
+            words, r = left[i // width], i % width
             a, b = load(out, (i, j), lanes), load(out, (i + 1, j), lanes)
             c, d = load(out, (i + 2, j), lanes), load(out, (i + 3, j), lanes)
             for q in range(len(panel)):
                 vectors = load(panel, q, lanes)
-                a = add_byte_products(a, vectors, words[q, r])
-                b = add_byte_products(b, vectors, words[q, r + 1])
-                c = add_byte_products(c, vectors, words[q, r + 2])
-                d = add_byte_products(d, vectors, words[q, r + 3])
+                a = add_word_products(a, vectors, words[q, r])
+                b = add_word_products(b, vectors, words[q, r + 1])
+                c = add_word_products(c, vectors, words[q, r + 2])
+                d = add_word_products(d, vectors, words[q, r + 3])
             store(out, (i, j), a)
             store(out, (i + 1, j), b)
             store(out, (i + 2, j), c)

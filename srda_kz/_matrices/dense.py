@@ -15,6 +15,7 @@ from srda_kz._matrices.gram import divide_gram, sum_grams
 from srda_kz._matrices.levels import (
     EXACT,
     Grid,
+    byte_product_cost,
     guess_grid,
     has_byte_products,
     rounded_gram,
@@ -137,9 +138,11 @@ class DenseMatrix(Matrix):
         return m * n * (n * (0.55 if rough or is_exact else 1) + 60)
 
     def rounded_gram_cost(self) -> float:
-        if not (self._has_levels() and has_byte_products()):
+        if not self._has_levels():
             return math.inf
-        return self.n_stored * (0.15 * self.shape[1] + (60 if self.X.flags.c_contiguous else 160))
+        # One pass packs the levels. Data on no grid take another before it, to find their range.
+        passes = (60 if self.X.flags.c_contiguous else 160) * (1.5 if self._grid is None else 1)
+        return self.n_stored * (byte_product_cost() * self.shape[1] + passes)
 
     def pass_cost(self, n_vectors: int) -> float:
         per_entry = 20 + 2.5 * n_vectors if self._fuses(n_vectors) else 100 + 5 * n_vectors

@@ -93,15 +93,16 @@ class ByteKernel:
         return Points(pack_rows(levels), np.stack([np.einsum("ij,ij->i", wide, wide), wide.sum(1)]))
 
     def fill(self, a: Points, b: Points, tile: Array) -> Array:
-        from srda_kz._matrices.byte_kernels import PANEL, add_products, signed
+        from srda_kz._matrices.byte_kernels import PANEL, add_products, signed, unsigned
 
         (left, _), (right, sums) = a.squares, b.squares
         # The left side is less 128, which takes 128 times the right side's sum off each product.
         right, gamma = right - 256 * sums, self.gamma * self.grid.step[0] ** 2
         products = np.empty((PANEL, PANEL * len(b.values) + _SKEW), np.int32)
-        for panel, rows in zip(signed(a.values), chunks(len(left), PANEL), strict=True):
+        columns = unsigned(b.values)
+        for panel, rows in zip(a.values, chunks(len(left), PANEL), strict=True):
             products[:] = 0
-            add_products(panel[None], b.values, products)
+            add_products(signed(panel[None]), columns, products)
             strip = tile[rows]
             _gaussian(products[: len(strip), : len(right)], left[rows], right, gamma, strip)
         return tile

@@ -3,6 +3,7 @@
 Bytes, and bytes over 255, are such levels exactly. Any other data can be rounded to them.
 """
 
+import math
 import operator
 import threading
 from collections.abc import Iterator
@@ -32,10 +33,17 @@ class Grid(NamedTuple):
     exact: bool
 
 
-def has_byte_products() -> bool:
+def byte_product_cost() -> float:
+    """The time of a product of bytes over one of float64; infinite where float32 is as quick."""
     from srda_kz._machine.simd import has_feature
 
-    return has_feature("avx512vnni")
+    if has_feature("avx512vnni"):
+        return 0.15
+    return 0.35 if has_feature("avx2") and not has_feature("avx512f") else math.inf
+
+
+def has_byte_products() -> bool:
+    return byte_product_cost() < math.inf
 
 
 def guess_grid(X: Array) -> Grid | None:
@@ -114,7 +122,7 @@ def _by_bytes(X: Array, low: Array, step: Array, threads: int) -> tuple[Array, A
     upper, lock = np.zeros((n, n)), threading.Lock()
 
     def work(run: Iterator[slice]) -> Array:
-        panels, left = (kernels.new_panels(n, _BLOCK_ROWS) for _ in range(2))
+        panels, left, right = kernels.new_panels(n, _BLOCK_ROWS), None, None
         row = np.zeros(len(panels) * kernels.PANEL, np.uint32)
         products, totals = np.zeros((-(-n // 4) * 4, len(row)), np.int32), np.zeros((2, n))
         for span in run:
@@ -124,7 +132,8 @@ def _by_bytes(X: Array, low: Array, step: Array, threads: int) -> tuple[Array, A
                 kernels.pack_columns(
                     _plain(X[span][rows]), low, per_step, panels, row, sums, errors
                 )
-                kernels.add_products(kernels.signed(panels, left), panels, products, upper=True)
+                left, right = kernels.signed(panels, left), kernels.unsigned(panels, right)
+                kernels.add_products(left, right, products, upper=True)
                 totals += parts
             with lock:  # Sums of whole numbers are the same in any order.
                 np.add(upper, products[:n, :n], out=upper)

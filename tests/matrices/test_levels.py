@@ -10,7 +10,7 @@ from srda_kz._matrices import as_matrix, centre, dense, levels
 from srda_kz._solvers import costs
 from tests.oracles import relative_error, ridge
 
-needs_bytes = pytest.mark.skipif(not levels.has_byte_products(), reason="needs AVX-512 VNNI")
+needs_bytes = pytest.mark.skipif(not levels.has_byte_products(), reason="needs AVX2 or VNNI")
 
 
 @pytest.fixture(params=["this processor", "one without"])
