@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from srda_kz._arguments import check_flag
 from srda_kz._discriminant.base import LinearDiscriminant
 from srda_kz._discriminant.classifier import SRDAKaczmarz
-from srda_kz._machine.threads import blas_for, count_threads
+from srda_kz._machine.threads import blas_for, count_threads, limit_blas
 from srda_kz._matrices import is_dask
 from srda_kz._matrices.blocks import gather, has_sparse_blocks, with_known_rows
 from srda_kz._solvers import Request
@@ -192,4 +192,5 @@ class SRDAKaczmarzCV(LinearDiscriminant):
         # The two tables span the same space, but may differ in basis and in the unit of weight.
         change = (data.responses.table * data.statistics.counts[:, None]).T @ final.responses.table
         rows = rows._replace(embedded=rows.embedded @ change)
-        self.coef_, self.intercept_ = calibrate(final, rows, self.priors_)
+        with limit_blas(1):  # The head's products are too small for threads to pay.
+            self.coef_, self.intercept_ = calibrate(final, rows, self.priors_)
