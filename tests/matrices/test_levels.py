@@ -1,5 +1,9 @@
 """Gram matrices from products of bytes, and the same results on a processor without them."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -71,3 +75,11 @@ def test_the_solution_does_not_depend_on_the_rounding(processor, monkeypatch, ki
     result = lstsq(A, b, alpha=alpha, tol=1e-10, random_state=0)
     assert relative_error(result.x, ridge(A.astype(float), b, alpha)) < 1e-7
     assert result.n_iter < 40
+
+
+@pytest.mark.exhaustive
+@pytest.mark.skipif(not simd.has_feature("avx512f"), reason="the tests above took this path")
+def test_the_same_with_avx2_alone(tmp_path):
+    older = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+    environment = os.environ | older | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-m", "pytest", "-q", __file__], env=environment, check=True)
