@@ -178,8 +178,12 @@ def share_out(work: Callable[[Iterator[Task]], T], tasks: Sequence[Task], thread
 
 
 def map_threads(function: Callable[[Task], T], tasks: Sequence[Task], threads: int) -> list[T]:
-    """`function` of each task, in order. Tasks are dealt in turn, in case they grow or shrink."""
-    order = [i for thread in range(threads) for i in range(thread, len(tasks), threads)]
-    runs = share_out(lambda run: {i: function(tasks[i]) for i in run}, order, threads)
+    """`function` of each task, in order. Whichever thread is free takes the next."""
+    waiting, threads = iter(range(len(tasks))), min(threads, len(tasks))
+
+    def work(turns: Iterator[int]) -> dict[int, T]:
+        return {i: function(tasks[i]) for _, i in zip(turns, waiting, strict=False)}
+
+    runs = share_out(work, range(len(tasks) * threads), threads)
     results = {i: result for run in runs for i, result in run.items()}
     return [results[i] for i in range(len(tasks))]

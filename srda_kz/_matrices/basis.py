@@ -27,20 +27,17 @@ class Basis:
         self.blocks = chunks(self.size, block_rows)
         self._bytes = self._as_bytes()
 
-    def tiles(self, X: Data) -> Callable[..., Array]:
-        """The function from a block's number, and maybe an array to fill, to the kernel between X
-        and that block."""
+    def tiles(self, X: Data) -> Callable[[int], Array]:
+        """The function from a block's number to the kernel between X and that block."""
         kernel: Kernel | ByteKernel
         if self._bytes and (left := self._bytes[0].points(X)):
             kernel, right = self._bytes
         else:
             kernel, left, right = self.kernel, self.kernel.points(X), self._points
 
-        def tile(j: int, out: Array | None = None) -> Array:
+        def tile(j: int) -> Array:
             shape = X.shape[0], self.blocks[j].stop - self.blocks[j].start
-            return kernel.fill(
-                left, right[j], np.empty(shape, self.kernel.dtype) if out is None else out
-            )
+            return kernel.fill(left, right[j], np.empty(shape, self.kernel.dtype))
 
         return tile
 
@@ -58,7 +55,7 @@ class Basis:
         def fill(rows: slice) -> None:
             tile = self._checked_tiles(X[rows])
             for j, block in enumerate(self.blocks):
-                tile(j, features[rows, block])
+                features[rows, block] = tile(j)
 
         map_threads(fill, self._strips(X), threads)
         return features
@@ -86,7 +83,7 @@ class Basis:
         width = 1 if sp.issparse(X) and self.kernel.origin is None else X.shape[1]
         return chunks(X.shape[0], min(_STRIP_ROWS, max(_STRIP_ENTRIES // width, 16)))
 
-    def _checked_tiles(self, X: Data) -> Callable[..., Array]:
+    def _checked_tiles(self, X: Data) -> Callable[[int], Array]:
         check_finite(X, "X")
         return self.tiles(X)
 

@@ -93,18 +93,21 @@ class ByteKernel:
         return Points(pack_rows(levels), np.stack([np.einsum("ij,ij->i", wide, wide), wide.sum(1)]))
 
     def fill(self, a: Points, b: Points, tile: Array) -> Array:
-        from srda_kz._matrices.byte_kernels import PANEL, add_products, signed, unsigned
+        from srda_kz._matrices import byte_kernels as kernels
 
         (left, _), (right, sums) = a.squares, b.squares
         # The left side is less 128, which takes 128 times the right side's sum off each product.
         right, gamma = right - 256 * sums, self.gamma * self.grid.step[0] ** 2
-        products = np.empty((PANEL, PANEL * len(b.values) + _SKEW), np.int32)
-        columns = unsigned(b.values)
-        for panel, rows in zip(a.values, chunks(len(left), PANEL), strict=True):
+        size, columns = kernels.PANEL, kernels.unsigned(b.values)
+        products = np.empty((size, size * len(b.values) + _SKEW), np.int32)
+        for panel, rows in zip(a.values, chunks(len(left), size), strict=True):
             products[:] = 0
-            add_products(signed(panel[None]), columns, products)
+            kernels.add_products(kernels.signed(panel[None]), columns, products)
             strip = tile[rows]
-            _gaussian(products[: len(strip), : len(right)], left[rows], right, gamma, strip)
+            if tile.dtype == np.float32:
+                kernels.single_gaussian(products, left[rows], right, gamma, strip)
+            else:
+                _gaussian(products[: len(strip), : len(right)], left[rows], right, gamma, strip)
         return tile
 
 

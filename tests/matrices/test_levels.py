@@ -7,10 +7,12 @@ import sys
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.metrics.pairwise import rbf_kernel
 
 from srda_kz import lstsq
 from srda_kz._machine import simd
 from srda_kz._matrices import as_matrix, centre, dense, levels
+from srda_kz._matrices.kernel_functions import ByteKernel
 from srda_kz._solvers import costs
 from tests.oracles import relative_error, ridge
 
@@ -56,6 +58,16 @@ def test_rounding_is_to_the_nearest_of_256_levels(monkeypatch):
     gram, errors = as_matrix(X, float, 2).rounded_gram()
     assert_allclose(gram / np.outer(step, step), (rounded / step).T @ (rounded / step), atol=1e-3)
     assert_allclose(errors, np.sum((X - rounded) ** 2, axis=0))
+
+
+@needs_bytes
+@pytest.mark.parametrize(("dtype", "rtol"), [(np.float32, 1e-5), (np.float64, 1e-12)])
+@pytest.mark.parametrize("gamma", [1e-9, 1e-6, 2e-5, 1.0])
+def test_the_gaussian_kernel_of_bytes(dtype, rtol, gamma):
+    X = pixels(203)
+    kernel = ByteKernel(gamma, levels.guess_grid(X))
+    tile = kernel.fill(kernel.points(X[:70]), kernel.points(X), np.empty((70, 203), dtype))
+    assert_allclose(tile, rbf_kernel(X[:70] * 1.0, X * 1.0, gamma), rtol=rtol, atol=1e-21)
 
 
 @pytest.mark.parametrize("kind", ["normal", "heavy tails", "smooth", "float32 pixels"])
