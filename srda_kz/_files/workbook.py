@@ -59,7 +59,7 @@ def read_workbook(path: Path, options: ReadOptions, notes: list[str]) -> Table:
 def _cells(sheet: Any) -> list[list[Any]]:
     """A cell that is merged down a column holds for each of its rows."""
     cells, (top, left) = sheet.to_python() if sheet.height else [], sheet.start or (0, 0)
-    for (first, column), (last, end) in getattr(sheet, "merged_cell_ranges", None) or ():
+    for (first, column), (last, end) in sheet.merged_cell_ranges or ():
         if column == end and 0 <= first - top < len(cells) and 0 <= column - left < len(cells[0]):
             for row in cells[first - top + 1 : last - top + 1]:
                 row[column - left] = cells[first - top][column - left]
