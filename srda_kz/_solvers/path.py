@@ -17,6 +17,7 @@ from srda_kz._typing import Array
 
 # A tridiagonal form costs about as much as this many Cholesky factorisations.
 _BREAK_EVEN = 4
+_WORTH_A_START = 10  # Below this stiffness, placing x0 costs `sweep` more than it saves.
 
 
 def is_direct(problem: Problem, request: Request) -> bool:
@@ -32,13 +33,14 @@ def solve_path(problem: Problem, alphas: Array, request: Request) -> Iterator[So
 
 
 def _warm_path(problem: Problem, alphas: Array, request: Request) -> Iterator[Solution]:
-    """Start each solve from the one before."""
-    x = None
+    """Start each solve from the one before, where that helps."""
+    last = None
     for alpha in alphas:
+        own = replace(problem, alpha=alpha)
         # At alpha = 0 a start would bias the choice among the solutions.
-        solution = solve(replace(problem, alpha=alpha, x0=x if alpha > 0 else None), request)
-        x = solution.x
-        yield solution
+        if last and alpha > 0 and (last.solver != "sweep" or own.stiffness > _WORTH_A_START):
+            own = replace(own, x0=last.x)
+        yield (last := solve(own, request))
 
 
 def _direct_path(problem: Problem, alphas: Array, request: Request) -> Iterator[Solution]:

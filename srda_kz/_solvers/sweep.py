@@ -31,7 +31,6 @@ from srda_kz._typing import Array
 
 _WORST_SHARE = 16  # A sweep returns to one row in this many.
 _MOST_RETURNS = 4
-_WORTH_A_START = 10  # Below this stiffness, placing x0 costs more sweeps than it saves.
 _ROW_SPACE_REDUCTION = 1e-11  # The rows are often dependent, so this stays clear of rounding.
 
 Stage = Generator[Iterate, None, Array]  # It yields its steps, and returns where it ended.
@@ -62,7 +61,7 @@ def shuffled_sweeps(problem: Problem, rows: Equations, seed: int) -> Stage:
     rng, m, b = np.random.default_rng(seed), rows.shape[0], problem.b()
     sizes, rhs_sizes = norms(b), norms(problem.rhs)
     sweeper, pace = Sweeper(rows, b / sizes), _Pace(problem.stiffness)
-    if problem.x0 is not None and problem.stiffness > _WORTH_A_START:
+    if problem.x0 is not None:
         y, x = _dual_start(problem, problem.x0)
         sweeper.place(y * rows.unit**2 / sizes, x * rows.unit / sizes)
 

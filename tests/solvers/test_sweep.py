@@ -69,6 +69,13 @@ def test_a_start_from_a_nearby_alpha_saves_sweeps():
     assert warm.n_iter < lstsq(A, b, **options).n_iter
 
 
+@pytest.mark.parametrize("alpha", [0.05, 2.0])
+def test_a_start_at_the_solution_is_kept(alpha):
+    A, b = documents(300, 700)
+    options = {"alpha": alpha, "solver": "sweep", "tol": 1e-4, "random_state": 0}
+    assert lstsq(A, b, x0=ridge(A, b, alpha), **options).n_iter == 1
+
+
 def test_auto_sweeps_large_sparse_data_and_factors_small():
     rng = np.random.default_rng(0)
     A = sp.csr_array((np.ones(30_000), rng.integers(6000, size=(2, 30_000))), shape=(6000, 6000))
