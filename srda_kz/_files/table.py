@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from functools import cached_property
 
 import numpy as np
 
+from srda_kz._caching import cached_property
 from srda_kz._files.cells import decimal_mark, has_two_readings, name_key, to_numbers
 from srda_kz._files.labelled import quoted
 from srda_kz._machine.memory import require_memory

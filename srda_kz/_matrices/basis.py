@@ -1,11 +1,12 @@
 """The rows that a kernel model is built on, ready to meet other rows tile by tile."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
+from srda_kz._caching import cached_property
 from srda_kz._machine.threads import limit_blas, map_threads
 from srda_kz._matrices.base import chunks
 from srda_kz._matrices.blocks import is_dask, map_rows

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from srda_kz._caching import cached_property
 from srda_kz._machine.memory import fits_easily, require_memory
 from srda_kz._machine.threads import limit_blas, share_out
 from srda_kz._matrices.base import Centred, Matrix, Rounded, chunks, read_only, squares

@@ -1,11 +1,11 @@
 """Sparse matrices. Centring is a term of rank one beside the stored entries."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 
+from srda_kz._caching import cached_property
 from srda_kz._matrices.base import Centred, Matrix, chunks, read_only, subtract_outer
 from srda_kz._matrices.gram import mirror, shift_gram
 from srda_kz._typing import Array

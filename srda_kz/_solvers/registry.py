@@ -4,6 +4,8 @@ import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
+# `block` needs no numba. Were it imported on use, a fork beside a first fit could hang the child.
+import srda_kz._solvers.block.method  # noqa: F401
 from srda_kz._solvers.options import Options
 from srda_kz._solvers.problem import Method, Problem
 

@@ -5,11 +5,11 @@ leverage is ``wᵢ/Σw + Σⱼ Uᵢⱼ² fⱼ``. Left out, a row's error is its 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from srda_kz._caching import cached_property
 from srda_kz._matrices import Matrix, chunks
 from srda_kz._spectral.calibration import rein_in
 from srda_kz._spectral.spectrum import ROUNDING

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from srda_kz._caching import cached_property
 from srda_kz._machine.memory import require_memory
 from srda_kz._machine.threads import blas_for
 from srda_kz._matrices import GramMatrix, Matrix, centre

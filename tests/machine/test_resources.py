@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from srda_kz import SRDAKaczmarz, lstsq
+from srda_kz._caching import cached_property
 from srda_kz._machine import memory, threads
 from srda_kz._machine.threads import limit_blas
 from srda_kz._solvers import SOLVERS
@@ -189,6 +190,18 @@ def test_a_count_that_is_a_threads_own(monkeypatch):
 
     with ThreadPoolExecutor(2) as pool:
         assert list(pool.map(fit, (3, 6), (4, 2))) == [(3, 3), (2, 6)]
+
+
+def test_cached_attributes_of_two_objects_share_no_lock():
+    both_inside = threading.Barrier(2)
+
+    class Lazy:
+        @cached_property
+        def place(self):
+            return both_inside.wait(10)
+
+    with ThreadPoolExecutor(2) as pool:
+        assert set(pool.map(lambda each: each.place, [Lazy(), Lazy()])) == {0, 1}
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="forks")
