@@ -7,7 +7,15 @@ from srda_kz._discriminant import (
     SRDAKaczmarz,
     SRDAKaczmarzCV,
 )
-from srda_kz._solvers import lstsq
+from srda_kz._solvers import LstsqResult, lstsq
 
-__all__ = ["IncrementalSRDA", "KernelSRDA", "LassoSRDA", "SRDAKaczmarz", "SRDAKaczmarzCV", "lstsq"]
+__all__ = [
+    "IncrementalSRDA",
+    "KernelSRDA",
+    "LassoSRDA",
+    "LstsqResult",
+    "SRDAKaczmarz",
+    "SRDAKaczmarzCV",
+    "lstsq",
+]
 __version__ = "0.1.0"

@@ -1,7 +1,7 @@
 """Ridge and least-squares solvers. They know matrices, and nothing of classes."""
 
 from srda_kz._solvers.dispatch import solve
-from srda_kz._solvers.lstsq import lstsq
+from srda_kz._solvers.lstsq import LstsqResult, lstsq
 from srda_kz._solvers.path import is_direct, solve_path
 from srda_kz._solvers.problem import Problem
 from srda_kz._solvers.registry import SOLVERS
@@ -10,6 +10,7 @@ from srda_kz._solvers.solution import Solution
 
 __all__ = [
     "SOLVERS",
+    "LstsqResult",
     "Problem",
     "Request",
     "Solution",

@@ -61,6 +61,7 @@ def lstsq(
     solver: str = "auto",
     x0: ArrayLike | None = None,
     sample_ratio: float | None = None,
+    scale: float | str = "auto",
     stop: str = "residual",
     tol: float | None = None,
     window: int = 400,
@@ -90,6 +91,10 @@ def lstsq(
     sample_ratio : float in (0, 1], optional
         The share of the equations that `srak` samples at each step (by default, 50 equations), or
         that `block` estimates its Gram matrix from (by default, as a cost model finds best).
+    scale : "auto" or float, default="auto"
+        The paper's six methods work on ``scale · A`` and ``scale · b``, which changes their steps
+        but not the solution. 1 is the paper's own system. "auto" derives it from A, so that the
+        unit of A does not matter; with ``stop="lise"`` it is 1. `block` and `sweep` ignore it.
     stop : {"residual", "lise"}, default="residual"
         Stop when ``‖Aᴴ(b − Ax) − αx‖ ≤ tol ‖Aᴴb‖``, or when the iterate moves at most `tol` a
         step over a window. LISE bounds no error.
@@ -154,16 +159,17 @@ def lstsq(
     if callable(callback) and b.ndim == 1:
         callback = partial(_call_with_vectors, callback)
     request = Request(
-        solver,
-        sample_ratio,
-        stop,
-        tol,
-        window,
-        max_iter,
-        n_jobs,
-        random_state,
-        verbose,
-        callback,
+        solver=solver,
+        sample_ratio=sample_ratio,
+        scale=scale,
+        stop=stop,
+        tol=tol,
+        window=window,
+        max_iter=max_iter,
+        n_jobs=n_jobs,
+        random_state=random_state,
+        verbose=verbose,
+        callback=callback,
         strict=True,
     )
 

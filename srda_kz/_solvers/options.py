@@ -13,6 +13,7 @@ Callback = Callable[[int, Array, Array], Any]
 class Options:
     solver: str
     sample_ratio: float | None
+    scale: float | None  # None leaves it to be derived from the matrix.
     stop: str
     tol: float
     window: int

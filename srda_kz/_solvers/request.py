@@ -1,6 +1,7 @@
 """The arguments that `lstsq` and the estimators share, checked in one place."""
 
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ class Request:
     random_state: Any = None
     verbose: bool = False
     callback: Callback | None = None
+    scale: float | str = "auto"
     strict: bool = False  # Whether `tol` defaults to the solver's `strict_tol`.
     slack: float = 1  # A factor on the default `tol` of `sweep`.
 
@@ -52,6 +54,10 @@ class Request:
         ratio = self.sample_ratio
         if ratio is not None and not 0 < check_nonnegative("sample_ratio", ratio) <= 1:
             raise ValueError(f"sample_ratio must be above 0 and at most 1; got {ratio!r}.")
+        if not _is_scale(self.scale):
+            raise ValueError(
+                f"scale must be 'auto' or a finite number above 0; got {self.scale!r}."
+            )
         if self.tol is not None:
             check_nonnegative("tol", self.tol)
         if self.max_iter is not None:
@@ -95,6 +101,7 @@ class Request:
         return Options(
             solver=solver,
             sample_ratio=self.sample_ratio,
+            scale=self._fixed_scale(),
             stop=self.stop,
             tol=default_tol if self.tol is None else float(self.tol),
             window=int(self.window),
@@ -104,3 +111,16 @@ class Request:
             verbose=bool(self.verbose),
             callback=self.callback,
         )
+
+    def _fixed_scale(self) -> float | None:
+        """The scale of the augmented system, or None if the solver is to derive it from A."""
+        if not isinstance(self.scale, str):
+            return float(self.scale)
+        # LISE measures distances in the system's own units, so its `tol` assumes the paper's scale.
+        return 1.0 if self.stop == "lise" else None
+
+
+def _is_scale(value: object) -> bool:
+    if isinstance(value, str):
+        return value == "auto"
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < np.inf

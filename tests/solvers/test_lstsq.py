@@ -179,6 +179,7 @@ def test_verbose_draws_a_bar(capsys):
         ({"window": 0}, "window"),
         ({"max_iter": 1.5}, "max_iter"),
         ({"sample_ratio": 0}, "sample_ratio"),
+        *(({"scale": bad}, "scale must be") for bad in (0, -1, np.inf, np.nan, True, None, "one")),
         ({"n_jobs": 0}, "n_jobs"),
         ({"random_state": "seed"}, "random_state"),
         ({"callback": 1}, "callback"),
