@@ -8,6 +8,8 @@ import numba
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
+from srda_kz._machine.fingerprint import fingerprint
+
 # Sums may be reordered and fused, which lets them vectorise; NaN and infinity keep their meaning.
 # Kernels allocate nothing, so reference counting is off: on shared arrays it would make the
 # threads fight over one cache line.
@@ -28,8 +30,12 @@ if hasattr(os, "register_at_fork"):  # A child would wait for ever on another th
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     try:
+        # Numba renews its cache only when the function's own file changes, though the machine code
+        # also holds whatever was inlined from other files. It names the cached files after the
+        # function, so a name that depends on those other files keeps stale code from being found.
+        function.__qualname__ += "_" + fingerprint(function.__module__)[:12]
         return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
-    except RuntimeError:  # No folder is writable, so each process compiles for itself.
+    except (OSError, RuntimeError):  # There is no source, or no folder is writable.
         return numba.njit(nogil=True, **OPTIONS)(function)
 
 

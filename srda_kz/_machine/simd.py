@@ -11,9 +11,10 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
 from srda_kz._machine.jit import instruction
@@ -35,9 +36,9 @@ def has_feature(name: str) -> bool:
     """Whether kernels are compiled for a processor with this feature, as LLVM names it."""
     if config.DISABLE_JIT:
         return False
-    if config.CPU_FEATURES is not None:  # The user has told numba which to assume.
-        return f"+{name}" in config.CPU_FEATURES.split(",")
-    return bool(binding.get_host_cpu_features().get(name))
+    # These are numba's own two sources. It may turn off features that the processor has.
+    features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    return f"+{name}" in features.split(",")
 
 
 @cache

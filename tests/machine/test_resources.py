@@ -1,9 +1,7 @@
-"""Threads, interrupts, memory and compilation."""
+"""Threads, interrupts and memory."""
 
 import os
 import signal
-import subprocess
-import sys
 import threading
 import time
 import tracemalloc
@@ -20,18 +18,12 @@ from srda_kz._caching import cached_property
 from srda_kz._machine import memory, threads
 from srda_kz._machine.threads import limit_blas
 from srda_kz._solvers import SOLVERS
+from tests.machine.process import python
 from tests.oracles import blobs
 
 
 def blas_threads():
     return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
-
-
-def python(code, **environment):
-    command, environment = [sys.executable, "-c", code], os.environ | environment
-    return subprocess.run(
-        command, env=environment, capture_output=True, text=True, check=True
-    ).stdout
 
 
 @pytest.mark.parametrize("solver", ["block", "sweep", "srak"])
@@ -114,47 +106,6 @@ def test_a_small_fit_loads_no_compiler_and_no_extra():
     assert not heavy & set(loaded.split())
 
 
-SWEEP = "import srda_kz; print(srda_kz.lstsq([[1], [2]], [1, 1], solver='sweep').x.round(6))"
-
-
-def test_kernels_compile_once(tmp_path):
-    first, second = (
-        python(SWEEP, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_DEBUG_CACHE="1") for _ in range(2)
-    )
-    assert "data saved" in first
-    assert "data saved" not in second
-    assert "data loaded" in second
-
-
-def test_kernels_run_where_no_cache_can_be_written():
-    refuse_all = (
-        "import tempfile\n"
-        "def refuse(*args, **options): raise PermissionError\n"
-        "tempfile.TemporaryFile = refuse\n"
-    )
-    assert python(refuse_all + SWEEP, NUMBA_DEBUG_CACHE="1") == "[0.6]\n"
-
-
-def test_kernels_run_without_the_compiler():
-    code = """
-import numpy as np, scipy.sparse as sp
-from srda_kz import SRDAKaczmarz
-from srda_kz._matrices import dense
-from srda_kz._solvers import SOLVERS
-from srda_kz._solvers.paper import screen
-from tests.oracles import blobs
-dense._SMALL_ENTRIES = screen._LEAST_ENTRIES = screen._LEAST_COLUMNS = 0
-X, y = blobs(30, 4)
-exact = SRDAKaczmarz().fit(X, y).coef_
-for solver in SOLVERS:
-    for form in (np.asarray, sp.csr_array):
-        model = SRDAKaczmarz(solver=solver, sample_ratio=0.5, window=50, random_state=0)
-        assert np.allclose(model.fit(form(X), y).coef_, exact, atol=0.1), solver
-print("done")
-"""
-    assert python(code, NUMBA_DISABLE_JIT="1", PYTHONWARNINGS="error::RuntimeWarning") == "done\n"
-
-
 def test_the_callers_limit_holds_during_a_fit_and_after_it():
     def from_another_thread():
         with ThreadPoolExecutor(1) as pool:
@@ -210,6 +161,7 @@ def test_a_fork_beside_a_fit_and_a_fit_in_a_pool():
 import multiprocessing, threading, warnings
 from threadpoolctl import threadpool_info
 from srda_kz import SRDAKaczmarz
+from tests.machine.process import python
 from tests.oracles import blobs
 warnings.simplefilter("error", UserWarning)
 

@@ -1,0 +1,120 @@
+"""Compiling kernels for the right processor, and caching them."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import srda_kz
+from tests.machine.process import python
+
+SWEEP = "import srda_kz; print(srda_kz.lstsq([[1], [2]], [1, 1], solver='sweep').x.round(6))"
+
+
+def test_kernels_compile_once(tmp_path):
+    first, second = (
+        python(SWEEP, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_DEBUG_CACHE="1") for _ in range(2)
+    )
+    assert "data saved" in first
+    assert "data saved" not in second
+    assert "data loaded" in second
+
+
+def test_kernels_run_where_no_cache_can_be_written():
+    refuse_all = (
+        "import tempfile\n"
+        "def refuse(*args, **options): raise PermissionError\n"
+        "tempfile.TemporaryFile = refuse\n"
+    )
+    assert python(refuse_all + SWEEP, NUMBA_DEBUG_CACHE="1") == "[0.6]\n"
+
+
+def test_kernels_run_without_the_compiler():
+    code = """
+import numpy as np, scipy.sparse as sp
+from srda_kz import SRDAKaczmarz
+from srda_kz._matrices import dense
+from srda_kz._solvers import SOLVERS
+from srda_kz._solvers.paper import screen
+from tests.oracles import blobs
+dense._SMALL_ENTRIES = screen._LEAST_ENTRIES = screen._LEAST_COLUMNS = 0
+X, y = blobs(30, 4)
+exact = SRDAKaczmarz().fit(X, y).coef_
+for solver in SOLVERS:
+    for form in (np.asarray, sp.csr_array):
+        model = SRDAKaczmarz(solver=solver, sample_ratio=0.5, window=50, random_state=0)
+        assert np.allclose(model.fit(form(X), y).coef_, exact, atol=0.1), solver
+print("done")
+"""
+    assert python(code, NUMBA_DISABLE_JIT="1", PYTHONWARNINGS="error::RuntimeWarning") == "done\n"
+
+
+@pytest.fixture
+def installed(tmp_path):
+    """A copy of the package with one more kernel, whose value comes from two imports away."""
+    package = tmp_path / "srda_kz"
+    shutil.copytree(
+        Path(srda_kz.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
+    )
+    (package / "constant.py").write_text("VALUE = 1\n")
+    (package / "helper.py").write_text(
+        "from srda_kz._machine.jit import inline\n"
+        "from srda_kz.constant import VALUE\n"
+        "@inline\n"
+        "def value(): return VALUE\n"
+    )
+    (package / "caller.py").write_text(
+        "from srda_kz._machine.jit import kernel\n"
+        "from srda_kz.helper import value\n"
+        "@kernel\n"
+        "def call(): return value()\n"
+    )
+    return package
+
+
+def call_kernel(package, cache_dir=""):
+    """The kernel's value, and how many times it was loaded from the cache."""
+    code = (
+        f"import sys; sys.path.insert(0, {str(package.parent)!r})\n"
+        "from srda_kz.caller import call\n"
+        "print(call(), len(call.stats.cache_hits))"
+    )
+    return tuple(map(int, python(code, NUMBA_CACHE_DIR=str(cache_dir)).split()))
+
+
+def test_the_cache_is_renewed_when_inlined_code_changes_and_only_then(installed):
+    assert call_kernel(installed) == (1, 0)
+    (installed / "onnx.py").write_text("")
+    assert call_kernel(installed) == (1, 1)
+    (installed / "constant.py").write_text("VALUE = 22\n")
+    assert call_kernel(installed) == (22, 0)
+
+
+def test_numba_cache_dir_comes_before_the_folder_of_the_package(installed, tmp_path):
+    call_kernel(installed, tmp_path / "chosen")
+    assert list((tmp_path / "chosen").rglob("*.nbi"))
+    assert not list(installed.rglob("*.nbi"))
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        {"NUMBA_ENABLE_AVX": "0"},
+        pytest.param({"NUMBA_CPU_NAME": "generic"}, marks=pytest.mark.exhaustive),
+    ],
+    ids=["without AVX", "generic processor"],
+)
+def test_bytes_are_fitted_with_only_the_instructions_that_numba_allows(setting, tmp_path):
+    code = """
+import numpy as np
+from srda_kz import SRDAKaczmarz
+from srda_kz._machine.simd import has_feature
+X = np.random.default_rng(0).integers(256, size=(6000, 300), dtype=np.uint8)
+y = X[:, 0] // 100
+scalings = SRDAKaczmarz(0).fit(X, y).scalings_[:, 0]
+centred, indicators = X - X.mean(axis=0), np.eye(3)[y]
+basis = np.linalg.lstsq(centred, indicators[:, :2], rcond=None)[0]
+in_span = basis @ np.linalg.lstsq(basis, scalings, rcond=None)[0]
+print(has_feature("avx2"), np.allclose(scalings, in_span, rtol=0, atol=1e-10))
+"""
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path), **setting) == "False True\n"
