@@ -1,16 +1,17 @@
 """Import this module, and `skl2onnx.to_onnx` converts the linear estimators.
 
 Alone or at the end of a pipeline, an estimator gives labels and probabilities, with skl2onnx's
-options `zipmap`, `output_class_labels`, `raw_scores` and `nocl`. Earlier in a pipeline it gives its
-embedding. It needs the ``onnx`` extra.
+options `zipmap`, `output_class_labels`, `raw_scores` and `nocl`. Earlier in a pipeline, and inside
+a `FeatureUnion` or a `ColumnTransformer`, it gives its embedding. It needs the ``onnx`` extra.
 """
 
-from copy import copy
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.pipeline import Pipeline
+from sklearn.compose import ColumnTransformer
+from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from srda_kz._discriminant import IncrementalSRDA, LassoSRDA, SRDAKaczmarz, SRDAKaczmarzCV
@@ -26,8 +27,14 @@ _ESTIMATORS = SRDAKaczmarz, SRDAKaczmarzCV, IncrementalSRDA, LassoSRDA
 _OPTIONS = {name: [True, False] for name in ("nocl", "raw_scores", "output_class_labels")}
 
 
+# skl2onnx first parses a model into operators, and then converts each into nodes. A parser takes
+# the scope, the model, its input variables and `custom_parsers`, and returns the output variables.
+_Parser: TypeAlias = Callable[..., list[Any]]
+_PARSERS: dict[type, _Parser] = import_extra("skl2onnx._parse", "onnx").sklearn_parsers_map
+
+
 class _Embedding(TransformerMixin, BaseEstimator):
-    """Stands in for an estimator that is not a pipeline's last step."""
+    """Stands in for an estimator where it serves as a transformer."""
 
     def __init__(self, model: Any) -> None:
         self.model = model
@@ -61,14 +68,20 @@ class _Graph:
         self.node("Cast", value, output=output, to=_types.guess_proto_type(output.type))
 
 
-def _real(operator: Any, width: int) -> Any:
+def _real(operator: Any, width: int | None) -> Any:
     is_double = isinstance(operator.inputs[0].type, _types.DoubleTensorType)
     return (_types.DoubleTensorType if is_double else _types.FloatTensorType)([None, width])
 
 
+def _labels(scope: Any, model: Any) -> Array:
+    """The classes, or with the option `nocl` their indices."""
+    is_indices = scope.get_options(model, {"nocl": False})["nocl"]
+    return np.arange(len(model.classes_)) if is_indices else model.classes_
+
+
 def _shape_classifier(operator: Any) -> None:
     check_is_fitted(operator.raw_operator)
-    classes = operator.raw_operator.classes_
+    classes = _labels(operator.scope_inst, operator.raw_operator)
     kind = _types.Int64TensorType if classes.dtype.kind in "biuf" else _types.StringTensorType
     operator.outputs[0].type, operator.outputs[1].type = kind([None]), _real(operator, len(classes))
 
@@ -84,10 +97,11 @@ def _convert_classifier(scope: Any, operator: Any, container: Any) -> None:
     # A prior of zero makes an offset infinite, and infinity less infinity is no number.
     scores = graph.affine(operator.inputs, weights, offset.clip(-1e300, 1e300))
     graph.cast(scores if raw else graph.node("Softmax", scores, axis=1), operator.outputs[1])
-    if model.classes_.dtype.kind in "biuf":
-        classes = graph.constant(model.classes_.astype(np.int64), _proto.INT64)
+    labels = _labels(scope, model)
+    if labels.dtype.kind in "biuf":
+        classes = graph.constant(labels.astype(np.int64), _proto.INT64)
     else:
-        classes = graph.constant(np.char.encode(model.classes_.astype(str), "utf-8"), _proto.STRING)
+        classes = graph.constant(np.char.encode(labels.astype(str), "utf-8"), _proto.STRING)
     best = graph.node("ArgMax", scores, axis=1, keepdims=0)
     graph.node("Gather", classes, best, output=operator.outputs[0])
 
@@ -105,20 +119,51 @@ def _convert_embedding(scope: Any, operator: Any, container: Any) -> None:
     )
 
 
-def _parse_pipeline(scope: Any, pipeline: Pipeline, inputs: Any, custom_parsers: Any = None) -> Any:
-    """skl2onnx takes every classifier for a last step, so the others get stand-ins."""
-    *earlier, last = pipeline.steps
-    if any(isinstance(step, _ESTIMATORS) for _, step in earlier):
-        options, pipeline = scope.get_options(pipeline, {}), copy(pipeline)
-        steps = [(n, _Embedding(s) if isinstance(s, _ESTIMATORS) else s) for n, s in earlier]
-        pipeline.steps = [*steps, last]
-        scope.add_options(id(pipeline), options)
-        vars(scope).setdefault("_stand_ins", []).append(pipeline)  # So that its id stays its own.
-    return _parse_plain_pipeline(scope, pipeline, inputs, custom_parsers=custom_parsers)
+def _transforming(step: object) -> Iterator[object]:
+    """Our estimators among a transformer and the steps of the pipelines that it is made of."""
+    if isinstance(step, _ESTIMATORS):
+        yield step
+    elif isinstance(step, Pipeline):
+        for _, inner in step.steps:
+            yield from _transforming(inner)
 
 
-_parse_plain_pipeline = import_extra("skl2onnx._parse", "onnx").sklearn_parsers_map[Pipeline]
-_skl2onnx.update_registered_parser(Pipeline, _parse_pipeline)
+def _transformers_of(container: Pipeline | FeatureUnion | ColumnTransformer) -> list[object]:
+    if isinstance(container, Pipeline):
+        return [step for _, step in container.steps[:-1]]
+    if isinstance(container, FeatureUnion):
+        return [transformer for _, transformer in container.transformer_list]
+    return list(container.named_transformers_.values())
+
+
+def _embedding_parser(embedded: list[object], otherwise: _Parser) -> _Parser:
+    def parse(scope: Any, model: Any, inputs: list[Any], custom_parsers: Any = None) -> list[Any]:
+        if not any(model is each for each in embedded):
+            return otherwise(scope, model, inputs, custom_parsers=custom_parsers)
+        operator = scope.declare_local_operator("SRDAEmbedding", _Embedding(model))
+        operator.inputs = inputs
+        operator.outputs.append(scope.declare_local_variable("embedding", _real(operator, None)))
+        return list(operator.outputs)
+
+    return parse
+
+
+def _container_parser(plain: _Parser) -> _Parser:
+    """skl2onnx parses every classifier as one. Where it transforms, ours get another parser."""
+
+    def parse(scope: Any, model: Any, inputs: list[Any], custom_parsers: Any = None) -> list[Any]:
+        embedded = [each for step in _transformers_of(model) for each in _transforming(step)]
+        parsers = dict(custom_parsers or {})
+        for kind in {type(each) for each in embedded}:
+            otherwise = parsers.get(kind) or _PARSERS[SRDAKaczmarz]  # All four share one.
+            parsers[kind] = _embedding_parser(embedded, otherwise)
+        return plain(scope, model, inputs, custom_parsers=parsers or custom_parsers)
+
+    return parse
+
+
+for _container in (Pipeline, FeatureUnion, ColumnTransformer):
+    _skl2onnx.update_registered_parser(_container, _container_parser(_PARSERS[_container]))
 _skl2onnx.update_registered_converter(
     _Embedding, "SRDAEmbedding", _shape_embedding, _convert_embedding
 )

@@ -3,8 +3,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from onnxruntime import InferenceSession
 from skl2onnx import to_onnx
+from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import StandardScaler
 
 import srda_kz.onnx  # noqa: F401
@@ -53,3 +54,40 @@ def test_in_a_pipeline(after):
     labels, probabilities = serve(pipeline, X, zipmap=False)
     assert_array_equal(labels, pipeline.predict(X))
     assert_allclose(probabilities, pipeline.predict_proba(X), atol=1e-5)
+
+
+TRANSFORMERS = {
+    "union": lambda: make_union(SRDAKaczmarz(), StandardScaler()),
+    "columns": lambda: make_column_transformer(
+        (SRDAKaczmarz(), [0, 2, 3]), (LassoSRDA(2), [1, 4, 2]), remainder="passthrough"
+    ),
+    "nested pipeline": lambda: make_pipeline(StandardScaler(), SRDAKaczmarz()),
+    "pipeline in a union": lambda: make_union(
+        make_pipeline(StandardScaler(), SRDAKaczmarz(n_components=1)), IncrementalSRDA()
+    ),
+}
+
+
+@pytest.mark.parametrize("name", TRANSFORMERS)
+def test_inside_a_transformer_an_estimator_gives_its_embedding(name):
+    X, y = blobs(k=4)
+    X = X.astype(np.float32)
+    pipeline = make_pipeline(TRANSFORMERS[name](), SRDAKaczmarz()).fit(X, y)
+    labels, probabilities = serve(pipeline, X, zipmap=False)
+    assert_array_equal(labels, pipeline.predict(X))
+    assert_allclose(probabilities, pipeline.predict_proba(X), atol=1e-4)
+    if name != "nested pipeline":  # Alone, that one is a classifier.
+        assert_allclose(serve(pipeline[0], X)[0], pipeline[0].transform(X), atol=1e-4)
+
+
+@pytest.mark.parametrize("before", [[], [StandardScaler()]])
+@pytest.mark.parametrize("names", [["ash", "elm", "oak"], [10, 20, 30]])
+def test_nocl_gives_the_indices_of_the_classes(before, names):
+    X, y = blobs(k=3)
+    X = X.astype(np.float32)
+    model = make_pipeline(*before, SRDAKaczmarz()) if before else SRDAKaczmarz()
+    indices = model.fit(X, np.array(names)[y]).predict_proba(X).argmax(axis=1)
+    assert_array_equal(serve(model, X, zipmap=False, nocl=True)[0], indices)
+    labels, probabilities = serve(model, X, nocl=True)
+    assert_array_equal(labels, indices)
+    assert list(probabilities[0]) == [0, 1, 2]
