@@ -6,7 +6,7 @@ from typing import Any
 
 import numba
 from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
 from srda_kz._machine.fingerprint import fingerprint
 
@@ -42,6 +42,19 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function)
+
+
+def by_type(versions: dict[type, Any]) -> Callable[..., Any]:
+    """One name for several `inline` functions, chosen by the named tuple that is passed first."""
+
+    def dispatch(*args: Any) -> Any:
+        return versions[type(args[0])](*args)
+
+    @overload(dispatch, strict=False, jit_options={"forceinline": True, **OPTIONS})
+    def choose(*args: Any) -> Callable[..., Any]:
+        return versions[args[0].instance_class].py_func
+
+    return dispatch
 
 
 def instruction(meaning: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:

@@ -5,6 +5,7 @@ scalar, and keeps no block of sums in registers. These intrinsics hold a group o
 value. LLVM splits it into whatever width the processor has, so nothing here is tied to one machine.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from functools import cache
@@ -20,6 +21,7 @@ from numba.extending import intrinsic, models, overload, register_model
 from srda_kz._machine.jit import instruction
 from srda_kz._typing import Array
 
+CACHE_LINE = 64  # In bytes.
 Lanes = tuple[int, ...]  # A kernel learns their number at compile time, from the tuple's length.
 
 
@@ -49,10 +51,23 @@ def register_lanes(dtype: np.dtype[Any]) -> Lanes:
 
 
 def aligned_zeros(length: int, width: int, dtype: np.dtype[Any]) -> Array:
-    """Rows of zeros that start on a cache line."""
-    buffer = np.zeros(length * width + 64, dtype)
-    start = -buffer.ctypes.data % 64 // dtype.itemsize
+    """Zeros that start on a cache line, and share none with an array of another thread."""
+    buffer = np.zeros(length * width + 2 * CACHE_LINE, dtype)
+    start = -buffer.ctypes.data % CACHE_LINE // dtype.itemsize
     return buffer[start : start + length * width].reshape(length, width)
+
+
+def aligned_rows(length: int, least_width: int, dtype: np.dtype[Any]) -> Array:
+    """`aligned_zeros`, widened so that every row starts on a cache line."""
+    per_line = CACHE_LINE // dtype.itemsize
+    return aligned_zeros(length, math.ceil(least_width / per_line) * per_line, dtype)
+
+
+def aligned_copy(vector: Array) -> Array:
+    """A copy that starts on a cache line, so that no load of a register straddles two."""
+    copy = aligned_zeros(1, len(vector), vector.dtype)[0]
+    copy[:] = vector
+    return copy
 
 
 class Vector(types.Type):

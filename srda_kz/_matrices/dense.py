@@ -149,24 +149,30 @@ class DenseMatrix(Matrix):
         return self.n_stored * (per_entry + (0 if self.X.flags.c_contiguous else 60))
 
     def lines(self) -> "tuple[Lines, Lines]":
+        from srda_kz._machine.simd import aligned_copy
         from srda_kz._matrices.lines import DenseLines
 
-        X, mean, unit, grid = self.X, self.mean, 1.0, self._grid
-        unscaled = self.scale is None and self.divisors is None
-        if unscaled and (levels := self._as_levels()) is not None and grid is not None:
+        (m, n), X = self.shape, self.X
+        origin = np.zeros(n) if self.mean is None else self.mean
+        row_scales = np.ones(m) if self.scale is None else self.scale
+        column_scales = np.ones(n) if self.divisors is None else 1 / self.divisors
+        grid = self._grid
+        if grid is not None and (levels := self._as_levels()) is not None:
             # Rows are fetched at random, and bytes arrive several times sooner.
-            X, unit = levels, float(grid.step[0])
-            mean = (np.zeros(self.shape[1]) if mean is None else mean) - grid.low
-        elif not (unscaled and X.flags.c_contiguous and _numba_reads(X.dtype)):
+            X, origin = levels, (origin - grid.low) / grid.step
+            column_scales = column_scales * grid.step
+        elif not (X.flags.c_contiguous and _numba_reads(X.dtype)):
+            dtype = X.dtype if _numba_reads(X.dtype) else self.dtype
             require_memory(
-                X.size * self.dtype.itemsize,
-                "A row-ordered, weighted copy of the data for this solver",
+                X.size * dtype.itemsize,
+                "A row-ordered copy of the data for this solver",
                 "Use solver='block', which reads the data in place.",
             )
-            X, mean = np.ascontiguousarray(self._rows(slice(None))), None
-        left, right = (np.empty(0), np.empty(0)) if mean is None else (np.ones(len(X)), mean)
-        rows = DenseLines(read_only(X), left, right, unit)
-        return rows, DenseLines(read_only(X.conj().T), right, left, unit)
+            X = np.ascontiguousarray(X, dtype)
+        ones = np.ones(m)
+        origin, column_scales = aligned_copy(origin), aligned_copy(column_scales)
+        rows = DenseLines(read_only(X), ones, origin, row_scales, column_scales)
+        return rows, DenseLines(read_only(X.conj().T), origin, ones, column_scales, row_scales)
 
     def divide_columns(self, divisors: Array) -> Matrix:
         total = divisors if self.divisors is None else divisors * self.divisors

@@ -109,7 +109,8 @@ class SparseMatrix(Matrix):
         S = self.S.tocsr()
         overlap = S @ self.right if self.right.size else _NONE
         data, indices, indptr = map(read_only, (S.data, S.indices, S.indptr))
-        return SparseLines(data, indices, indptr, self.left, self.right, overlap)
+        right_square = float(self.right @ self.right)
+        return SparseLines(data, indices, indptr, self.left, self.right, overlap, right_square)
 
     def divide_columns(self, divisors: Array) -> Matrix:
         S = self.S.tocsr()

@@ -89,12 +89,13 @@ def lstsq(
         A start. If α = 0 and the minimiser is not unique, the result is the one nearest to `x0`;
         but wherever ``Aᴴb = 0``, it is zero.
     sample_ratio : float in (0, 1], optional
-        The share of the equations that `srak` samples at each step (by default, 50 equations), or
-        that `block` estimates its Gram matrix from (by default, as a cost model finds best).
+        The share of the equations that `srak` samples at each step, or that `block` estimates its
+        Gram matrix from. By default each chooses from the shape of A, for the least time.
     scale : "auto" or float, default="auto"
         The paper's six methods work on ``scale · A`` and ``scale · b``, which changes their steps
-        but not the solution. 1 is the paper's own system. "auto" derives it from A, so that the
-        unit of A does not matter; with ``stop="lise"`` it is 1. `block` and `sweep` ignore it.
+        but not the solution. 1 is the paper's own system. "auto" derives it from A and `tol`, so
+        that the unit of A does not matter; with ``stop="lise"`` it is 1. `block` and `sweep`
+        ignore it.
     stop : {"residual", "lise"}, default="residual"
         Stop when ``‖Aᴴ(b − Ax) − αx‖ ≤ tol ‖Aᴴb‖``, or when the iterate moves at most `tol` a
         step over a window. LISE bounds no error.

@@ -56,7 +56,7 @@ class Request:
             raise ValueError(f"sample_ratio must be above 0 and at most 1; got {ratio!r}.")
         if not _is_scale(self.scale):
             raise ValueError(
-                f"scale must be 'auto' or a finite number above 0; got {self.scale!r}."
+                f"scale must be 'auto' or a number from 1e-100 to 1e100; got {self.scale!r}."
             )
         if self.tol is not None:
             check_nonnegative("tol", self.tol)
@@ -116,11 +116,12 @@ class Request:
         """The scale of the augmented system, or None if the solver is to derive it from A."""
         if not isinstance(self.scale, str):
             return float(self.scale)
-        # LISE measures distances in the system's own units, so its `tol` assumes the paper's scale.
+        # LISE is absolute, so what its `tol` means rests on the steps of the paper's own scale.
         return 1.0 if self.stop == "lise" else None
 
 
 def _is_scale(value: object) -> bool:
     if isinstance(value, str):
         return value == "auto"
-    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < np.inf
+    # Within these bounds its square, and the products with that, stay in the range of a float.
+    return isinstance(value, Real) and value is not True and 1e-100 <= float(value) <= 1e100

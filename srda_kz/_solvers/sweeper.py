@@ -35,6 +35,7 @@ class Equations:
             data=read_only(np.divide(rows.data, unit, out=np.empty(len(rows.data), dtype))),
             right=rows.right / unit,
             overlap=rows.overlap / unit**2,
+            right_square=rows.right_square / unit**2,
         )
         diagonal = np.repeat(self.squares, 1 + self.is_complex) + self.alpha
         self.inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
@@ -98,14 +99,11 @@ def _visit(
     residuals: Array,
     lanes: Lanes,
 ) -> None:
-    data, indices, indptr, left, right, overlap = rows
+    data, indices, indptr, left, _, overlap, right_square = rows
     y, v, centring = unknowns
     t, along_right = load(centring, 0, lanes), load(centring, 1, lanes)
     # Every row adds a little to those two. Summed apart, the little is not lost to rounding.
     t_gain = along_gain = zeros(centring, lanes)
-    right_square = 0.0
-    for entry in right:
-        right_square += entry * entry
 
     last = len(order) - 1
     for position, i in enumerate(order):

@@ -35,9 +35,8 @@ import numpy as np, scipy.sparse as sp
 from srda_kz import SRDAKaczmarz
 from srda_kz._matrices import dense
 from srda_kz._solvers import SOLVERS
-from srda_kz._solvers.paper import screen
 from tests.oracles import blobs
-dense._SMALL_ENTRIES = screen._LEAST_ENTRIES = screen._LEAST_COLUMNS = 0
+dense._SMALL_ENTRIES = 0
 X, y = blobs(30, 4)
 exact = SRDAKaczmarz().fit(X, y).coef_
 for solver in SOLVERS:

@@ -5,11 +5,12 @@ from srda_kz._solvers.paper.greedy import (
     GreedyMethod,
     Tracker,
     correct_x,
+    measure_distances,
     project_on_column,
     project_on_row,
-    score_all,
 )
-from srda_kz._solvers.paper.method import Run, draw_by_weight
+from srda_kz._solvers.paper.method import draw_by_weight
+from srda_kz._solvers.paper.run import Run
 from srda_kz._solvers.paper.system import State, System
 from srda_kz._typing import Array
 
@@ -18,27 +19,27 @@ class Agrak(GreedyMethod):
     """Project on the equation that is farthest away, and let x follow each change of z."""
 
     def draw(self, run: Run, n_steps: int) -> Array:
-        """For each step, the row to use should a column win."""
-        return draw_by_weight(self.row_weights, run.rng.random(n_steps))
+        """For each step, the row to correct x by should a column win."""
+        return draw_by_weight(self.cumulative_row_squares, run.rng.random(n_steps))
 
-    def advance(self, run: Run, n_steps: int) -> None:
-        _steps(self.system, run.state, run.kept, run.active, self.draw(run, n_steps))
+    def advance(self, run: Run, workspace: Tracker, n_steps: int) -> None:
+        _steps(self.system, run.state, workspace, run.active, self.draw(run, n_steps))
 
 
 @kernel
 def _steps(system: System, state: State, tracker: Tracker, responses: Array, rows: Array) -> None:
-    m = len(system.row_squares)
+    m = system.n_rows
     for r in responses:
         for i in rows:
-            # Step 2.
-            largest, _ = score_all(tracker, r)
+            # Step 2: find the farthest equation.
+            largest = measure_distances(system, tracker, r)
             if not largest > 0:
-                break
+                break  # They all hold already.
             t = 0
-            while tracker.scores[t] < largest:
+            while tracker.squared_distances[t] < largest:
                 t += 1
 
-            # Step 3.
+            # Step 3: project on it.
             if t < m:
                 project_on_row(system, state, tracker, r, t)
             else:

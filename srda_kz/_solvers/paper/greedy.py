@@ -3,140 +3,154 @@
 A move along row i changes the row residuals by a multiple of column i of AAᴴ, and a move along
 column j changes the column residuals by a multiple of column j of AᴴA. For dense A both products
 are cached if they fit. For sparse A a column of either takes few operations.
+
+The three moves here are those of `system`, each followed by that update.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from srda_kz._machine.jit import inline
 from srda_kz._machine.memory import fits_easily
-from srda_kz._matrices import DenseMatrix
-from srda_kz._matrices.lines import Lines, add_products
+from srda_kz._matrices import DenseMatrix, lines
+from srda_kz._matrices.lines import Lines
 from srda_kz._solvers.options import Options
 from srda_kz._solvers.paper import system as moves
-from srda_kz._solvers.paper.method import PaperMethod, Run
-from srda_kz._solvers.paper.system import State, System, add_column, add_row, square
+from srda_kz._solvers.paper.method import PaperMethod, as_cache
+from srda_kz._solvers.paper.run import Run
+from srda_kz._solvers.paper.system import (
+    State,
+    System,
+    add_multiple,
+    add_row_to_array,
+    squared_distance,
+)
 from srda_kz._solvers.problem import Problem
-from srda_kz._typing import Array
+from srda_kz._typing import Array, Scalar
 
 
 class Tracker(NamedTuple):
-    """Residuals have one row for each response, and the last entry that `lines` asks for."""
+    """One worker's residuals, and the means to update them.
 
-    row_residuals: Array
-    column_residuals: Array
-    row_products: Array  # Row i is column i of AAᴴ. Empty if not cached.
-    column_products: Array  # Likewise for AᴴA.
-    weights: Array  # One over the squared length of each equation; zero for a zero column.
-    scores: Array
+    Attributes
+    ----------
+    residuals : array of shape (n_responses, m + n)
+        Those of the rows, and then of the columns.
+    squared_distances : array of shape (m + n,)
+        To each equation, from the response that `measure_distances` last saw.
+    row_gram, column_gram : arrays of shapes (n_data_rows, n_data_rows) and (n, n), or empty
+        AAᴴ and AᴴA of the data, with their columns as rows, if they are cached.
+    row_scratch, column_scratch : arrays of shapes (n,) and (n_data_rows,)
+        Room for one line, in case they are not.
+    """
+
+    residuals: Array
+    squared_distances: Array
+    row_gram: Array
+    column_gram: Array
     row_scratch: Array
     column_scratch: Array
 
 
-class GreedyMethod(PaperMethod):
-    implicit_z = False  # Every step touches all m residuals anyway.
+class GreedyMethod(PaperMethod[Tracker]):
+    """A method that looks at every equation in every step."""
+
+    moves_use_gram = False  # That would spare a pass over z, but a step makes such passes anyway.
 
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
-        A, m = problem.A, problem.A.shape[0]
-        none = np.empty((0, 0), A.dtype)
-        self.column_products = none if self.gram is None else self.gram.T
-        cached = isinstance(A, DenseMatrix) and fits_easily(2 * m**2 * A.dtype.itemsize)
-        self.row_products = A.H.gram().T if cached else none
-        self.uncached_work = 0 if cached and self.gram is not None else A.n_stored
-        lengths = np.concatenate([1 + self.system.row_squares, self.system.column_squares])
-        self.weights = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)
+        A = problem.A
+        # Forming a Gram matrix can take the room of two.
+        fits = isinstance(A, DenseMatrix) and fits_easily(2 * A.shape[0] ** 2 * A.dtype.itemsize)
+        self.row_gram = A.H.gram() if fits else None
+        self._uncached_reads = 0 if fits and self.gram is not None else A.n_stored
 
-    def work_per_step(self) -> float:
-        return 5 * super().work_per_step() + self.uncached_work
+    def reads_per_step(self) -> float:
+        # Two passes over the residuals choose an equation, and up to three update them.
+        return 5 * super().reads_per_step() + self._uncached_reads
 
-    def prepare(self, run: Run) -> Tracker:
-        e, d, _, s, _ = run.state
-        x, m = run.x(), self.system.n_data_rows
-        row_residuals = np.zeros_like(e)
-        row_residuals[:, :m] = -run.problem.A.times(x).T
-        if self.system.sigma:
-            row_residuals[:, m:-1] = -self.system.sigma * x.T
+    def make_workspace(self, run: Run) -> Tracker:
+        A, x0, system = run.problem.A, run.x(), self.system
+        of_ridge_rows = system.root_alpha * x0[: system.n_rows - system.n_data_rows]
+        # With z = b, the rows have the residuals −A x0, and the columns −Aᴴb.
+        residuals = -np.vstack([A.times(x0), of_ridge_rows, run.problem.rhs])
         return Tracker(
-            row_residuals,
-            -s,
-            self.row_products,
-            self.column_products,
-            self.weights,
-            np.empty_like(self.weights),
-            np.empty_like(d[0]),
-            np.empty_like(e[0]),
+            residuals=np.ascontiguousarray(residuals.T),
+            squared_distances=np.empty(len(residuals)),
+            row_gram=as_cache(self.row_gram, A.dtype),
+            column_gram=as_cache(self.gram, A.dtype),
+            row_scratch=np.empty(A.shape[1], A.dtype),
+            column_scratch=np.empty(A.shape[0], A.dtype),
         )
 
 
 @inline
-def score_all(tracker: Tracker, r: int) -> tuple[float, float]:
-    """Set `scores` to the squared distances. Return the largest, and ‖residuals‖²."""
-    rows, columns = tracker.row_residuals[r, :-1], tracker.column_residuals[r, :-1]
-    scores, weights, m = tracker.scores, tracker.weights, len(rows)
-    total = _score(rows, weights[:m], scores[:m]) + _score(columns, weights[m:], scores[m:])
+def measure_distances(system: System, tracker: Tracker, r: int) -> float:
+    """Fill `squared_distances` for response r, and return the largest."""
+    residuals, distances = tracker.residuals[r], tracker.squared_distances
+    for t in range(len(distances)):
+        distances[t] = squared_distance(residuals[t], system.unit_distances[t])
     # Non-negative floats are ordered as their bits are, and a maximum of integers vectorises.
-    bits, largest = scores.view(np.int64), np.int64(0)
+    bits, largest = distances.view(np.int64), np.int64(0)
     for t in range(len(bits)):
         largest = max(largest, bits[t])
-    return np.int64(largest).view(np.float64), total
-
-
-@inline
-def _score(residuals: Array, weights: Array, scores: Array) -> float:
-    total = 0.0
-    for t in range(len(residuals)):
-        size = square(residuals[t])
-        scores[t] = size * weights[t]
-        total += size
-    return total
+    return np.int64(largest).view(np.float64)
 
 
 @inline
 def project_on_row(system: System, state: State, tracker: Tracker, r: int, i: int) -> None:
-    length = moves.project_on_row(system, state, r, i, tracker.row_residuals[r, i])
-    tracker.row_residuals[r, i] -= length
-    add_row(system, i, -length, tracker.column_residuals[r])
-    _follow_x(system, tracker, r, i, length)
+    residuals = tracker.residuals[r]
+    multiple = moves.project_on_row(system, state, r, i, residuals[i])
+    z_change = system.z_weight * multiple
+    residuals[i] -= z_change
+    add_row_to_array(system, i, -z_change, residuals[system.n_rows :])
+    _follow_x(system, tracker, r, i, multiple)
 
 
 @inline
 def project_on_column(system: System, state: State, tracker: Tracker, r: int, j: int) -> None:
-    residuals = tracker.column_residuals[r]
-    length = moves.project_on_column(system, state, r, j, residuals[j])
-    add_column(system, j, -length, tracker.row_residuals[r])
-    cached, scratch = tracker.column_products, tracker.column_scratch
-    _add_products(system.columns, system.rows, cached, j, -length, residuals, scratch)
-    residuals[j] -= length * system.sigma**2
+    of_rows, of_columns = tracker.residuals[r], tracker.residuals[r, system.n_rows :]
+    multiple = moves.project_on_column(system, state, r, j, of_columns[j])
+    _add_column_to_array(system, j, -multiple, of_rows)
+    gram, scratch = tracker.column_gram, tracker.column_scratch
+    _add_gram_column(system.columns, system.rows, gram, j, -multiple, of_columns, scratch)
+    of_columns[j] -= multiple * system.root_alpha**2
 
 
 @inline
 def correct_x(system: System, state: State, tracker: Tracker, r: int, i: int) -> None:
-    length = moves.correct_x(system, state, r, i, tracker.row_residuals[r, i])
-    _follow_x(system, tracker, r, i, length)
+    multiple = moves.correct_x(system, state, r, i, tracker.residuals[r, i])
+    _follow_x(system, tracker, r, i, multiple)
 
 
 @inline
-def _follow_x(system: System, tracker: Tracker, r: int, i: int, length: Any) -> None:
-    """Update the row residuals after ``x += length · (row i)ᴴ``."""
-    residuals, m = tracker.row_residuals[r], system.n_data_rows
-    if i >= m:
-        add_column(system, i - m, -length * system.sigma, residuals)
+def _follow_x(system: System, tracker: Tracker, r: int, i: int, multiple: Scalar) -> None:
+    """Update the row residuals after ``x += multiple · Aᵢᴴ``."""
+    of_rows, n_data_rows = tracker.residuals[r], system.n_data_rows
+    if i >= n_data_rows:  # A ridge row changes one entry of x.
+        _add_column_to_array(system, i - n_data_rows, -multiple * system.root_alpha, of_rows)
         return
-    cached, scratch = tracker.row_products, tracker.row_scratch
-    _add_products(system.rows, system.columns, cached, i, -length, residuals, scratch)
-    if system.sigma:
-        add_row(system, i, -length * system.sigma, residuals[m:])
+    gram, scratch = tracker.row_gram, tracker.row_scratch
+    _add_gram_column(system.rows, system.columns, gram, i, -multiple, of_rows, scratch)
+    if system.root_alpha:
+        lines.add_to_array(system.rows, i, -multiple * system.root_alpha, of_rows[n_data_rows:])
 
 
 @inline
-def _add_products(
-    lines: Lines, crossing: Lines, cached: Array, i: int, factor: Any, out: Array, scratch: Array
+def _add_column_to_array(system: System, j: int, factor: Scalar, array: Array) -> None:
+    """``array += factor · Aⱼ``, ridge rows included."""
+    lines.add_to_array(system.columns, j, factor, array)
+    if system.root_alpha:
+        array[system.n_data_rows + j] += factor * system.root_alpha
+
+
+@inline
+def _add_gram_column(
+    along: Lines, across: Lines, gram: Array, i: int, factor: Scalar, out: Array, scratch: Array
 ) -> None:
-    if len(cached):
-        products = cached[i]
-        for p in range(len(products)):
-            out[p] += factor * products[p]
+    """Add to `out` a multiple of the products of line i with all the lines `along`."""
+    if len(gram):
+        add_multiple(gram[i], factor, out)
     else:
-        add_products(lines, crossing, i, factor, out, scratch)
+        lines.add_products(along, across, i, factor, out, scratch)

@@ -10,16 +10,16 @@ from tests.solvers.paper import transcription
 
 
 class Recording:
-    """`draws` has a tuple for each step. `method` and `run` are the objects that drew them."""
+    """`draws` has a tuple for each step. `method` is the object that drew them."""
 
     def __init__(self, monkeypatch, name):
         self.name, self.draws, self.seen = name, [], {}
         kind = SOLVERS[name].load()
         original = kind.draw
 
-        def draw(method, run, n_steps):
-            self.method, self.run = method, run
-            drawn = original(method, run, n_steps)
+        def draw(method, *arguments):
+            self.method = method
+            drawn = original(method, *arguments)
             self.draws.extend(zip(*(drawn if isinstance(drawn, tuple) else [drawn]), strict=True))
             return drawn
 
@@ -32,14 +32,14 @@ class Recording:
             self.seen[step] = x, z
             return step >= n_steps
 
-        fixed = {"solver": self.name, "tol": 0, "window": 1, "sample_ratio": 0.25}
+        fixed = {"solver": self.name, "tol": 0, "window": 1, "sample_ratio": 0.25, "scale": 1}
         return fixed | {"random_state": 0, "callback": callback} | overrides
 
     def solve(self, A, b, n_steps=80, **overrides):
         return lstsq(A, b, **self.options(n_steps, **overrides))
 
-    def check(self, A, B, alpha=0, x0=None):
-        """Assert that all the iterates seen are those of the transcription, on the same draws."""
+    def check(self, A, B, alpha=0, x0=None, scale=1):
+        """Assert that the iterates seen are the transcription's on the scaled problem."""
         A = (A.toarray() if sp.issparse(A) else A).astype(np.result_type(A.dtype, float))
         (m, n), steps = A.shape, list(self.seen)
         assert steps[-1] == len(self.draws)
@@ -47,7 +47,10 @@ class Recording:
         zs = np.reshape([z for _, z in self.seen.values()], (len(steps), m, -1))
         for r, b in enumerate(B.reshape(m, -1).T):
             start = None if x0 is None else x0.reshape(n, -1)[:, r]
-            x, z = transcription.iterates(self.name, A, b, self.draws, alpha, start)
+            x, z = transcription.iterates(
+                self.name, scale * A, scale * b, self.draws, scale**2 * alpha, start
+            )
+            z = z / scale
             assert not np.allclose(x[-1], x[0])
             assert_allclose(xs[..., r], x[steps], rtol=0, atol=1e-11 * abs(x).max())
             assert_allclose(zs[..., r], z[steps, :m], rtol=0, atol=1e-11 * abs(z).max())

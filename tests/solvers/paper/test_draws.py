@@ -9,6 +9,7 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 from srda_kz._solvers.paper.method import draw_by_weight
+from srda_kz._solvers.paper.srak import default_sample_size
 from tests.solvers.paper.recording import matrix, normal
 from tests.solvers.paper.transcription import with_ridge
 
@@ -69,13 +70,21 @@ def test_every_sample_is_as_likely_whatever_came_before_and_whatever_the_row(rec
 
 @pytest.mark.parametrize(
     ("ratio", "alpha", "size"),
-    [(0.119, 0, 11), (0.119, 1, 14), (1e-6, 0, 1), (1, 0, 100), (None, 0, 50)],
+    [(0.119, 0, 11), (0.119, 1, 14), (1e-6, 0, 1), (1, 0, 100), (None, 0, 4)],
 )
 @pytest.mark.parametrize("name", ["srak"])
 def test_sample_size_is_rounded_down_but_not_to_zero(recording, rng, ratio, alpha, size):
     _, (samples, _) = draw(recording, rng, (80, 20), alpha, n_steps=50, sample_ratio=ratio)
     assert Counter(len(set(sample)) for sample in samples) == {size: 50}
     assert samples.shape == (50, size)
+
+
+@pytest.mark.parametrize(
+    ("n_equations", "n_columns", "size"),
+    [(21, 20, 4), (800, 10, 40), (810, 10, 44), (10**6, 1, 256)],
+)
+def test_the_default_sample_holds_half_a_column_within_bounds(n_equations, n_columns, size):
+    assert default_sample_size(n_equations, n_columns) == size
 
 
 def test_extreme_uniforms_never_draw_a_weight_of_zero():

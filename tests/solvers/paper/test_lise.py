@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from srda_kz._solvers.paper.method import Run
+from srda_kz._solvers.paper.run import Lise
 from tests.solvers.paper import transcription
 from tests.solvers.paper.recording import matrix, normal
 
@@ -22,13 +22,13 @@ def transcribed_lise(recording, A, b, alpha, x0=None):
 @pytest.mark.parametrize("shape", [(40, 9), (10, 50)], ids=["tall", "wide"])
 @pytest.mark.parametrize(("storage", "dtype"), [("dense", complex), ("sparse", float)])
 def test_value_of_each_window(recording, rng, monkeypatch, storage, dtype, shape, alpha):
-    values, lise = [], Run.lise
+    values, lise = [], Lise.__call__
 
-    def keep(run, window):
-        values.append(lise(run, window))
+    def keep(measure):
+        values.append(lise(measure))
         return values[-1]
 
-    monkeypatch.setattr(Run, "lise", keep)
+    monkeypatch.setattr(Lise, "__call__", keep)
     A = matrix(rng, shape, storage, dtype)
     b, x0 = (normal(rng, size, dtype) for size in shape)
     recording.solve(A, b, 4 * WINDOW, window=WINDOW, stop="lise", alpha=alpha, x0=x0)

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
-from srda_kz._matrices import centre
+from srda_kz._matrices import centre, dense
 from srda_kz._solvers import Problem, Request, solve
 from srda_kz._solvers.paper import greedy, method
 from tests.solvers.paper import transcription
@@ -66,13 +66,13 @@ def test_steps_without_memory_for_any_cache(recording, rng, monkeypatch, dtype, 
     recording.solve(A, B, alpha=alpha)
     assert recording.method.gram is None
     if isinstance(recording.method, greedy.GreedyMethod):
-        assert not recording.method.row_products.size
+        assert recording.method.row_gram is None
     recording.check(A, B, alpha)
 
 
 @each_shape
 def test_steps_in_windows_that_take_several_kernel_calls(recording, rng, monkeypatch, shape):
-    monkeypatch.setattr(method, "_WORK_PER_CALL", 2000)
+    monkeypatch.setattr(method, "_READS_PER_CALL", 2000)
     A, B = matrix(rng, shape), normal(rng, (shape[0], 2))
     recording.solve(A, B, n_steps=90, window=30)
     assert list(recording.seen) == [30, 60, 90]
@@ -100,3 +100,39 @@ def test_steps_on_centred_rows(
     problem = Problem(A, alpha, explicit.T @ B, lambda columns: B[:, columns], np.arange(2), x0)
     solve(problem, Request(**recording.options(80)))
     recording.check(explicit, B, alpha, x0)
+
+
+@each_alpha
+@each_shape
+@each_storage
+@pytest.mark.parametrize("scale", [0.2, 4])
+def test_steps_at_a_scale_are_the_papers_on_the_scaled_problem(
+    recording, rng, storage, shape, alpha, scale
+):
+    A, B = matrix(rng, shape, storage), normal(rng, (shape[0], 2))
+    recording.solve(A, B, alpha=alpha, scale=scale)
+    recording.check(A, B, alpha, scale=scale)
+
+
+STORED = {
+    "float32": lambda levels: (levels / 7).astype(np.float32),
+    "uint8": lambda levels: levels.astype(np.uint8),
+    "uint8 levels as floats": lambda levels: levels / 255 - 3,
+    "float16": lambda levels: levels.astype(np.float16),
+    "by columns": lambda levels: np.asfortranarray(np.sqrt(levels)),
+}
+
+
+@pytest.mark.parametrize("stored", STORED)
+@pytest.mark.parametrize("name", ["srak"])
+def test_steps_on_centred_and_divided_columns_of_any_type(recording, rng, monkeypatch, stored):
+    monkeypatch.setattr(dense, "_SMALL_ENTRIES", 0)  # So that levels are looked for.
+    m, n = 150, 131
+    X, divisors = STORED[stored](rng.integers(256, size=(m, n))), rng.uniform(20, 200, n)
+    explicit = (X - X.mean(axis=0, dtype=float)) / divisors
+    A = centre(X, None, np.zeros(m, np.intp), 1, 1).matrix.divide_columns(divisors)
+    B = normal(rng, (m, 7))
+
+    problem = Problem(A, 0.7, explicit.T @ B, lambda columns: B[:, columns], np.arange(7))
+    solve(problem, Request(**recording.options(80)))
+    recording.check(explicit, B, 0.7)
