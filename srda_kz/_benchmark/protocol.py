@@ -3,9 +3,10 @@
 import time
 import tracemalloc
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -93,13 +94,14 @@ def _attempt(outcome: Outcome, split: Split, seed: int) -> None:
 def _measure(outcome: Outcome, split: Split, seed: int) -> None:
     method, X, y = outcome.method, split.X_train, split.y_train
     method.check_can_fit(X, y)
+    grouping = {} if method.is_peer else {"groups": split.groups_train}
     if not outcome.fits:
         _warm_up(method.build(seed), X, y)
-        outcome.peak_bytes = _peak_bytes(method.build(seed), X, y)
+        outcome.peak_bytes = _peak_bytes(partial(method.build(seed).fit, X, y, **grouping))
 
     model = method.build(seed)
     start = time.perf_counter()
-    model.fit(X, y)
+    model.fit(X, y, **grouping)
     seconds = time.perf_counter() - start
 
     progress = (
@@ -121,14 +123,14 @@ def _warm_up(model: Any, X: Any, y: np.ndarray) -> None:
         model.fit(X[rows], y[rows])
 
 
-def _peak_bytes(model: Any, X: Any, y: np.ndarray) -> int:
+def _peak_bytes(fit: Callable[[], object]) -> int:
     """The most that a fit allocates at once. Tracing is slow, so this fit is not a timed one."""
     was_tracing = tracemalloc.is_tracing()
     tracemalloc.start()
     try:
         tracemalloc.reset_peak()
         before, _ = tracemalloc.get_traced_memory()
-        model.fit(X, y)
+        fit()
         return tracemalloc.get_traced_memory()[1] - before
     finally:
         if not was_tracing:

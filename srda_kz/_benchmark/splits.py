@@ -19,6 +19,7 @@ class Split(NamedTuple):
     y_train: np.ndarray
     X_test: Any
     y_test: np.ndarray
+    groups_train: np.ndarray | None = None
 
 
 def draw_test_rows(y: np.ndarray, groups: np.ndarray | None, seed: int) -> np.ndarray:
@@ -92,4 +93,5 @@ def make_split(data: LabelledData, is_test: np.ndarray, scale: str | None) -> Sp
             else StandardScaler(copy=False, with_mean=not sparse.issparse(X_train))
         )
         X_train, X_test = scaler.fit_transform(X_train), scaler.transform(X_test)
-    return Split(X_train, data.y[~is_test], X_test, data.y[is_test])
+    groups = None if data.groups is None else data.groups[~is_test]
+    return Split(X_train, data.y[~is_test], X_test, data.y[is_test], groups)

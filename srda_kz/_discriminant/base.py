@@ -1,5 +1,6 @@
 """What the estimators share: input checks, and everything that a fitted model does."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -21,9 +22,11 @@ from srda_kz._arguments import check_count
 from srda_kz._machine.threads import blas_for, count_threads, limit_blas
 from srda_kz._matrices import check_unmasked, is_dask, to_csr
 from srda_kz._matrices.affine import affine
-from srda_kz._matrices.blocks import cut_like, with_known_rows
-from srda_kz._spectral.distributed import encode_lazily
-from srda_kz._spectral.labels import (
+from srda_kz._matrices.blocks import cut_like, gather, with_known_rows
+from srda_kz._spectral.calibration.rescaled import calibrate, can_calibrate
+from srda_kz._spectral.data.distributed import encode_lazily
+from srda_kz._spectral.data.groups import check_groups, with_groups
+from srda_kz._spectral.data.labels import (
     Labels,
     check_labels,
     check_priors,
@@ -32,12 +35,13 @@ from srda_kz._spectral.labels import (
     is_text_dtype,
     require_two_classes,
 )
+from srda_kz._spectral.held_out.criterion import HeldOut
 from srda_kz._spectral.model import Regression
 from srda_kz._typing import Array, Data
 
 # The version of the saved state. A change of that state, or of an estimator's module, needs a
 # new number, a migration like `_migrate_from_1`, and a saved model in the tests.
-FORMAT = 2
+FORMAT = 3
 
 Finish = Callable[[Array], Array]  # What becomes of each chunk of results.
 
@@ -124,9 +128,14 @@ class Discriminant(
         super().__setstate__(state)
         if version < 2:
             self._migrate_from_1()
+        if version < 3:
+            self._migrate_from_2()
 
     def _migrate_from_1(self) -> None:
         """Add the parameters and attributes that format 1 lacked."""
+
+    def _migrate_from_2(self) -> None:
+        """Add the parameters and attributes that format 2 lacked."""
 
     @property
     def _dimension(self) -> float:
@@ -164,16 +173,24 @@ class Discriminant(
         return X if X.dtype.kind in "biuf" else X.astype(np.float64)
 
     def _check_training(
-        self, X: Data, y: Any, sample_weight: Any
+        self, X: Data, y: Any, sample_weight: Any, groups: Any, holds_out: bool = True
     ) -> tuple[Data, Labels, Array | None]:
-        """Check all that `fit` is given, and return the rows, their labels and the priors."""
+        """Check all that `fit` is given, and return the rows, their labels and the priors.
+
+        A fit that `holds_out` rows must know their labels, so those then leave a cluster.
+        """
         X = with_known_rows(self._check_rows(X, reset=True))
-        if is_dask(X):
+        if is_dask(X) and not holds_out:
             labels = encode_lazily(X, y, sample_weight, self.class_weight)
         else:
-            y = check_labels(y, X.shape[0])
-            labels = encode(y, check_weights(sample_weight, len(y)), self.class_weight)
-        return X, labels, self._check_classes(labels.named, labels.classes)
+            y = check_labels(gather(y), X.shape[0])
+            labels = encode(y, check_weights(gather(sample_weight), len(y)), self.class_weight)
+        priors = self._check_classes(labels.named, labels.classes)
+        if holds_out:
+            labels = with_groups(labels, gather(groups))
+        elif groups is not None:
+            check_groups(gather(groups), X.shape[0])
+        return X, labels, priors
 
     def _check_classes(self, named: Array, classes: Array) -> Array | None:
         """Check the parameters that depend on the classes, and return the priors."""
@@ -208,12 +225,24 @@ class LinearDiscriminant(Discriminant):
     coef_: Array
     _spread = 1.0  # That of the `Regression`.
 
+    def _calibrate(self, regression: Regression, rows: HeldOut | None, was_asked: bool) -> None:
+        """Replace the Gaussian rule by one that is fitted to held-out rows, if there are any."""
+        if rows is not None and can_calibrate(rows):
+            self.coef_, self.intercept_ = calibrate(regression, rows, self.priors_)
+        elif was_asked:
+            warn_not_calibrated()
+
     def _embed(self, X: Data, finish: Finish) -> Array:
         scalings = self.scalings_[:, : self._n_features_out]
         return affine(X, scalings, -self.xbar_ @ scalings, finish)
 
     def _scores(self, X: Data, finish: Finish) -> Array:
         return affine(X, self.coef_.T, self.intercept_, finish)
+
+
+def warn_not_calibrated() -> None:
+    message = "Not calibrated: fewer than two classes have held-out rows, or no feature varies."
+    warnings.warn(message, UserWarning, stacklevel=4)
 
 
 def check_n_components(n_components: Any, n_classes: int, n_features: float) -> None:

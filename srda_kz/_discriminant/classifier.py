@@ -1,19 +1,25 @@
 """The main estimator."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from numpy.typing import ArrayLike
 
+from srda_kz._arguments import check_flag
 from srda_kz._discriminant.base import LinearDiscriminant
 from srda_kz._machine.threads import count_threads
 from srda_kz._matrices import is_dask
+from srda_kz._matrices.blocks import gather_if_few
 from srda_kz._solvers import Request
-from srda_kz._spectral.model import Regression
-from srda_kz._spectral.penalty import DEFAULT_ALPHA, check_alpha, regress
-from srda_kz._spectral.shrinkage import check_shrinkage, regress_shrunk
-from srda_kz._spectral.training import TrainingSet
+from srda_kz._spectral.data.training import TrainingRows
+from srda_kz._spectral.held_out.generalised import CALIBRATION_ROWS
+from srda_kz._spectral.penalty.regress import (
+    DEFAULT_ALPHA,
+    Alpha,
+    check_alpha,
+    predict_held_out,
+    regress,
+)
+from srda_kz._spectral.penalty.shrinkage import check_shrinkage, regress_shrunk
 from srda_kz._typing import Data
 
 
@@ -27,13 +33,17 @@ class SRDAKaczmarz(LinearDiscriminant):
     Parameters
     ----------
     alpha : "auto", float or array-like of shape (n_features,), default=1.0
-        The penalty α. ``"auto"`` chooses it by the leave-one-out error, whatever the unit of the
+        The penalty α. ``"auto"`` chooses it by the held-out error, whatever the unit of the
         features, and is the setting to start with. A number is as in `sklearn.linear_model.Ridge`;
         at 0 the model is plain LDA, and W is the solution of least norm. An array gives each
         feature its own penalty. Where the default does harm, `fit` warns.
     shrinkage : "auto" or float in [0, 1], optional
         In place of `alpha`: the covariance of ``LinearDiscriminantAnalysis(solver="lsqr",
         shrinkage=shrinkage)``.
+    calibrate : bool, optional
+        Fit the probabilities, and so the boundaries, to predictions for held-out rows. Otherwise
+        the Gaussian rule decides, which is too sure of itself on wide data. By default this is on
+        with ``alpha="auto"`` and off with a number. It does not change `transform`.
     n_components : int, optional
         The columns of `transform`; at most, and by default, ``min(n_classes - 1, n_features)``.
         Predictions always use all directions.
@@ -45,7 +55,7 @@ class SRDAKaczmarz(LinearDiscriminant):
     solver : str, default="auto"
         ``"block"``, ``"sweep"``, one of the paper's ``"srak"``, ``"agrak"``, ``"grak"``,
         ``"rgrak"``, ``"rek"`` and ``"prek"``, or ``"auto"`` for the cheaper of the first two.
-    sample_ratio, stop, window, max_iter, n_jobs, random_state, verbose
+    sample_ratio, scale, stop, window, max_iter, n_jobs, random_state, verbose
         As in `lstsq`.
     tol : float, optional
         The bound of the stopping rule. For the residual it is by default 1e-4 with `block` and
@@ -55,8 +65,9 @@ class SRDAKaczmarz(LinearDiscriminant):
     Attributes
     ----------
     alpha_ : float or ndarray of shape (n_features,)
-        The penalty that was used. Given as `alpha`, it makes the same model. With a numeric
-        `shrinkage` it makes the same directions, and with ``"auto"`` similar ones.
+        The penalty that was used. Given as `alpha`, with the same calibration, it makes the same
+        model. With a numeric `shrinkage` it makes the same directions, and with ``"auto"``
+        similar ones.
     classes_ : ndarray of shape (n_classes,)
         The labels that have positive weight.
     priors_ : ndarray of shape (n_classes,)
@@ -98,16 +109,21 @@ class SRDAKaczmarz(LinearDiscriminant):
     (150, 2)
     """
 
+    # With metadata routing on, `groups` that are meant for a splitter must not raise an error.
+    __metadata_request__fit: ClassVar = {"groups": False}
+
     def __init__(
         self,
         alpha: float | ArrayLike | str = 1.0,
         *,
         shrinkage: float | str | None = None,
+        calibrate: bool | None = None,
         n_components: int | None = None,
         priors: ArrayLike | None = None,
         class_weight: dict[Any, float] | str | None = None,
         solver: str = "auto",
         sample_ratio: float | None = None,
+        scale: float | str = "auto",
         stop: str = "residual",
         tol: float | None = None,
         window: int = 400,
@@ -118,11 +134,13 @@ class SRDAKaczmarz(LinearDiscriminant):
     ) -> None:
         self.alpha = alpha
         self.shrinkage = shrinkage
+        self.calibrate = calibrate
         self.n_components = n_components
         self.priors = priors
         self.class_weight = class_weight
         self.solver = solver
         self.sample_ratio = sample_ratio
+        self.scale = scale
         self.stop = stop
         self.tol = tol
         self.window = window
@@ -131,36 +149,64 @@ class SRDAKaczmarz(LinearDiscriminant):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: Data, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: Data,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
         """Fit the model. If that fails, the estimator stays as it was.
 
         Parameters
         ----------
         X : array-like, sparse matrix, memory map or Dask array of shape (n_samples, n_features)
+            The training rows.
         y : array-like of shape (n_samples,)
+            Their classes.
         sample_weight : array-like of shape (n_samples,), optional
             A weight of 2 counts a row twice.
+        groups : array-like of shape (n_samples,), optional
+            The specimen, subject or video of each row. ``alpha="auto"`` and calibration then leave
+            out whole groups, so that no row is predicted from its own replicates.
+
+        Returns
+        -------
+        self
         """
         request, threads = Request.of(self), count_threads(self.n_jobs)
         request.require_rows(has_rows=not is_dask(X))
+        is_auto = isinstance(self.alpha, str)
+        calibrate = is_auto if self.calibrate is None else check_flag("calibrate", self.calibrate)
         with self._fitting():
-            X, labels, priors = self._check_training(X, y, sample_weight)
-            regress = self._check_penalty()
-            data = TrainingSet.read(request.arrange(X), labels, threads)
-            regression = regress(data, request=request)
+            holds_out = is_auto or calibrate
+            X, labels, priors = self._check_training(X, y, sample_weight, groups, holds_out)
+            alpha = self._check_alpha()
+            if holds_out:
+                X = gather_if_few(X, CALIBRATION_ROWS)
+            data = TrainingRows.read(request.arrange(X), labels, threads)
+            if self.shrinkage is None:
+                regression, held_out = regress(data, alpha, request, calibrate)
+            else:
+                regression = regress_shrunk(data, check_shrinkage(self.shrinkage), request)
+                held_out = predict_held_out(data, regression) if calibrate else None
             self._adopt(regression, priors)
+            self._calibrate(regression, held_out, was_asked=bool(self.calibrate))
             self._spread = regression.spread
         return self
 
-    def _check_penalty(self) -> Callable[..., Regression]:
+    def _check_alpha(self) -> Alpha:
         alpha = check_alpha(self.alpha, self.n_features_in_)
-        if self.shrinkage is None:
-            return partial(regress, alpha=alpha)
-        if not (isinstance(alpha, float) and alpha == DEFAULT_ALPHA):
+        if self.shrinkage is not None and not (isinstance(alpha, float) and alpha == DEFAULT_ALPHA):
             raise ValueError("shrinkage takes the place of alpha. Give only one of them.")
-        return partial(regress_shrunk, shrinkage=check_shrinkage(self.shrinkage))
+        return alpha
 
     def _migrate_from_1(self) -> None:
         self.shrinkage = None
         if "coef_" in vars(self):
             self.alpha_ = self.alpha
+
+    def _migrate_from_2(self) -> None:
+        # None is already off with a number, and keeps the parameters at their defaults.
+        self.calibrate = False if isinstance(self.alpha, str) else None
+        self.scale = "auto"

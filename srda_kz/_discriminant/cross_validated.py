@@ -1,6 +1,5 @@
 """The estimator that chooses its own alpha."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -10,21 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from srda_kz._arguments import check_flag
-from srda_kz._discriminant.base import LinearDiscriminant
+from srda_kz._discriminant.base import LinearDiscriminant, warn_not_calibrated
 from srda_kz._discriminant.classifier import SRDAKaczmarz
 from srda_kz._machine.threads import blas_for, count_threads, limit_blas
 from srda_kz._matrices import is_dask
 from srda_kz._matrices.blocks import gather, has_sparse_blocks, with_known_rows
 from srda_kz._solvers import Request
-from srda_kz._spectral.calibration import calibrate
-from srda_kz._spectral.folds import Folds, make_splits
-from srda_kz._spectral.grid import check_alphas, default_alphas, warn_of_unequal_scales
-from srda_kz._spectral.labels import check_labels, check_priors, check_weights, encode
+from srda_kz._spectral.calibration.head import calibrate
+from srda_kz._spectral.data.labels import check_labels, check_priors, check_weights, encode
+from srda_kz._spectral.data.responses import change_of_responses
+from srda_kz._spectral.data.training import TrainingRows
 from srda_kz._spectral.model import Regression
-from srda_kz._spectral.penalty import is_swamped, warn_of_swamping
-from srda_kz._spectral.scoring import Scorer, TestRows
-from srda_kz._spectral.search import Search
-from srda_kz._spectral.training import TrainingSet
+from srda_kz._spectral.penalty.regress import is_swamped, warn_of_swamping
+from srda_kz._spectral.search.folds import Folds, make_splits
+from srda_kz._spectral.search.grid import check_alphas, default_alphas, warn_of_unequal_scales
+from srda_kz._spectral.search.scoring import Scorer, TestRows
+from srda_kz._spectral.search.search import Search
 from srda_kz._typing import Array, Data
 
 
@@ -51,7 +51,7 @@ class SRDAKaczmarzCV(LinearDiscriminant):
         place of the Gaussian rule. The model stays linear, and `transform` is the same.
     n_components, priors, class_weight
         As in `SRDAKaczmarz`.
-    solver, sample_ratio, stop, tol, window, max_iter, n_jobs, random_state, verbose
+    solver, sample_ratio, scale, stop, tol, window, max_iter, n_jobs, random_state, verbose
         As in `SRDAKaczmarz`, but the progress bar counts folds and alphas.
 
     Attributes
@@ -96,6 +96,7 @@ class SRDAKaczmarzCV(LinearDiscriminant):
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: bool = False,
+        scale: float | str = "auto",
     ) -> None:
         self.alphas = alphas
         self.cv = cv
@@ -113,6 +114,7 @@ class SRDAKaczmarzCV(LinearDiscriminant):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.scale = scale
 
     def fit(
         self,
@@ -145,18 +147,26 @@ class SRDAKaczmarzCV(LinearDiscriminant):
             labels = encode(y, rows.weights, self.class_weight)
             priors = self._check_classes(labels.named, labels.classes)
             with blas_for(X.shape, threads):
-                data = TrainingSet.read(X, labels, threads)
+                data = TrainingRows.read(X, labels, threads)
                 search = self._search(data, rows, gather(groups), priors, request)
                 if is_swamped(data, self.alpha_):
                     warn_of_swamping(data, self.alpha_)
                 final = search.folds.refit(self.alpha_)
                 self._adopt(final, priors)
                 if self.calibrate:
-                    self._calibrate(search, final)
+                    self._fit_head(search, final)
         return self
 
+    def _migrate_from_2(self) -> None:
+        self.scale = "auto"
+
     def _search(
-        self, data: TrainingSet, rows: TestRows, groups: Any, priors: Array | None, request: Request
+        self,
+        data: TrainingRows,
+        rows: TestRows,
+        groups: Any,
+        priors: Array | None,
+        request: Request,
     ) -> Search:
         """Set `alpha_`, `best_score_` and `cv_results_`."""
         alphas = default_alphas(data, request) if self.alphas is None else check_alphas(self.alphas)
@@ -183,14 +193,15 @@ class SRDAKaczmarzCV(LinearDiscriminant):
         model.n_features_in_ = self.n_features_in_
         return model
 
-    def _calibrate(self, search: Search, final: Regression) -> None:
+    def _fit_head(self, search: Search, final: Regression) -> None:
         rows, data = search.held_out(self.alpha_), search.folds.data
         if len(np.unique(rows.codes)) < 2:
-            message = "Not calibrated: fewer than two classes have held-out rows."
-            warnings.warn(message, UserWarning, stacklevel=3)
+            warn_not_calibrated()
             return
         # The two tables span the same space, but may differ in basis and in the unit of weight.
-        change = (data.responses.table * data.statistics.counts[:, None]).T @ final.responses.table
-        rows = rows._replace(embedded=rows.embedded @ change)
+        change = change_of_responses(
+            data.responses.table, data.statistics.counts, final.responses.table
+        )
+        rows = rows._replace(predicted=rows.predicted @ change)
         with limit_blas(1):  # The head's products are too small for threads to pay.
             self.coef_, self.intercept_ = calibrate(final, rows, self.priors_)

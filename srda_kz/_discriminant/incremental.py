@@ -1,5 +1,6 @@
 """The streaming estimator."""
 
+from collections.abc import Set
 from typing import Any, Self
 
 import numpy as np
@@ -10,9 +11,9 @@ from srda_kz._arguments import check_count
 from srda_kz._discriminant.base import LinearDiscriminant, check_n_components
 from srda_kz._machine.memory import require_memory
 from srda_kz._machine.threads import count_threads, limit_blas
-from srda_kz._matrices import Summary, is_dask
+from srda_kz._matrices import Summary, check_unmasked, is_dask
 from srda_kz._solvers import Request
-from srda_kz._spectral.labels import (
+from srda_kz._spectral.data.labels import (
     check_labels,
     check_priors,
     check_weights,
@@ -20,9 +21,9 @@ from srda_kz._spectral.labels import (
     prior_values,
     require_two_classes,
 )
+from srda_kz._spectral.data.moments import Moments
 from srda_kz._spectral.model import ATTRIBUTES
-from srda_kz._spectral.moments import Moments
-from srda_kz._spectral.penalty import check_alpha, regress
+from srda_kz._spectral.penalty.regress import check_alpha, regress
 from srda_kz._typing import Array, Data
 
 
@@ -108,7 +109,7 @@ class IncrementalSRDA(LinearDiscriminant):
         with self._fitting():
             moments = self._moments() if "_summary" in vars(self) else None
             X, y, weights = self._check_batch(X, y, sample_weight, first=moments is None)
-            declared = y[:0] if classes is None else check_labels(classes, np.size(classes))
+            declared = y[:0] if classes is None else _check_declared(classes)
             known = [y, declared, declared if moments is None else moments.classes]
             if len({isinstance(labels[0], str) for labels in known if len(labels)}) > 1:
                 raise ValueError(
@@ -182,7 +183,7 @@ class IncrementalSRDA(LinearDiscriminant):
                 ) from None
             data = self._moments().training_set(count_threads(None))
             with limit_blas(1):
-                regression = regress(data, alpha, Request(tol=tol))
+                regression, _ = regress(data, alpha, Request(tol=tol))
             regression.solution.warn(stacklevel=4)
             self._solved.update(regression.attributes(priors, n_components))
         return self._solved
@@ -196,3 +197,10 @@ class IncrementalSRDA(LinearDiscriminant):
             self._settings = (*self._settings[:3], None)
             if self._solved:
                 self._solved = self._solved | {"alpha_": self._settings[0]}
+
+
+def _check_declared(classes: ArrayLike) -> Array:
+    """The `classes` of `partial_fit`, which may be any array-like, or a set."""
+    check_unmasked(classes, "classes")
+    declared = np.asarray(list(classes) if isinstance(classes, Set) else classes).ravel()
+    return check_labels(declared, len(declared))

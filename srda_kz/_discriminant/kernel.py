@@ -1,27 +1,27 @@
 """The estimator for rules that are not linear."""
 
 import math
-import warnings
 from collections.abc import Callable
 from numbers import Real
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
 from srda_kz._arguments import check_choice, check_count, check_flag, check_nonnegative, draw_seed
-from srda_kz._discriminant.base import Discriminant, Finish
+from srda_kz._discriminant.base import Discriminant, Finish, warn_not_calibrated
 from srda_kz._machine.memory import memory_limit
 from srda_kz._machine.threads import count_threads
 from srda_kz._matrices import is_dask
 from srda_kz._matrices.basis import Basis
 from srda_kz._matrices.kernel_functions import KERNELS, Kernel
 from srda_kz._solvers import Request
-from srda_kz._spectral.calibration import calibrate
-from srda_kz._spectral.dual import KernelFit
-from srda_kz._spectral.kernel_fit import KernelTask, scale_gamma
-from srda_kz._spectral.labels import Labels
+from srda_kz._spectral.calibration.rescaled import calibrate, can_calibrate
+from srda_kz._spectral.data.labels import Labels
+from srda_kz._spectral.data.replicates import merge_copies, warn_of_near_copies
+from srda_kz._spectral.kernel.dual import KernelFit
+from srda_kz._spectral.kernel.task import KernelTask, scale_gamma
 from srda_kz._typing import Array, Data
 
 _SHARED = "classes_", "priors_", "explained_variance_ratio_", "alpha_", "n_iter_", "residual_"
@@ -88,6 +88,8 @@ class KernelSRDA(Discriminant):
     1.0
     """
 
+    # With metadata routing on, `groups` that are meant for a splitter must not raise an error.
+    __metadata_request__fit: ClassVar = {"groups": False}
     _kernel: dict[str, Any]
 
     def __init__(
@@ -127,7 +129,13 @@ class KernelSRDA(Discriminant):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: Data, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: Data,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
         """Fit the model. If that fails, the estimator stays as it was.
 
         Parameters
@@ -135,11 +143,23 @@ class KernelSRDA(Discriminant):
         X : array-like, sparse matrix or memory map of shape (n_samples, n_features)
             With `n_landmarks`, also a Dask array. With a precomputed kernel, the square matrix.
         y : array-like of shape (n_samples,)
+            The classes.
         sample_weight : array-like of shape (n_samples,), optional
+            A weight of 2 counts a row twice.
+        groups : array-like of shape (n_samples,), optional
+            The specimen, subject or source image of each row. Every choice and the calibration
+            then leave out whole groups.
+
+        Returns
+        -------
+        self
         """
         with self._fitting():
-            X, labels, priors = self._check_training(X, y, sample_weight)
+            X, labels, priors = self._check_training(X, y, sample_weight, groups)
             task = self._check_task(X, labels)
+            labels = merge_copies(X, labels)
+            if task.calibrate or task.alpha == "auto":
+                warn_of_near_copies(X, labels)
             if self.n_landmarks is not None and (self.n_landmarks < labels.n_rows or is_dask(X)):
                 fit = task.fit_landmarks(X, labels, int(self.n_landmarks))
             else:
@@ -209,11 +229,10 @@ class KernelSRDA(Discriminant):
         regression.solution.warn(stacklevel=4)
         linear: dict[str, Any] = regression.attributes(priors, self.n_components)
         coef, intercept = linear["coef_"], linear["intercept_"]
-        if rows is not None and len(np.unique(rows.codes)) > 1:
+        if rows is not None and can_calibrate(rows):
             coef, intercept = calibrate(regression, rows, linear["priors_"])
         elif self.calibrate:
-            message = "Not calibrated: fewer than two classes have held-out rows."
-            warnings.warn(message, UserWarning, stacklevel=3)
+            warn_not_calibrated()
         self.__dict__.update({name: linear[name] for name in _SHARED})
         count = int(min(self._n_features_out, self._dimension))
         self.explained_variance_ratio_ = self.explained_variance_ratio_[:count]

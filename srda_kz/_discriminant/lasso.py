@@ -1,21 +1,24 @@
 """The estimator that uses only a few features."""
 
-from typing import Any, Self
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
 from srda_kz._arguments import check_choice, check_count, draw_seed
 from srda_kz._discriminant.base import LinearDiscriminant, check_n_components
 from srda_kz._machine.threads import count_threads
 from srda_kz._matrices import is_dask
 from srda_kz._solvers import Request
-from srda_kz._spectral.labels import encode
+from srda_kz._spectral.data.replicates import merge_copies, warn_of_near_copies
+from srda_kz._spectral.data.training import TrainingRows
 from srda_kz._spectral.model import Regression
-from srda_kz._spectral.penalty import check_alpha, regress
-from srda_kz._spectral.sample import Sample, merge_copies
-from srda_kz._spectral.selection import choose_count, select
-from srda_kz._spectral.training import TrainingSet
+from srda_kz._spectral.penalty.regress import Alpha, check_alpha, regress, regress_auto
+from srda_kz._spectral.selection.count import choose_count
+from srda_kz._spectral.selection.path import select
 from srda_kz._typing import Array, Data
 
 
@@ -28,9 +31,11 @@ class LassoSRDA(LinearDiscriminant):
     Parameters
     ----------
     n_features_to_select : int or "auto", default="auto"
-        ``"auto"`` takes the fewest, up to 100, that do about as well as any in five folds.
+        ``"auto"`` takes the fewest, up to 1000, that do as well as any in five folds.
     alpha : "auto", float or array-like of shape (n_features,), default="auto"
-        The penalty of the fit to the chosen features, as in `SRDAKaczmarz`.
+        The penalty of the fit to the chosen features, as in `SRDAKaczmarz`. ``"auto"`` also
+        calibrates, but on rows that helped to choose the features: on wide data, expect the
+        probabilities to be too sure.
     n_components, priors, class_weight, n_jobs
         As in `SRDAKaczmarz`.
     random_state : int, RandomState or Generator, optional
@@ -40,7 +45,8 @@ class LassoSRDA(LinearDiscriminant):
     ----------
     support_ : ndarray of shape (n_features,)
         True for the chosen features. `coef_` and `scalings_` are zero for all others.
-    alpha_ : float, or ndarray with an entry for each chosen feature
+    alpha_ : float or ndarray of shape (n_features,)
+        The penalty. Only the entries of the chosen features were used.
 
     The other attributes are those of `SRDAKaczmarz`.
 
@@ -53,6 +59,10 @@ class LassoSRDA(LinearDiscriminant):
     >>> int(model.support_.sum()), model.score(X, y) > 0.95
     (5, True)
     """
+
+    # With metadata routing on, `groups` that are meant for a splitter must not raise an error.
+    __metadata_request__fit: ClassVar = {"groups": False}
+    alpha_: float | Array
 
     def __init__(
         self,
@@ -73,43 +83,71 @@ class LassoSRDA(LinearDiscriminant):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: Data, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: Data,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
         """Choose the features and fit them. If that fails, the estimator stays as it was.
 
         Parameters
         ----------
         X : array-like, sparse matrix or memory map of shape (n_samples, n_features)
+            The training rows.
         y : array-like of shape (n_samples,)
+            Their classes.
         sample_weight : array-like of shape (n_samples,), optional
+            A weight of 2 counts a row twice.
+        groups : array-like of shape (n_samples,), optional
+            The specimen or subject of each row. The rows of a group are held out together.
+
+        Returns
+        -------
+        self
         """
         if is_dask(X):
             raise ValueError("LassoSRDA takes rows in memory or in a memory map, not on Dask.")
         request, threads = Request.of(self), count_threads(self.n_jobs)
         with self._fitting():
-            X, labels, priors = self._check_training(X, y, sample_weight)
-            alpha, data = check_alpha(self.alpha, X.shape[1]), TrainingSet.read(X, labels, threads)
-            # A row must not be held out while its copy is trained on.
-            rows = merge_copies(Sample(labels.codes, X, labels.codes, data.unit * data.weights))
-            if rows.X is not X:
-                data = TrainingSet.read(
-                    rows.X, encode(data.classes[rows.codes], rows.weights), threads
-                )
+            X, labels, priors = self._check_training(X, y, sample_weight, groups)
+            alpha, count = (
+                check_alpha(self.alpha, X.shape[1]),
+                self._check_count(len(labels.classes)),
+            )
+            # Replicates show in all columns. In the few chosen ones, rows may be alike by chance.
+            labels = merge_copies(X, labels)
+            data = TrainingRows.read(X, replace(labels, knows_groups=True), threads)
+            if count is None or isinstance(alpha, str):
+                warn_of_near_copies(X, labels)
 
-            def refit(rows: TrainingSet, chosen: Array) -> Regression:
-                assert rows.labels is not None
-                own = alpha[chosen] if isinstance(alpha, np.ndarray) else alpha
-                return regress(
-                    TrainingSet.read(rows.X[:, chosen], rows.labels, threads), own, request
-                )
-
-            count = self._check_count(len(data.classes))
             if count is None:
-                least, seed = self.n_components or 1, draw_seed(self.random_state)
-                count = choose_count(data, least, refit, seed)
+                refit = partial(_regress_fold, alpha=alpha, request=request)
+                seed = draw_seed(self.random_state)
+                count = choose_count(data, self.n_components or 1, refit, seed)
             (chosen,) = select(data, [count])
-            self._adopt(refit(data, chosen), priors)
-            self._widen(data, chosen)
+            calibrate = isinstance(alpha, str)
+            regression, held_out = regress(*_narrow(data, alpha, chosen), request, calibrate)
+            self._adopt(regression, priors)
+            self._calibrate(regression, held_out, was_asked=False)
+            self._widen(data, chosen, alpha)
         return self
+
+    def get_support(self, indices: bool = False) -> Array:
+        """The chosen features, as scikit-learn's selectors give them.
+
+        Parameters
+        ----------
+        indices : bool, default=False
+            Whether to give their numbers in place of a mask.
+
+        Returns
+        -------
+        ndarray of shape (n_features,) and type bool, or of shape (n_chosen,) and type int
+        """
+        check_is_fitted(self)
+        return np.flatnonzero(self.support_) if indices else self.support_.copy()
 
     def _check_count(self, n_classes: int) -> int | None:
         name, value = "n_features_to_select", self.n_features_to_select
@@ -121,12 +159,45 @@ class LassoSRDA(LinearDiscriminant):
         check_n_components(self.n_components, n_classes, value)
         return value
 
-    def _widen(self, data: TrainingSet, chosen: Array) -> None:
+    def _widen(self, data: TrainingRows, chosen: Array, asked: Alpha) -> None:
         """Restate the model of the chosen features as one of all."""
         self.support_ = np.isin(np.arange(self.n_features_in_), chosen)
-        coef, scalings = (
-            np.zeros((self.n_features_in_, a.shape[1])) for a in (self.coef_.T, self.scalings_)
-        )
-        coef[chosen], scalings[chosen] = self.coef_.T, self.scalings_
-        self.coef_, self.scalings_, self.xbar_ = coef.T, scalings, data.statistics.mean
+        self.coef_ = _with_zero_rows(self.coef_.T, self.support_).T
+        self.scalings_ = _with_zero_rows(self.scalings_, self.support_)
+        self.xbar_ = data.statistics.mean
         self.means_ = self.xbar_ + data.statistics.offsets
+        if isinstance(asked, np.ndarray):
+            self.alpha_ = asked
+        elif np.ndim(self.alpha_):
+            # "auto" made each penalty the same multiple of its column's scatter. So are the others.
+            scatter = data.column_scatter
+            alphas = scatter * np.max(self.alpha_) / scatter[chosen].max()
+            alphas[chosen] = self.alpha_
+            self.alpha_ = alphas
+
+    def _migrate_from_2(self) -> None:
+        # Format 2 held the penalties of the chosen features alone.
+        if np.ndim(vars(self).get("alpha_", 0)):
+            alphas = np.full(self.n_features_in_, np.max(self.alpha_))
+            alphas[self.support_] = self.alpha_
+            self.alpha_ = alphas
+
+
+def _narrow(data: TrainingRows, alpha: Alpha, chosen: Array) -> tuple[TrainingRows, Alpha]:
+    """The training set and the penalty of the chosen features."""
+    rows = TrainingRows.read(data.X[:, chosen], data.labels, data.threads)
+    return rows, alpha[chosen] if isinstance(alpha, np.ndarray) else alpha
+
+
+def _regress_fold(data: TrainingRows, chosen: Array, alpha: Alpha, request: Request) -> Regression:
+    """Without warnings about alpha, which the final fit gives."""
+    data, alpha = _narrow(data, alpha, chosen)
+    if isinstance(alpha, str):
+        return regress_auto(data, request, calibrate=False)[0]
+    return data.regress(alpha, request)
+
+
+def _with_zero_rows(rows: Array, support: Array) -> Array:
+    widened = np.zeros((len(support), rows.shape[1]))
+    widened[support] = rows
+    return widened

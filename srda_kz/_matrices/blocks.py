@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from srda_kz._machine.memory import fits_easily
 from srda_kz._matrices.checks import check_unmasked, to_csr
 from srda_kz._typing import Array, Data
 
@@ -56,6 +57,31 @@ def gather(values: Any) -> Any:
     return values.compute() if is_dask(values) else values
 
 
+def take_rows(X: Data, rows: Array) -> Data:
+    """The rows of X with these numbers, in this process even if X is a Dask array."""
+    if not is_dask(X):
+        return X[rows]
+    import dask
+
+    X, order = X.rechunk({1: -1}), np.argsort(rows)
+    starts = np.cumsum([0, *X.chunks[0]])
+    by_block = np.split(rows[order], np.searchsorted(rows[order], starts[1:-1]))
+    wanted = zip(X.to_delayed().ravel(), by_block, starts, strict=False)
+    (parts,) = dask.compute(
+        [dask.delayed(readable)(block)[own - start] for block, own, start in wanted if own.size]
+    )
+    stacked = sp.vstack(parts, "csr") if sp.issparse(parts[0]) else np.vstack(parts)
+    return stacked[np.argsort(order)]
+
+
+def gather_if_few(X: Data, max_rows: int) -> Data:
+    """Bring a Dask array into this process if it has so few rows. Others pass unchanged."""
+    if not is_dask(X) or X.shape[0] > max_rows:
+        return X
+    has_room = has_sparse_blocks(X) or fits_easily(X.nbytes)
+    return take_rows(X, np.arange(X.shape[0])) if has_room else X
+
+
 def cut_like(X: Data, values: Any, name: str) -> Data:
     """One value for each row of X, as a Dask array with the same blocks."""
     import dask.array as da
@@ -84,7 +110,9 @@ def sum_over(pieces: Sequence[tuple[Any, ...]], term: Callable[..., Any], *share
     parts = [dask.delayed(term)(*piece, *once) for piece in pieces]
     while len(parts) > 1:
         parts = [dask.delayed(_add)(*parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+    # If `distributed` were first imported under this setting, leaving it would drop all its others.
+    quiet = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
+    with dask.config.set(quiet if "distributed" in sys.modules else {}):
         return parts[0].compute()
 
 

@@ -1,13 +1,15 @@
 """The fitted attributes of LDA, assembled from class statistics and regression weights."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
+from srda_kz._matrices.affine import affine
 from srda_kz._solvers import Solution
-from srda_kz._spectral.responses import ClassStatistics, Responses
+from srda_kz._spectral.data.responses import ClassStatistics, Responses, change_of_responses
 from srda_kz._spectral.rotation import Rotation, rotate
-from srda_kz._typing import Array
+from srda_kz._typing import Array, Data
 
 ATTRIBUTES = (
     *("classes_", "priors_", "means_", "xbar_", "scalings_", "explained_variance_ratio_"),
@@ -72,6 +74,34 @@ class Regression:
             "residual_": solution.residual,
             "solver_": solution.solver,
         }
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A fold's regression, restated to predict the responses of the whole training set.
+
+    Attributes
+    ----------
+    classes : array
+        Those that the fold has seen.
+    mean : array of shape (n_features,)
+    weights : array of shape (n_features, n_responses)
+    """
+
+    classes: Array
+    mean: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, fold: Regression, classes: Array, table: Array) -> Self:
+        """`table` holds the responses of `classes` in the whole set."""
+        wanted = table[np.searchsorted(classes, fold.classes)]
+        change = change_of_responses(fold.responses.table, fold.statistics.counts, wanted)
+        return cls(fold.classes, fold.statistics.mean, fold.solution.x @ change)
+
+    def predict(self, X: Data) -> Array:
+        """Without the intercept, as `HeldOut` wants them."""
+        return affine(X, self.weights, -self.mean @ self.weights)
 
 
 def linear_rule(coef: Array, at_mean: Array, mean: Array) -> tuple[Array, Array]:

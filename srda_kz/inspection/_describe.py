@@ -13,7 +13,7 @@ from scipy import stats
 from srda_kz._machine.memory import fits_easily
 from srda_kz._machine.threads import count_threads, limit_blas
 from srda_kz._matrices import Matrix, centre, squares
-from srda_kz._pipelines import feature_names, last_step
+from srda_kz._pipelines import earlier_steps_use_labels, feature_names, last_step
 from srda_kz._solvers.factor import Factor
 from srda_kz._tables import Grid, as_html, as_plain
 from srda_kz._typing import Array, Data
@@ -125,7 +125,7 @@ def describe(model: Any, X: Data, y: ArrayLike) -> Description:
     >>> describe(SRDAKaczmarz(0).fit(X, y), X, y).eigenvalues.round(3)
     array([32.192,  0.285])
     """
-    names = feature_names(model)
+    names, is_supervised = feature_names(model), earlier_steps_use_labels(model, X)
     model, X = last_step(model, X)
     X, codes = check_input("describe", model, X, y)
     (m, n), sizes = X.shape, np.bincount(codes)
@@ -145,7 +145,7 @@ def describe(model: Any, X: Data, y: ArrayLike) -> Description:
     effective_rows, earlier = m - 1 - (rank + len(sizes)) / 2, np.arange(len(evidence))
     chi2 = (effective_rows if effective_rows > 0 else np.nan) * evidence
     df = np.maximum(rank - earlier, 0) * (len(sizes) - 1 - earlier)
-    caveat = _caveat(model, plain, evidence[0], within[between > 0] / m, (m, n))
+    caveat = _caveat(model, is_supervised, plain, evidence[0], within[between > 0] / m, (m, n))
     return Description(
         eigenvalues=eigenvalues,
         canonical_correlations=np.sqrt(eigenvalues / (1 + eigenvalues)),
@@ -173,13 +173,18 @@ def _plain_lda(A: Matrix, between_root: Array) -> tuple[int, float | None]:
 
 
 def _caveat(
-    model: Any, plain: float | None, evidence: float, variances: Array, shape: tuple[int, int]
+    model: Any,
+    is_supervised: bool,
+    plain: float | None,
+    evidence: float,
+    variances: Array,
+    shape: tuple[int, int],
 ) -> str | None:
     """`variances` within the classes would all be 1 without a penalty."""
     advice = "Use srda_kz.inspection.permutation_test."
-    if hasattr(model, "support_") and not model.support_.all():
+    if is_supervised or (hasattr(model, "support_") and not model.support_.all()):
         why = "the features were chosen with the same labels"
-        advice = "Use permutation_test on a model of all features."
+        advice = "Use sklearn.model_selection.permutation_test_score, which repeats every step."
     elif plain is None:
         why = "{} rows are too few for {} features, or a class has no spread".format(*shape)
     elif abs(evidence - plain) > _FELT_CHANGE * plain or np.any(variances < 1 - _FELT_SHARE):

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 from srda_kz._discriminant import LassoSRDA
 from srda_kz._discriminant.base import LinearDiscriminant
 from srda_kz._matrices import is_dask
-from srda_kz._spectral.labels import check_labels
+from srda_kz._spectral.data.labels import check_labels
 from srda_kz._typing import Array, Data
 
 

@@ -1,6 +1,7 @@
 """Exact leave-one-out posteriors."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,28 +11,35 @@ from scipy.special import softmax
 from srda_kz._discriminant import SRDAKaczmarz
 from srda_kz._machine.threads import count_threads, limit_blas
 from srda_kz._matrices import centre
-from srda_kz._spectral.labels import class_factors
+from srda_kz._spectral.data.groups import check_groups, members_by_size
+from srda_kz._spectral.data.labels import class_factors
 from srda_kz._typing import Array, Data
-from srda_kz.inspection._hat import Misfit, left_out_scores
+from srda_kz.inspection._hat import ResidualMaker
 from srda_kz.inspection._input import check_input, penalty_of, refuse_selection
+from srda_kz.inspection._left_out_rule import LeftOutRule
+
+# A group of more rows than this is left out by a refit, since the formula's cost grows as its cube.
+_MAX_GROUP_ROWS = 2000
 
 
-def leave_one_out(model: Any, X: Data, y: ArrayLike) -> Array:
+def leave_one_out(model: Any, X: Data, y: ArrayLike, *, groups: ArrayLike | None = None) -> Array:
     """Each row's posteriors under ``SRDAKaczmarz(model.alpha_)`` fitted to all other rows.
 
     They come from one decomposition, not from a fit for each row. The model's `priors` and
     `class_weight` apply; default priors are those of the other rows. Calibration does not. With
     `shrinkage`, so does its factor on the covariance; for "auto", the mean over the classes.
 
-    A row that is alone in its class is unknown to its model, and has probability 0 of being right.
-    Without a penalty, a row that alone spans a direction does need a fit of its own, and on wide
-    data every row is such.
+    A row whose class has no other group is unknown to its model, and has probability 0 of being
+    right. Without a penalty, a group that alone spans a direction does need a fit of its own, and
+    on wide data every group is such.
 
     Parameters
     ----------
     model : fitted SRDAKaczmarz, SRDAKaczmarzCV or IncrementalSRDA
     X : array-like or sparse matrix of shape (n_samples, n_features)
     y : array-like of shape (n_samples,)
+    groups : array-like of shape (n_samples,), optional
+        The specimen or subject of each row. Each group is then left out as a whole.
 
     Returns
     -------
@@ -50,25 +58,56 @@ def leave_one_out(model: Any, X: Data, y: ArrayLike) -> Array:
     """
     X, codes = check_input("leave_one_out", model, X, y)
     refuse_selection("leave_one_out", model, "cross_val_predict")
-    sizes, threads = np.bincount(codes), count_threads(getattr(model, "n_jobs", None))
     if len(codes) < 3:
         raise ValueError("leave_one_out needs at least three rows.")
+    numbers = np.arange(len(codes)) if groups is None else check_groups(groups, len(codes))
+    if not numbers.any():
+        raise ValueError("leave_one_out needs at least two groups.")
+    n_classes, threads = len(model.classes_), count_threads(getattr(model, "n_jobs", None))
     priors = None if model.priors is None else model.priors_
-    class_weight = getattr(model, "class_weight", None) or {}
-    (alpha, spread), posteriors = penalty_of(model), np.empty((len(codes), len(sizes)))
-    # Balanced weights depend on the class that loses a row, so then each class needs its turn.
-    for turn in np.eye(len(sizes), dtype=int) if class_weight == "balanced" else [0 * sizes]:
-        factors = _class_weights(class_weight, model.classes_, sizes - turn)
-        rows = turn[codes] == turn.max()
+    alpha, spread = penalty_of(model)
+
+    posteriors = np.empty((len(codes), n_classes))
+    for class_weights, members in _by_class_weights(model, codes, numbers):
+        weights = class_weights[codes]
         with limit_blas(1):
-            weights = factors[codes]
-            A = centre(X, weights if class_weight else None, codes, len(sizes), threads).matrix
-            N = Misfit.of(A, alpha, weights, len(sizes), threads)
-            scores = left_out_scores(N, codes, factors, priors, spread)
-        posteriors[rows] = softmax(scores.values[rows], axis=1)
-        for row in np.flatnonzero(rows & ~scores.reliable).tolist():
-            posteriors[row] = _refit(X, codes, row, alpha, factors, priors)
+            A = centre(
+                X, None if np.all(weights == 1) else weights, codes, n_classes, threads
+            ).matrix
+            N = ResidualMaker.of(A, alpha, weights, n_classes, threads)
+            rule = LeftOutRule(N, codes[None], class_weights)
+            doubtful: list[Array] = []
+            for rows in members:
+                if rows.shape[1] > _MAX_GROUP_ROWS:
+                    doubtful.extend(rows)
+                    continue
+                blocks = N.blocks(rows)
+                is_reliable = rule.is_reliable(rows, blocks)[0]
+                scores = rule.scores(rows[is_reliable], blocks[is_reliable], priors, spread)[0]
+                posteriors[rows[is_reliable]] = softmax(scores, axis=-1)
+                doubtful.extend(rows[~is_reliable])
+        for group in doubtful:
+            posteriors[group] = _refit(X, codes, group, alpha, class_weights, priors)
     return posteriors
+
+
+def _by_class_weights(
+    model: Any, codes: Array, groups: Array
+) -> Iterator[tuple[Array, list[Array]]]:
+    """Each set of class weights that a refit would use, and the groups whose refits those are."""
+    class_weight, sizes = getattr(model, "class_weight", None) or {}, np.bincount(codes)
+    if class_weight != "balanced":
+        yield _class_weights(class_weight, model.classes_, sizes), members_by_size(groups)
+        return
+    # Balanced weights depend on how many rows each class loses with the group.
+    for rows in members_by_size(groups):
+        losses, kinds = np.unique(np.sort(codes[rows], axis=1), axis=0, return_inverse=True)
+        for kind, lost in enumerate(losses):
+            sizes_left = sizes - np.bincount(lost, minlength=len(sizes))
+            yield (
+                _class_weights(class_weight, model.classes_, sizes_left),
+                [rows[kinds.ravel() == kind]],
+            )
 
 
 def _class_weights(class_weight: Any, classes: Array, sizes: Array) -> Array:
@@ -77,14 +116,24 @@ def _class_weights(class_weight: Any, classes: Array, sizes: Array) -> Array:
     return np.array([class_weight.get(label, 1.0) for label in classes.tolist()], float)
 
 
-def _refit(X: Data, codes: Array, row: int, alpha: Any, factors: Array, priors: Any) -> Array:
-    rest, posteriors = np.arange(len(codes)) != row, np.zeros(len(factors))
-    known = np.unique(codes[rest])
+def _refit(
+    X: Data,
+    codes: Array,
+    rows: Array,
+    alpha: float | Array,
+    class_weights: Array,
+    priors: Array | None,
+) -> Array:
+    """The posteriors of `rows`, from a fit to all others."""
+    rest = np.setdiff1d(np.arange(len(codes)), rows)
+    known, posteriors = np.unique(codes[rest]), np.zeros((len(rows), len(class_weights)))
     if len(known) == 1:
-        return np.eye(len(factors))[known[0]]
-    model = SRDAKaczmarz(alpha, solver="block", sample_ratio=1)
+        posteriors[:, known] = 1
+        return posteriors
+    # As an array, even an alpha of 1 is not examined for harm again.
+    model = SRDAKaczmarz(np.broadcast_to(alpha, X.shape[1]), solver="block", sample_ratio=1)
     model.set_params(priors=None if priors is None else priors[known])
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # The model's fit warned.
-        model.fit(X[rest], codes[rest], factors[codes[rest]])
-    posteriors[known] = model.predict_proba(X[[row]])[0]
+        model.fit(X[rest], codes[rest], class_weights[codes[rest]])
+    posteriors[:, known] = model.predict_proba(X[rows])
     return posteriors

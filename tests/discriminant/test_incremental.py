@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
 from srda_kz import IncrementalSRDA, SRDAKaczmarz
+from srda_kz._spectral.data.training import TrainingSet
 from srda_kz._spectral.model import ATTRIBUTES
-from srda_kz._spectral.training import TrainingSet
 from tests.oracles import blobs
 
 
@@ -101,3 +101,17 @@ def test_parameters_may_wait_for_classes_yet_to_come():
     unseen = IncrementalSRDA(priors=[1, 0, 0]).partial_fit(X[y > 0], y[y > 0], classes=[0, 1, 2])
     with pytest.raises(NotFittedError, match="priors"):
         unseen.predict(X)
+
+
+def test_classes_may_be_any_array_like():
+    class Tensor:
+        """As in PyTorch, `size` is a method."""
+
+        def __array__(self, dtype=None, copy=None):
+            return np.arange(4)
+
+        def size(self):
+            return (4,)
+
+    for classes in Tensor(), range(4), {0, 1, 2, 3}, (0, 1, 2, 3):
+        assert_array_equal(IncrementalSRDA().partial_fit(*blobs(), classes).classes_, range(4))

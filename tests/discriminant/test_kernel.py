@@ -18,7 +18,8 @@ from srda_kz import KernelSRDA, SRDAKaczmarz
 from srda_kz._matrices import basis, thin
 from srda_kz._solvers import costs
 from srda_kz._solvers.progress import Progress
-from srda_kz._spectral import kernel_fit, landmarks
+from srda_kz._spectral.data import moments
+from srda_kz._spectral.kernel import task
 from tests.oracles import blobs, lda_probabilities
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -30,7 +31,7 @@ DIGITS = load_digits(return_X_y=True)
 def blocks(request, monkeypatch):
     if request.param == "several":
         monkeypatch.setattr(basis, "BLOCK_ROWS", 32)
-        monkeypatch.setattr(kernel_fit, "_LEAST_BLOCK", 32)
+        monkeypatch.setattr(task, "_LEAST_BLOCK", 32)
     return request.param
 
 
@@ -45,7 +46,7 @@ def in_feature_space(K, K_new):
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array, "precomputed", "callable"])
 @pytest.mark.parametrize("cache_size", [None, 0.1])
 def test_equals_lda_in_the_feature_space(blocks, kernel, form, cache_size, monkeypatch):
-    monkeypatch.setattr(kernel_fit, "_DENSE_ENOUGH", 1)
+    monkeypatch.setattr(task, "_DENSE_ENOUGH", 1)
     (X, y), new = blobs(140, density=0.7), blobs(20, seed=1)[0]
     weights, priors = np.random.default_rng(0).integers(4, size=140), np.array([0.2, 0.3, 0.5])
 
@@ -81,7 +82,7 @@ def test_landmarks_equal_lda_on_nystroem_features(route, monkeypatch):
     if route == "sampled":
         monkeypatch.setattr(costs, "plan_block", lambda *args: costs.Plan(0.5))
     if route == "chunks":
-        monkeypatch.setattr(landmarks, "_CHUNK_ENTRIES", 3000)
+        monkeypatch.setattr(moments, "_CHUNK_ENTRIES", 3000)
         model.set_params(cache_size=0)
     rows = da.from_array(X, (150, 4)) if route == "dask" else X
     model.fit(rows, y, weights)
@@ -168,7 +169,7 @@ def test_precomputed_in_cross_validation():
 
 
 def test_memory_follows_the_cache(monkeypatch, tmp_path):
-    monkeypatch.setattr(kernel_fit, "_TUNING_ROWS", 200)
+    monkeypatch.setattr(task, "_TUNING_ROWS", 200)
     X, y = blobs(5000, 20, separation=1)
     np.save(tmp_path / "X.npy", X)
     model = KernelSRDA(1.0, cache_size=15, tol=0.2, random_state=0)
@@ -242,3 +243,10 @@ def test_single_precision_is_not_used_beyond_its_range(options, change):
     model = KernelSRDA(n_landmarks=50, random_state=0, **options)
     expected = model.fit(X, y).predict_proba(X)
     assert_allclose(model.fit(change(X), y).predict_proba(change(X)), expected, atol=0.01)
+
+
+@pytest.mark.parametrize("options", [{}, {"n_landmarks": 100}, {"class_weight": "balanced"}])
+def test_every_sample_has_some_of_every_class(options):
+    X, y = np.random.default_rng(0).normal(size=(5000, 5)), np.arange(5000) < 5
+    X[y] += 5
+    assert KernelSRDA(random_state=1, **options).fit(X, y).predict(X[:50]).tolist() == [*y[:50]]

@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import MultiTaskElasticNet
 
 from srda_kz import LassoSRDA, SRDAKaczmarz
-from srda_kz._spectral import selection
-from srda_kz._spectral.labels import encode
-from srda_kz._spectral.training import TrainingSet
+from srda_kz._spectral.data.labels import encode
+from srda_kz._spectral.data.training import TrainingRows
+from srda_kz._spectral.selection import path
 from tests.oracles import blobs
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -23,14 +24,14 @@ def markers(k, n=800):
 
 def test_the_path_is_that_of_the_elastic_net_on_all_features():
     X, y = blobs(40, 300, 4)
-    data = TrainingSet.read(X, encode(y, None), 1)
+    data = TrainingRows.read(X, encode(y, None), 1)
     A, targets = (X - X.mean(axis=0)) / X.std(axis=0) / np.sqrt(40), data.responses.table[y]
     greatest = np.linalg.norm(A.T @ targets, axis=1).max()
-    merit, count = list(selection._path(data))[12]
-    net = MultiTaskElasticNet(greatest * selection._PENALTIES[12] / 36, l1_ratio=0.9, tol=1e-9)
+    point = list(path.lasso_path(data))[12]
+    net = MultiTaskElasticNet(greatest * path._PENALTIES[12] / 36, l1_ratio=0.9, tol=1e-9)
     sizes = np.linalg.norm(net.fit(A, targets).coef_, axis=0)
-    assert count > 20
-    assert_allclose(merit.clip(0), sizes, atol=2e-3)
+    assert len(point.used) > 20
+    assert_allclose(np.linalg.norm(point.W, axis=1), sizes, atol=2e-3)
 
 
 @pytest.mark.parametrize("k", [2, 3])
@@ -62,3 +63,28 @@ def test_any_count_is_met_even_beyond_the_rows(count):
 def test_a_bad_count_is_named(count):
     with pytest.raises(ValueError, match="n_features_to_select"):
         LassoSRDA(count).fit(*blobs())
+
+
+def test_a_column_that_is_there_twice_is_chosen_once():
+    rng, y = np.random.default_rng(0), np.arange(300) % 3
+    X = rng.normal(size=(300, 20))
+    X[:, 0] += 3.5 * (y == 0)
+    X[:, 1] += 2.5 * (y == 1)
+    X[:, 2] = (2.54 * X[:, 0]).round(1)
+    assert sorted(LassoSRDA(2).fit(X, y).get_support(indices=True) % 2) == [0, 1]
+
+
+def test_a_fitted_alpha_is_a_valid_alpha():
+    X, y = markers(3, 40)
+    fitted = LassoSRDA(5).fit(X, y)
+    assert fitted.alpha_.shape == (40,)
+    assert_allclose(LassoSRDA(5, alpha=fitted.alpha_).fit(X, y).transform(X), fitted.transform(X))
+    assert LassoSRDA(9, alpha=fitted.alpha_).fit(X, y).score(X, y) > 0.8
+
+
+def test_get_support_is_that_of_a_selector():
+    with pytest.raises(NotFittedError):
+        LassoSRDA().get_support()
+    model = LassoSRDA(6).fit(*markers(3))
+    assert_array_equal(model.get_support(), np.arange(800) < 6)
+    assert_array_equal(model.get_support(indices=True), range(6))

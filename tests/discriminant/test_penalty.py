@@ -6,18 +6,16 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from sklearn.datasets import load_breast_cancer, load_digits, load_iris, load_wine
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis as LDA
-from sklearn.linear_model import Ridge
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, normalize
 
 from experiments.data import generate_documents, load_split
 from srda_kz import IncrementalSRDA, SRDAKaczmarz
-from srda_kz._spectral import tuning
-from srda_kz._spectral.labels import encode
-from srda_kz._spectral.left_out import Directions, LeftOut
-from srda_kz._spectral.spectrum import Spectrum, lanczos_spectra
-from srda_kz._spectral.training import TrainingSet
+from srda_kz._spectral.data.labels import encode
+from srda_kz._spectral.data.training import TrainingRows
+from srda_kz._spectral.held_out.choice import choose_validation
+from srda_kz._spectral.penalty.auto import choose_alpha
 from tests.oracles import blobs, lda_probabilities, spectra, tiny_informative_columns
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -56,32 +54,6 @@ def test_a_bad_alpha_is_named(alpha):
 
 
 @shapes
-def test_left_out_predictions_are_those_of_refits(shape):
-    X, y = blobs(*shape)
-    data = TrainingSet.read(X, encode(y, np.random.default_rng(0).uniform(1, 3, len(y))), 1)
-    table, w = data.responses.table, data.weights
-    predicted = LeftOut(Directions.of(data.matrix), table, y, w, 1).predictions(np.array([0.1, 9]))
-    for alpha, ours in zip((0.1, 9), predicted, strict=True):
-        for i in range(0, len(y), 7):
-            rest = np.arange(len(y)) != i
-            refit = Ridge(alpha).fit(X[rest], table[y[rest]], w[rest]).predict(X[[i]])[0]
-            assert_allclose(ours[i], refit - np.average(table[y[rest]], 0, w[rest]), atol=1e-10)
-
-
-@pytest.mark.parametrize("shape", [(900, 250), (300, 700)])
-def test_estimates_equal_generalised_cross_validation(shape):
-    X, y = blobs(*shape, density=0.2)
-    data, alphas, m = TrainingSet.read(X, encode(y, None), 1), np.array([30.0, 300]), len(y)
-    K, Y = (X - X.mean(axis=0)) @ (X - X.mean(axis=0)).T, data.responses.table[y]
-    hats = [np.linalg.solve(K + alpha * np.eye(m), K) + 1 / m for alpha in alphas]
-    expected = [np.sum((Y - H @ Y) ** 2) / 2 / (1 - H.trace() / m) ** 2 for H in hats]
-    exact = Spectrum.of_gram(data.matrix.gram(), data.responses.rhs)
-    (estimate,) = lanczos_spectra(data.matrix, data.responses.rhs, [30])
-    assert_allclose(exact.errors(alphas, 2, m), expected)
-    assert_allclose(estimate.errors(alphas, 2, m), expected, rtol=0.1)
-
-
-@shapes
 @forms
 @pytest.mark.parametrize("kind", [SRDAKaczmarz, IncrementalSRDA])
 def test_auto_ignores_units_and_can_be_repeated(shape, form, kind):
@@ -91,7 +63,8 @@ def test_auto_ignores_units_and_can_be_repeated(shape, form, kind):
         scaled = kind("auto").fit(form(unit * X), y, sample_weight=np.full(len(y), weight))
         assert_allclose(scaled.alpha_, model.alpha_ * unit**2 * weight, rtol=1e-6)
         assert_allclose(scaled.predict_proba(unit * X), model.predict_proba(X), atol=1e-6)
-    assert_allclose(kind(model.alpha_).fit(X, y).coef_, model.coef_)
+    calibrated = {"calibrate": True} if kind is SRDAKaczmarz else {}
+    assert_allclose(kind(model.alpha_, **calibrated).fit(X, y).coef_, model.coef_)
 
 
 @forms
@@ -131,7 +104,6 @@ def test_auto_standardises_where_units_differ():
 
 def test_auto_by_lanczos_on_large_sparse_data():
     X, y, X_test, y_test = generate_documents(3000, 20_000, 30)
-    assert not tuning.decomposes(TrainingSet.read(sp.csr_array(X), encode(y, None), 1).matrix)
     best = max(SRDAKaczmarz(alpha).fit(X, y).score(X_test, y_test) for alpha in (0.3, 1, 3, 10))
     assert SRDAKaczmarz("auto").fit(1e-4 * X, y).score(1e-4 * X_test, y_test) > best - 0.02
 
@@ -139,10 +111,8 @@ def test_auto_by_lanczos_on_large_sparse_data():
 def test_auto_by_lanczos_sees_past_one_long_column():
     X, y = generate_documents(3000, 20_000, 30)[:2]
     stamped = sp.hstack([X, 1e6 * np.random.default_rng(0).normal(size=(3000, 1))], "csr")
-    plain, beside = (
-        tuning.choose_alpha(TrainingSet.read(sp.csr_array(rows), encode(y, None), 1))
-        for rows in (X, stamped)
-    )
+    sets = (TrainingRows.read(sp.csr_array(rows), encode(y, None), 1) for rows in (X, stamped))
+    plain, beside = (choose_alpha(choose_validation(data)).penalty for data in sets)
     assert 0.4 < beside / plain < 2.5
 
 

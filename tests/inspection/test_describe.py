@@ -5,8 +5,11 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from sklearn.datasets import load_iris
+from sklearn.decomposition import PCA
 from sklearn.exceptions import NotFittedError
-from sklearn.pipeline import make_pipeline
+from sklearn.feature_selection import SelectFromModel, SelectKBest
+from sklearn.linear_model import RidgeClassifier
+from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import StandardScaler
 
 from srda_kz import KernelSRDA, LassoSRDA, SRDAKaczmarz
@@ -85,3 +88,18 @@ def test_bad_input_names_its_cause(function):
     if function is not describe:
         with pytest.raises(ValueError, match="choice of features"):
             function(LassoSRDA(2).fit(X, y), X, y)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_no_p_values_after_a_step_that_has_seen_the_labels():
+    X, y = np.random.default_rng(0).normal(size=(60, 2000)), np.arange(60) % 2
+    from_model = SelectFromModel(RidgeClassifier(), max_features=5)
+    for step in SelectKBest(k=5), from_model, make_union(PCA(2), make_pipeline(SelectKBest(k=3))):
+        for model in (
+            make_pipeline(step, SRDAKaczmarz(0)),
+            make_pipeline(StandardScaler(), make_pipeline(step, SRDAKaczmarz(0))),
+        ):
+            description = describe(model.fit(X, y), X, y)
+            assert np.isnan(description.p_values).all()
+            assert "permutation_test_score" in description.caveat
+    assert describe(make_pipeline(PCA(5), SRDAKaczmarz(0)).fit(X, y), X, y).caveat is None

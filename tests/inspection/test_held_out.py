@@ -4,6 +4,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.datasets import load_breast_cancer
+from sklearn.metrics import balanced_accuracy_score
 from sklearn.model_selection import LeaveOneOut, cross_val_predict
 
 from srda_kz import SRDAKaczmarz
@@ -102,3 +103,56 @@ def test_shrinkage_keeps_its_factor_on_the_covariance(shrinkage):
     # These refits take their target, and for "auto" their weights, from one row less.
     expected = cross_val_predict(model, X, y, cv=LeaveOneOut(), method="predict_proba")
     assert_allclose(leave_one_out(model, X, y), expected, atol=0.04)
+
+
+@pytest.mark.parametrize("shape", [(48, 5, 3), (36, 70, 4), (40, 36, 2)])
+@pytest.mark.parametrize("options", [{"alpha": 0}, {"class_weight": "balanced"}, {"alpha": 1e-4}])
+@pytest.mark.parametrize("grouping", ["specimens", "subjects", "a class in one group"])
+def test_with_groups_it_equals_refits_without_each_group(shape, options, grouping):
+    X, y = blobs(*shape, separation=0.3)
+    groups = np.random.default_rng(0).integers(6, size=len(y))
+    if grouping == "specimens":
+        groups += 6 * y
+    elif grouping == "a class in one group":
+        y[np.flatnonzero(groups == 0)[:2]] = y.max() + 1
+    model = SRDAKaczmarz(**{"alpha": 20.0} | options).fit(X, y)
+    ours = leave_one_out(model, X, y, groups=groups)
+    for is_out in (groups == group for group in np.unique(groups)):
+        refit, expected = clone(model).fit(X[~is_out], y[~is_out]), np.zeros_like(ours[is_out])
+        expected[:, refit.classes_] = refit.predict_proba(X[is_out])
+        assert_allclose(ours[is_out], expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("alpha", [5.0, "auto"])
+def test_replicates_are_shuffled_and_left_out_as_whole_groups(alpha):
+    rng, groups = np.random.default_rng(0), np.arange(16).repeat([2, 3, 4, 3] * 4)
+    y, model, options = groups % 2, SRDAKaczmarz(alpha), {"n_permutations": 39, "groups": groups}
+
+    def draw():
+        return rng.normal(size=(16, 30))[groups] + 0.05 * rng.normal(size=(48, 30))
+
+    tests = [permutation_test(model, draw(), y, random_state=rng, **options) for _ in range(60)]
+    assert np.mean([test.score for test in tests]) < 0.6
+    assert np.mean([test.p_value <= 0.2 for test in tests]) < 0.35  # Three standard errors.
+    assert permutation_test(model, draw() + 1.5 * y[:, None], y, **options).p_value < 0.1
+
+
+def test_the_grouped_score_is_that_of_leave_one_out():
+    X, y = blobs(60, 8)
+    groups, model = 10 * y + np.arange(60) % 7, SRDAKaczmarz(3.0).fit(X, y)
+    expected = np.mean(leave_one_out(model, X, y, groups=groups).argmax(axis=1) == y)
+    assert permutation_test(model, X, y, groups=groups, n_permutations=9).score == expected
+
+
+def test_balanced_accuracy_sees_a_rare_class_and_accuracy_warns():
+    X, y = np.random.default_rng(0).normal(size=(200, 5)), np.arange(200) < 10
+    X[y] += 0.8
+    options = {"n_permutations": 199, "random_state": 0}
+    result = permutation_test(SRDAKaczmarz(), X, y, scoring="balanced_accuracy", **options)
+    predicted = cross_val_predict(SRDAKaczmarz(priors=[1, 1]), X, y, cv=LeaveOneOut())
+    assert result.score == pytest.approx(balanced_accuracy_score(y, predicted))
+    assert result.p_value < 0.05
+    with pytest.warns(UserWarning, match="balanced_accuracy"):
+        permutation_test(SRDAKaczmarz(), X, y, **options)
+    with pytest.raises(ValueError, match="scoring"):
+        permutation_test(SRDAKaczmarz(), X, y, scoring="f1")

@@ -41,7 +41,9 @@ def test_models_of_every_format_load_whole(kind, version):
     assert model.get_params() == kind().get_params()
     assert np.all(model.alpha_ > 0)
     if kind is not LassoSRDA:  # Its folds are random.
-        assert_allclose(clone(model).fit(X, y).transform(X), model.transform(X), atol=1e-6)
+        # The first kernel models chose alpha by another criterion.
+        again = kind(model.alpha_) if kind is KernelSRDA else clone(model)
+        assert_allclose(again.fit(X, y).transform(X), model.transform(X), atol=1e-6)
     if kind is IncrementalSRDA:
         twice = kind().fit(X, y, sample_weight=np.full(len(y), 2))
         assert_allclose(model.partial_fit(X, y).coef_, twice.coef_)

@@ -1,0 +1,52 @@
+"""Some of the training rows, in this process wherever the rest are."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from srda_kz._matrices import check_finite
+from srda_kz._matrices.blocks import take_rows
+from srda_kz._spectral.data.labels import Labels
+from srda_kz._typing import Array, Data
+
+
+class Sample(NamedTuple):
+    """Rows by their numbers, with their values, class codes, groups and positive weights."""
+
+    rows: Array
+    X: Data
+    codes: Array
+    weights: Array
+    groups: Array
+
+    def take(self, places: Array | slice) -> "Sample":
+        return Sample(*(field[places] for field in self))
+
+
+def take_sample(X: Data, labels: Labels, rows: Array) -> Sample:
+    values = take_rows(X, rows)
+    check_finite(values, "X")
+    return Sample(rows, values, labels.codes[rows], labels.weights_of(rows), labels.groups_of(rows))
+
+
+def draw_sample(X: Data, labels: Labels, size: int, rng: np.random.Generator) -> Sample:
+    """A simple random sample of the rows that have weight, or all of those."""
+    present = labels.present
+    return take_sample(X, labels, rng.choice(present, min(size, len(present)), replace=False))
+
+
+def shuffle_rows(labels: Labels, rng: np.random.Generator) -> Array:
+    """The rows that have weight, in a random order that keeps each group together.
+
+    Two groups of every class come first, so that any leading part has some of each: one to fit,
+    and one to hold out.
+    """
+    rows = rng.permutation(labels.present)
+    codes = labels.codes[rows]
+    _, groups = np.unique(labels.groups_of(rows), return_inverse=True)
+    turns = rng.permutation(groups.max() + 1)  # Each group's place in the order.
+    for _ in range(2):
+        waiting = np.flatnonzero(turns[groups] >= 0)
+        classes, firsts = np.unique(codes[waiting], return_index=True)
+        turns[groups[waiting[firsts]]] = -1 - classes
+    return rows[np.lexsort([groups, turns[groups]])]

@@ -1,0 +1,69 @@
+"""Ridge predictions at every alpha from one Krylov subspace.
+
+Adding alpha to the diagonal of G does not change the Lanczos vectors of G. So one product with G a
+step gives the conjugate gradient iterates of all the systems ``(G + αI) x = b``. This is the
+recurrence D-Lanczos (Saad, Iterative Methods for Sparse Linear Systems, section 6.7.1).
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from srda_kz._matrices import squares
+from srda_kz._typing import Array
+
+
+class Step(NamedTuple):
+    """The state after a step. The next step overwrites it.
+
+    Attributes
+    ----------
+    predicted : array of shape (n_alphas, n_rhs, n_rows)
+        ``predict(x)`` for each system's iterate x.
+    residual_squares : array of shape (n_alphas,)
+        The squared norm of the residuals, summed over the right-hand sides.
+    """
+
+    predicted: Array
+    residual_squares: Array
+
+
+def shifted_iterates(
+    multiply: Callable[[Array], Array], predict: Callable[[Array], Array], b: Array, alphas: Array
+) -> Iterator[Step]:
+    """Iterate without end on right-hand sides b of shape (order, n_rhs).
+
+    `multiply` is the product with G. `predict` is a linear map to arrays of shape (n_rows, n_rhs).
+    Only that image of each iterate is kept, which takes far less room than the iterate.
+    """
+    off_diagonal = np.sqrt(squares(b))
+    vectors, previous = b * _reciprocal(off_diagonal), np.zeros_like(b)
+    # These are the LU factorisation of the tridiagonal matrix, and the forward substitution with
+    # it, for each alpha and right-hand side.
+    pivots = np.full((len(alphas), b.shape[1]), np.inf)
+    step_lengths = np.tile(off_diagonal, (len(alphas), 1))
+    directions = np.zeros((*pivots.shape, len(predict(vectors))))
+    predicted = np.zeros_like(directions)
+    while True:
+        image = multiply(vectors) - off_diagonal * previous
+        diagonal = np.einsum("ij,ij->j", vectors, image)
+        image -= diagonal * vectors
+        pivots = diagonal + alphas[:, None] - off_diagonal**2 / pivots
+        pivots = np.maximum(pivots, alphas[:, None])  # Only rounding could make them smaller.
+
+        directions *= -off_diagonal[:, None]
+        directions += predict(vectors).T
+        directions /= pivots[:, :, None]
+        predicted += step_lengths[:, :, None] * directions
+
+        off_diagonal = np.sqrt(squares(image))
+        # What is left of the image is rounding error once the subspace holds the solution.
+        off_diagonal[off_diagonal < 1e-13 * diagonal] = 0
+        vectors, previous = image * _reciprocal(off_diagonal), vectors
+        step_lengths = -step_lengths * off_diagonal / pivots
+        yield Step(predicted, squares(step_lengths.T))
+
+
+def _reciprocal(sizes: Array) -> Array:
+    return np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)

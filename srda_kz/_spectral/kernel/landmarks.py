@@ -1,0 +1,100 @@
+"""Kernel SRDA restricted to the span of some rows, the landmarks.
+
+A model ``Σⱼ cⱼ k(x, landmark j)`` is linear in those kernel values, and its penalty is
+``α cᵀ K c`` with K the landmarks' own kernel matrix. So this is a linear fit with that penalty.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from srda_kz._matrices import is_dask
+from srda_kz._matrices.basis import Basis
+from srda_kz._matrices.penalised import PenalisedMatrix
+from srda_kz._solvers import Request
+from srda_kz._solvers.conjugate import Operator
+from srda_kz._spectral.data.groups import validation_folds
+from srda_kz._spectral.data.labels import Labels
+from srda_kz._spectral.data.moments import Moments, without_rows
+from srda_kz._spectral.data.sample import Sample, take_sample
+from srda_kz._spectral.data.training import TrainingRows, TrainingSet
+from srda_kz._spectral.held_out.criterion import HeldOut
+from srda_kz._spectral.kernel.dual import KernelFit
+from srda_kz._spectral.model import Predictor, Regression
+from srda_kz._typing import Array, Data
+
+# A plain penalty of this share of the scatter settles the weights of landmarks that nearly repeat.
+_JITTER = 1e-12
+
+
+class KernelFeatures(NamedTuple):
+    """The rows' kernel values as a training set, and the function that leaves some rows out."""
+
+    data: TrainingSet
+    without: Callable[[Array], TrainingSet]
+
+
+def features_in_memory(basis: Basis, X: Data, labels: Labels, threads: int) -> KernelFeatures:
+    """Keep every row's kernel values, for the solver to pass over."""
+    data = TrainingRows.read(basis.features(X, threads), labels, threads)
+    return KernelFeatures(data, partial(without_rows, data))
+
+
+def features_summarised(basis: Basis, X: Data, labels: Labels, threads: int) -> KernelFeatures:
+    """Read X once, and keep only the scatter matrix of the kernel values."""
+
+    def summarise(rows: Array) -> Moments:
+        if is_dask(X):
+            return Moments.of(basis.features(X[rows]), labels.take(rows), threads)
+        return Moments.in_chunks(
+            lambda some: basis.features(X[some], threads), basis.size, labels, rows, threads
+        )
+
+    whole = (
+        Moments.of(basis.features(X), labels, threads) if is_dask(X) else summarise(labels.present)
+    )
+    return KernelFeatures(
+        whole.training_set(threads),
+        lambda rows: whole.without(summarise(rows)).training_set(threads),
+    )
+
+
+def held_out_folds(X: Data, labels: Labels, landmarks: Array) -> list[tuple[Array, Sample]]:
+    """For each fold, the numbers of the rows to leave out, and those of them to predict.
+
+    A landmark has a term of its own, so it is unlike a new row even when it is held out. It is
+    predicted only if most rows are landmarks.
+    """
+    folds = []
+    for left_out, scored in validation_folds(labels):
+        others = np.setdiff1d(scored, landmarks)
+        is_enough = 2 * len(others) >= len(scored)
+        folds.append((left_out, take_sample(X, labels, others if is_enough else scored)))
+    return folds
+
+
+def fit_landmarks(
+    basis: Basis,
+    features: KernelFeatures,
+    penalty: Array,
+    folds: list[tuple[Array, Sample]],
+    request: Request,
+) -> KernelFit:
+    """`penalty` is αK. The fits of the `folds` share their preconditioner with the final one."""
+    data, projections = features.data, list[Operator]()
+
+    def regress(rows: TrainingSet, start: Array | None) -> Regression:
+        rows = replace(rows, matrix=PenalisedMatrix(rows.matrix, penalty / rows.weight_unit))
+        return rows.regress_from(start, projections, _JITTER * rows.column_scatter.mean(), request)
+
+    start, parts = None, []
+    for left_out, held in folds:
+        fold = regress(features.without(left_out), None)
+        predictor = Predictor.of(fold, data.classes, data.responses.table)
+        start, offset = predictor.weights, -predictor.mean @ predictor.weights
+        predicted = basis.affine(held.X, predictor.weights, offset, np.asarray, data.threads)
+        parts.append(HeldOut(predicted, held.codes, held.weights, held.groups))
+    return KernelFit(basis, None, regress(data, start), HeldOut.join(parts) if parts else None)

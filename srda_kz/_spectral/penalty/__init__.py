@@ -1,0 +1,4 @@
+"""The penalty of a linear model: a number, ``"auto"``, or scikit-learn's `shrinkage`.
+
+Start with `regress.py`.
+"""
