@@ -20,8 +20,12 @@ from srda_kz._solvers import Request
 from srda_kz._spectral.calibration.rescaled import calibrate, can_calibrate
 from srda_kz._spectral.data.labels import Labels
 from srda_kz._spectral.data.replicates import merge_copies, warn_of_near_copies
-from srda_kz._spectral.kernel.dual import KernelFit
-from srda_kz._spectral.kernel.task import KernelTask, scale_gamma
+from srda_kz._spectral.kernel.all_rows import fit_all_rows
+from srda_kz._spectral.kernel.landmarks import fit_landmarks
+from srda_kz._spectral.kernel.margin import fit_with_margin
+from srda_kz._spectral.kernel.result import KernelFit
+from srda_kz._spectral.kernel.task import KernelTask
+from srda_kz._spectral.kernel.tuning import scale_gamma, tune_gamma
 from srda_kz._typing import Array, Data
 
 _SHARED = "classes_", "priors_", "explained_variance_ratio_", "alpha_", "n_iter_", "residual_"
@@ -32,7 +36,8 @@ class KernelSRDA(Discriminant):
 
     The responses are fitted by kernel ridge regression with a free intercept. Up to 2048 rows that
     is a direct solve. Beyond, it is block Kaczmarz on the row equations, which never needs the
-    whole kernel matrix at once. **The model holds its training rows**, or its landmarks.
+    whole kernel matrix at once. **The model holds training rows**: all of them, those within
+    `margin`, or its landmarks.
 
     Parameters
     ----------
@@ -41,11 +46,19 @@ class KernelSRDA(Discriminant):
     kernel : str or callable, default="rbf"
         ``"rbf"``, ``"poly"``, ``"linear"``, ``"laplacian"``, ``"cosine"``, ``"precomputed"``, or
         a function of two matrices of rows, as in `sklearn.svm.SVC`.
-    gamma : "scale", "auto" or float, default="scale"
-    degree : float, default=3
-    coef0 : float, default=1.0
+    gamma : "scale", "auto", "tune" or float, default="scale"
         As in `sklearn.metrics.pairwise`. ``"scale"`` is ``1 / (n_features * X.var())``, and
-        ``"auto"`` is ``1 / n_features``.
+        ``"auto"`` is ``1 / n_features``. ``"tune"`` tries ``"scale"`` times the powers of two from
+        1/4 to 16, and takes the one with the least leave-one-out error on up to 1200 rows.
+    degree : float, default=3
+        That of the polynomial kernel.
+    coef0 : float, default=1.0
+        The constant term of the polynomial kernel.
+    margin : float in (0, 1], optional
+        Build the model on the rows that matter. Random samples are predicted in turn, and a row is
+        kept if its own class does not lead all others by this much, on the scale of 0/1
+        indicators. Start with 0.5. X may then be a Dask array. All rows are kept if there are
+        fewer than 1500 or, with a warning, if the classes overlap so much that most would be.
     n_landmarks : int, optional
         Build the model on this many random rows, though all rows are fitted. Time is then linear
         in the rows, and X may be a Dask array.
@@ -65,14 +78,14 @@ class KernelSRDA(Discriminant):
     Attributes
     ----------
     basis_ : ndarray or sparse matrix of shape (n_basis, n_features)
-        The training rows or the landmarks. With a precomputed kernel, their numbers.
+        The rows that the model is built on. With a precomputed kernel, their numbers.
     dual_coef_ : ndarray of shape (n_classes, n_basis), or (1, n_basis) for two classes
     intercept_ : ndarray of shape (n_classes,), or (1,) for two classes
         The scores are ``kernel(X, basis_) @ dual_coef_.T + intercept_``. The linear kernel is
         taken about a point near the mean of the rows.
     alpha_, gamma_ : float
     n_iter_ : int
-        The sweeps; 1 for a direct solve.
+        The sweeps; 1 for a direct solve. With a margin, the samples that were drawn.
     residual_ : float
         The true relative residual of the worst response: of the row equations or, with landmarks,
         of the normal equations.
@@ -100,6 +113,7 @@ class KernelSRDA(Discriminant):
         gamma: float | str = "scale",
         degree: float = 3,
         coef0: float = 1.0,
+        margin: float | None = None,
         n_landmarks: int | None = None,
         calibrate: bool = True,
         n_components: int | None = None,
@@ -117,6 +131,7 @@ class KernelSRDA(Discriminant):
         self.gamma = gamma
         self.degree = degree
         self.coef0 = coef0
+        self.margin = margin
         self.n_landmarks = n_landmarks
         self.calibrate = calibrate
         self.n_components = n_components
@@ -141,7 +156,8 @@ class KernelSRDA(Discriminant):
         Parameters
         ----------
         X : array-like, sparse matrix or memory map of shape (n_samples, n_features)
-            With `n_landmarks`, also a Dask array. With a precomputed kernel, the square matrix.
+            The training rows. With `margin` or `n_landmarks`, they may be a Dask array. With a
+            precomputed kernel, this is the square matrix.
         y : array-like of shape (n_samples,)
             The classes.
         sample_weight : array-like of shape (n_samples,), optional
@@ -160,10 +176,14 @@ class KernelSRDA(Discriminant):
             labels = merge_copies(X, labels)
             if task.calibrate or task.alpha == "auto":
                 warn_of_near_copies(X, labels)
-            if self.n_landmarks is not None and (self.n_landmarks < labels.n_rows or is_dask(X)):
-                fit = task.fit_landmarks(X, labels, int(self.n_landmarks))
+            if self.gamma == "tune":
+                task = tune_gamma(task, X, labels)
+            if self.margin is not None:
+                fit = fit_with_margin(task, X, labels, float(self.margin))
+            elif self.n_landmarks is not None and (self.n_landmarks < labels.n_rows or is_dask(X)):
+                fit = fit_landmarks(task, X, labels, int(self.n_landmarks))
             else:
-                fit = task.fit_all(X, labels)
+                fit = fit_all_rows(task, X, labels)
             self._keep(fit, priors)
         return self
 
@@ -180,6 +200,9 @@ class KernelSRDA(Discriminant):
         if "basis_" in state:
             self._basis = Basis(Kernel(**self._kernel), self.basis_)
 
+    def _migrate_from_2(self) -> None:
+        self.margin = None
+
     @property
     def _dimension(self) -> float:
         return self.n_features_in_ if self.kernel == "linear" else math.inf
@@ -193,10 +216,7 @@ class KernelSRDA(Discriminant):
 
     def _check_task(self, X: Data, labels: Labels) -> KernelTask:
         request, threads = Request.of(self), count_threads(self.n_jobs)
-        if self.n_landmarks is not None:
-            check_count("n_landmarks", self.n_landmarks)
-        if is_dask(X) and (self.n_landmarks is None or self.kernel == "precomputed"):
-            raise ValueError("On a Dask array, set n_landmarks, and use no precomputed kernel.")
+        self._check_basis(is_dask(X))
         cache = memory_limit() / 3e6 if self.cache_size is None else self.cache_size
         return KernelTask(
             self._check_kernel(X, labels, threads),
@@ -208,6 +228,23 @@ class KernelSRDA(Discriminant):
             np.random.default_rng(draw_seed(self.random_state)),
         )
 
+    def _check_basis(self, is_distributed: bool) -> None:
+        """Check the parameters that choose the rows on which the model is built."""
+        if self.n_landmarks is not None:
+            check_count("n_landmarks", self.n_landmarks)
+        if self.margin is not None and not 0 < check_nonnegative("margin", self.margin) <= 1:
+            raise ValueError(f"margin must be above 0 and at most 1; got {self.margin!r}.")
+        if self.margin is not None and self.n_landmarks is not None:
+            raise ValueError(
+                "margin and n_landmarks are two ways to choose the rows that the model is built "
+                "on. Set only one of them."
+            )
+        keeps_all = self.margin is None and self.n_landmarks is None
+        if is_distributed and (keeps_all or self.kernel == "precomputed"):
+            raise ValueError(
+                "On a Dask array, set n_landmarks or margin, and use no precomputed kernel."
+            )
+
     def _check_kernel(self, X: Data, labels: Labels, threads: int) -> Kernel:
         if not callable(self.kernel):
             check_choice("kernel", self.kernel, KERNELS)
@@ -215,11 +252,11 @@ class KernelSRDA(Discriminant):
             raise ValueError(f"A precomputed kernel matrix must be square; got shape {X.shape}.")
         if not (isinstance(self.coef0, Real) and math.isfinite(self.coef0)):
             raise ValueError(f"coef0 must be a finite number; got {self.coef0!r}.")
-        gamma = _number_or("gamma", self.gamma, ["scale", "auto"])
+        gamma = _number_or("gamma", self.gamma, ["scale", "auto", "tune"])
         if gamma == 0:
             raise ValueError("gamma must be above 0, or the kernel is constant.")
         if isinstance(gamma, str):
-            gamma = scale_gamma(X, labels, threads) if gamma == "scale" else 1 / X.shape[1]
+            gamma = 1 / X.shape[1] if gamma == "auto" else scale_gamma(X, labels, threads)
         degree = check_nonnegative("degree", self.degree)
         return Kernel(self.kernel, gamma, degree, float(self.coef0), None, np.dtype(np.float64))
 

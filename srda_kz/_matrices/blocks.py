@@ -1,8 +1,10 @@
 """Dask arrays as blocks of whole rows. Dask itself is imported only once one has been seen."""
 
+import math
 import operator
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from functools import reduce
 from typing import Any
 
@@ -10,10 +12,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from srda_kz._machine.memory import fits_easily
+from srda_kz._matrices.base import chunks
 from srda_kz._matrices.checks import check_unmasked, to_csr
 from srda_kz._typing import Array, Data
 
-_FAN_IN = 4
+_FAN_IN = 4  # The partial sums that one task adds up.
+_CHUNK_ENTRIES = 2**22  # That are copied out of X at once: 32 MB of doubles.
 
 
 def is_dask(X: Any) -> bool:
@@ -59,19 +63,43 @@ def gather(values: Any) -> Any:
 
 def take_rows(X: Data, rows: Array) -> Data:
     """The rows of X with these numbers, in this process even if X is a Dask array."""
-    if not is_dask(X):
-        return X[rows]
+    return map_some_rows(X, rows, lambda values: values) if is_dask(X) else X[rows]
+
+
+def map_some_rows(X: Data, rows: Array, function: Callable[[Data], Data]) -> Data:
+    """``function(X[rows])``, for a function that gives one result for each row.
+
+    The rows are read a part at a time, in the order in which they are stored. Those of a Dask array
+    stay where they are, and only the results come to this process.
+    """
+    order = np.argsort(rows)
+    if is_dask(X):
+        parts = _map_in_blocks(X.rechunk({1: -1}), rows[order], function)
+    else:
+        entries_a_row = math.ceil(X.size / X.shape[0]) or 1  # Sparse X counts its stored ones.
+        pieces = chunks(len(rows), _CHUNK_ENTRIES // entries_a_row)
+        parts = [function(X[rows[order[piece]]]) for piece in pieces]
+    stacked = sp.vstack(parts, "csr") if sp.issparse(parts[0]) else np.concatenate(parts)
+    return stacked[np.argsort(order)]
+
+
+def _map_in_blocks(X: Data, sorted_rows: Array, function: Callable[[Data], Data]) -> list[Data]:
     import dask
 
-    X, order = X.rechunk({1: -1}), np.argsort(rows)
     starts = np.cumsum([0, *X.chunks[0]])
-    by_block = np.split(rows[order], np.searchsorted(rows[order], starts[1:-1]))
-    wanted = zip(X.to_delayed().ravel(), by_block, starts, strict=False)
-    (parts,) = dask.compute(
-        [dask.delayed(readable)(block)[own - start] for block, own, start in wanted if own.size]
-    )
-    stacked = sp.vstack(parts, "csr") if sp.issparse(parts[0]) else np.vstack(parts)
-    return stacked[np.argsort(order)]
+    by_block = np.split(sorted_rows, np.searchsorted(sorted_rows, starts[1:-1]))
+    shared = dask.delayed(function, traverse=False)
+    tasks = [
+        dask.delayed(_apply_to_rows)(shared, block, own - start)
+        for block, own, start in zip(X.to_delayed().ravel(), by_block, starts, strict=False)
+        if own.size
+    ]
+    with _allowing_large_graphs():
+        return list(dask.compute(*tasks))
+
+
+def _apply_to_rows(function: Callable[[Data], Data], block: Data, rows: Array) -> Data:
+    return function(readable(block)[rows])
 
 
 def gather_if_few(X: Data, max_rows: int) -> Data:
@@ -110,10 +138,16 @@ def sum_over(pieces: Sequence[tuple[Any, ...]], term: Callable[..., Any], *share
     parts = [dask.delayed(term)(*piece, *once) for piece in pieces]
     while len(parts) > 1:
         parts = [dask.delayed(_add)(*parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
+    with _allowing_large_graphs():
+        return parts[0].compute()
+
+
+def _allowing_large_graphs() -> AbstractContextManager[object]:
+    import dask
+
     # If `distributed` were first imported under this setting, leaving it would drop all its others.
     quiet = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
-    with dask.config.set(quiet if "distributed" in sys.modules else {}):
-        return parts[0].compute()
+    return dask.config.set(quiet if "distributed" in sys.modules else {})
 
 
 def _add(*parts: Any) -> Any:

@@ -40,8 +40,9 @@ def centre_cluster(X: Data, weights: Data, groups: Data, n_groups: int, threads:
 
 
 def summarise_cluster(X: Data, weights: Data) -> Summary:
-    """The columns' means and sums of squares. `weights` must be cut like X."""
+    """The columns' means and sums of squares."""
     X = X.rechunk({1: -1})
+    weights = None if weights is None else cut_like(X, weights, "sample_weight")
     return sum_over(zip_blocks(X, weights, None), _summarise, 1, False)
 
 

@@ -42,6 +42,10 @@ class Kernel:
     origin: Array | None
     dtype: np.dtype[Any]
 
+    @property
+    def uses_gamma(self) -> bool:
+        return self.function in ("rbf", "poly", "laplacian")
+
     def points(self, X: Data) -> Points:
         if self.origin is not None:
             X = (X.toarray() if sp.issparse(X) else X) - self.origin

@@ -41,25 +41,30 @@ NOT_DEFINITE = (
 class RowSolution(NamedTuple):
     """``(K + alpha I) u + roots interceptᵀ = b``, where ``rootsᵀu = 0``: u is `solution.x`.
 
-    `foreseen` is what the first sweep predicted for each row, before it came to that row's block.
+    `first_predictions` are the first sweep's for each row, before it came to that row's block.
     """
 
     solution: Solution
     intercept: Array
-    foreseen: Array
+    first_predictions: Array
 
 
 def solve_rows(
-    K: KernelMatrix, b: Array, alpha: float, options: Options, enough: Callable[[Array], float]
+    K: KernelMatrix,
+    b: Array,
+    alpha: float,
+    options: Options,
+    needed_tol: Callable[[Array], float] | None = None,
 ) -> RowSolution:
-    """`enough` is shown `foreseen`, and may name a `tol` below that of the options."""
+    """`needed_tol` is shown the first predictions, and may name a `tol` below the options' own."""
     problem = Problem(K, alpha, b, partial(np.take, b, axis=1), np.arange(b.shape[1]))
     with Progress(options.solver, options.tol, b.shape[1], options.verbose) as progress:
         method = RowBlocks(K, b, alpha, progress)
-        options = replace(options, tol=min(options.tol, enough(method.foreseen)))
+        if needed_tol is not None:
+            options = replace(options, tol=min(options.tol, needed_tol(method.first_predictions)))
         solution = follow(method, problem, options, progress)
         method.close()
-    return RowSolution(solution, method.intercept, method.foreseen)
+    return RowSolution(solution, method.intercept, method.first_predictions)
 
 
 class _Block(NamedTuple):
@@ -71,7 +76,7 @@ class _Block(NamedTuple):
 class RowBlocks:
     """The first sweep is made at once."""
 
-    foreseen: Array
+    first_predictions: Array
     intercept: Array
 
     def __init__(self, K: KernelMatrix, b: Array, alpha: float, progress: Progress) -> None:
@@ -95,7 +100,7 @@ class RowBlocks:
         for turn, blocks in enumerate(cycle(map(self._factor_all, _partitions(self.K.blocks)))):
             move, image, met = self._sweep(blocks, residual)
             if not turn:
-                self.foreseen = met[:, :-1]
+                self.first_predictions = met[:, :-1]
             P, Q = directions.add(move, image)
             lengths = P.T @ residual
             u += P @ lengths

@@ -102,7 +102,10 @@ def test_the_penalty_is_chosen_on_the_cluster():
     X, y, X_test, y_test = generate_documents(240, 20_000, 12)
     with dask.config.set(scheduler="synchronous"):
         model = SRDAKaczmarz("auto", tol=1e-8).fit(in_blocks(X), y)
-    assert relative_error(model.coef_, SRDAKaczmarz(model.alpha_).fit(X, y).coef_) < 1e-6
+    assert (
+        relative_error(model.coef_, SRDAKaczmarz(model.alpha_, calibrate=True).fit(X, y).coef_)
+        < 1e-6
+    )
     local = SRDAKaczmarz("auto").fit(X, y)
     assert model.score(X_test, y_test) > local.score(X_test, y_test) - 0.02
 

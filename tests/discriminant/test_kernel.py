@@ -19,7 +19,7 @@ from srda_kz._matrices import basis, thin
 from srda_kz._solvers import costs
 from srda_kz._solvers.progress import Progress
 from srda_kz._spectral.data import moments
-from srda_kz._spectral.kernel import task
+from srda_kz._spectral.kernel import all_rows, task, tuning
 from tests.oracles import blobs, lda_probabilities
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -31,7 +31,7 @@ DIGITS = load_digits(return_X_y=True)
 def blocks(request, monkeypatch):
     if request.param == "several":
         monkeypatch.setattr(basis, "BLOCK_ROWS", 32)
-        monkeypatch.setattr(task, "_LEAST_BLOCK", 32)
+        monkeypatch.setattr(all_rows, "_MIN_BLOCK_ROWS", 32)
     return request.param
 
 
@@ -46,7 +46,7 @@ def in_feature_space(K, K_new):
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array, "precomputed", "callable"])
 @pytest.mark.parametrize("cache_size", [None, 0.1])
 def test_equals_lda_in_the_feature_space(blocks, kernel, form, cache_size, monkeypatch):
-    monkeypatch.setattr(task, "_DENSE_ENOUGH", 1)
+    monkeypatch.setattr(task, "_MAX_SPARSE_DENSITY", 1)
     (X, y), new = blobs(140, density=0.7), blobs(20, seed=1)[0]
     weights, priors = np.random.default_rng(0).integers(4, size=140), np.array([0.2, 0.3, 0.5])
 
@@ -169,7 +169,7 @@ def test_precomputed_in_cross_validation():
 
 
 def test_memory_follows_the_cache(monkeypatch, tmp_path):
-    monkeypatch.setattr(task, "_TUNING_ROWS", 200)
+    monkeypatch.setattr(tuning, "_TUNING_ROWS", 200)
     X, y = blobs(5000, 20, separation=1)
     np.save(tmp_path / "X.npy", X)
     model = KernelSRDA(1.0, cache_size=15, tol=0.2, random_state=0)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from srda_kz._matrices import check_finite
 from srda_kz._matrices.blocks import take_rows
@@ -21,6 +22,15 @@ class Sample(NamedTuple):
 
     def take(self, places: Array | slice) -> "Sample":
         return Sample(*(field[places] for field in self))
+
+    def join(self, other: "Sample") -> "Sample":
+        return Sample(*map(_stack, self, other))
+
+
+def _stack(first: Data, second: Data) -> Data:
+    return (
+        sp.vstack([first, second], "csr") if sp.issparse(first) else np.concatenate([first, second])
+    )
 
 
 def take_sample(X: Data, labels: Labels, rows: Array) -> Sample:

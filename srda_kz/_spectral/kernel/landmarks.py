@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from srda_kz._machine.memory import require_memory
 from srda_kz._matrices import is_dask
 from srda_kz._matrices.basis import Basis
 from srda_kz._matrices.penalised import PenalisedMatrix
@@ -19,15 +20,38 @@ from srda_kz._solvers.conjugate import Operator
 from srda_kz._spectral.data.groups import validation_folds
 from srda_kz._spectral.data.labels import Labels
 from srda_kz._spectral.data.moments import Moments, without_rows
-from srda_kz._spectral.data.sample import Sample, take_sample
+from srda_kz._spectral.data.sample import Sample, shuffle_rows, take_sample
 from srda_kz._spectral.data.training import TrainingRows, TrainingSet
 from srda_kz._spectral.held_out.criterion import HeldOut
-from srda_kz._spectral.kernel.dual import KernelFit
+from srda_kz._spectral.kernel.result import KernelFit
+from srda_kz._spectral.kernel.task import KernelTask
+from srda_kz._spectral.kernel.tuning import settle_penalty
 from srda_kz._spectral.model import Predictor, Regression
 from srda_kz._typing import Array, Data
 
 # A plain penalty of this share of the scatter settles the weights of landmarks that nearly repeat.
 _JITTER = 1e-12
+_DEFAULT_TOL = 4e-3  # As for sweeps on few rows, where predictions have long since settled.
+_SQUARE_MATRICES = 6  # Of landmarks × landmarks, that a fit holds at once.
+
+
+def fit_landmarks(task: KernelTask, X: Data, labels: Labels, n_landmarks: int) -> KernelFit:
+    """The model in the span of a random sample of the rows."""
+    require_memory(_SQUARE_MATRICES * 8 * n_landmarks**2, f"n_landmarks={n_landmarks}", "Lower it.")
+    tol = _DEFAULT_TOL if task.request.tol is None else task.request.tol
+    task = settle_penalty(task, X, labels, tol)
+    rows = shuffle_rows(replace(labels, groups=None), task.rng)[:n_landmarks]
+    landmarks = take_sample(X, labels, rows)
+    basis = Basis(task.kernel, task.basis_rows(landmarks))
+    penalty = np.multiply(task.alpha, basis.features(landmarks.X, task.threads), dtype=float)
+
+    feature_bytes = X.shape[0] * basis.size * task.kernel.dtype.itemsize
+    has_room = feature_bytes <= task.cache_bytes and not is_dask(X)
+    read = _features_in_memory if has_room else _features_summarised
+    features = read(basis, X, labels, task.threads)
+    folds = _held_out_folds(X, labels, landmarks.rows) if task.calibrate else []
+    fit = _regress(basis, features, penalty, folds, replace(task.request, tol=tol))
+    return fit._replace(regression=replace(fit.regression, alpha=float(task.alpha)))
 
 
 class KernelFeatures(NamedTuple):
@@ -37,13 +61,13 @@ class KernelFeatures(NamedTuple):
     without: Callable[[Array], TrainingSet]
 
 
-def features_in_memory(basis: Basis, X: Data, labels: Labels, threads: int) -> KernelFeatures:
+def _features_in_memory(basis: Basis, X: Data, labels: Labels, threads: int) -> KernelFeatures:
     """Keep every row's kernel values, for the solver to pass over."""
     data = TrainingRows.read(basis.features(X, threads), labels, threads)
     return KernelFeatures(data, partial(without_rows, data))
 
 
-def features_summarised(basis: Basis, X: Data, labels: Labels, threads: int) -> KernelFeatures:
+def _features_summarised(basis: Basis, X: Data, labels: Labels, threads: int) -> KernelFeatures:
     """Read X once, and keep only the scatter matrix of the kernel values."""
 
     def summarise(rows: Array) -> Moments:
@@ -62,7 +86,7 @@ def features_summarised(basis: Basis, X: Data, labels: Labels, threads: int) -> 
     )
 
 
-def held_out_folds(X: Data, labels: Labels, landmarks: Array) -> list[tuple[Array, Sample]]:
+def _held_out_folds(X: Data, labels: Labels, landmarks: Array) -> list[tuple[Array, Sample]]:
     """For each fold, the numbers of the rows to leave out, and those of them to predict.
 
     A landmark has a term of its own, so it is unlike a new row even when it is held out. It is
@@ -76,7 +100,7 @@ def held_out_folds(X: Data, labels: Labels, landmarks: Array) -> list[tuple[Arra
     return folds
 
 
-def fit_landmarks(
+def _regress(
     basis: Basis,
     features: KernelFeatures,
     penalty: Array,
