@@ -142,7 +142,7 @@ def test_a_solver_that_stops_short_says_so(cli):
 
 
 def test_a_solver_that_fails_is_an_error_after_the_table(cli, monkeypatch):
-    def fit(self, X, y):
+    def fit(self, X, y, groups=None):
         raise MemoryError("too large")
 
     monkeypatch.setattr(SRDAKaczmarz, "fit", fit)

@@ -20,14 +20,14 @@ from sklearn.model_selection import StratifiedKFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
 from srda_kz import SRDAKaczmarz, _cli
-from srda_kz._files import source
+from srda_kz._files.formats import source
 from srda_kz._tabular import storage
 
 X, y = load_iris(return_X_y=True)
 NAMES = np.array(["ash", "elm", "oak"])
 FRAME = pd.DataFrame(X, columns=list("abcd")).assign(kind=NAMES[y], plot=np.arange(150) % 10)
 FRAME.insert(0, "Id", [f"{n:04}" for n in range(150)])
-SAVED = Path(__file__).parent / "saved/model_file_1"
+SAVED = Path(__file__).parent / "saved"
 
 
 @pytest.fixture
@@ -119,10 +119,12 @@ def test_every_model_is_saved_without_a_pickle(cli, flags, name):
     assert np.mean(predicted == np.array(found["classes"])[y]) == found["accuracy"] > 0.9
 
 
-def test_model_files_of_the_first_format_still_predict(cli):
-    for kind in ("linear", "kernel"):
-        found = cli(f"predict {SAVED}/{kind}.model {SAVED}/rows.csv")
-        pd.testing.assert_frame_equal(found, pd.read_csv(SAVED / f"{kind}.csv"), atol=1e-9)
+@pytest.mark.parametrize("kind", ["linear", "kernel"])
+@pytest.mark.parametrize("version", range(1, storage.FILE_FORMAT + 1))
+def test_model_files_of_every_format_still_predict(cli, kind, version):
+    folder = SAVED / f"model_file_{version}"
+    found = cli(f"predict {folder}/{kind}.model {folder}/rows.csv")
+    pd.testing.assert_frame_equal(found, pd.read_csv(folder / f"{kind}.csv"), atol=1e-9)
 
 
 def test_bad_model_files_are_named(cli, monkeypatch):
@@ -147,8 +149,8 @@ def test_mistakes_get_a_suggestion_or_the_cause(cli):
 
 
 def test_predict_works_in_bounded_memory(cli, monkeypatch):
-    monkeypatch.setattr(source, "_BLOCK", 2**17)
-    monkeypatch.setattr("srda_kz._files.delimited._SMALL", 2**14)
+    monkeypatch.setattr(source, "BLOCK_SIZE", 2**17)
+    monkeypatch.setattr("srda_kz._files.formats.delimited.LEAST_POLARS_SIZE", 2**14)
     cli("fit iris.csv --target kind --model m")
     peaks = []
     for copies in (100, 100, 400):
@@ -170,7 +172,8 @@ def test_names_stay_text_in_the_report_and_the_output(cli, tmp_path):
     cli("fit odd.csv --target kind --model m --report report.html")
     assert cli("predict m odd.csv").predicted[0] == "'=1+1"
     page = Path("report.html").read_text("utf-8")
-    assert page.count('src="data:image/png') == page.count("src=") == 2
+    assert page.count('role="img"') == 4
+    assert "src=" not in page
     assert "Wilks" in page
     if not (browser := shutil.which("chromium")):
         pytest.skip("needs Chromium")

@@ -99,10 +99,11 @@ def test_bad_directions_are_refused(model):
 
 def test_convergence_draws_each_history(ax):
     rng = np.random.default_rng(0)
-    A, b = rng.normal(size=(60, 5)), rng.normal(size=60)
+    A, b = rng.normal(size=(200, 20)), rng.normal(size=200)
     results = [lstsq(A, b, solver=name, random_state=0) for name in ("sweep", "srak")]
     display = ConvergenceDisplay.from_results(results, ax=ax)
     assert legend_of(ax) == ["sweep", "srak"]
+    assert len(results[1].history) > 1
     assert_array_equal(display.lines_[1].get_xdata(), results[1].history_steps)
     assert_allclose(display.lines_[1].get_ydata(), results[1].history, atol=1e-15)
 

@@ -8,31 +8,36 @@ from contextlib import nullcontext
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from srda_kz._cli.arguments import add_reading, check_output, collect
+from srda_kz._cli.arguments import add_id, add_reading, check_output, collect
 from srda_kz._files import ReadOptions, read_new_rows
 from srda_kz._matrices import chunks
 from srda_kz._tables import as_text
 from srda_kz._tabular.model import FileModel
+from srda_kz._tabular.ranges import RangeCheck
 from srda_kz._tabular.storage import load, replacing
+from srda_kz._typing import Data
 
-_CELLS_AT_ONCE = 2**18
+_CELLS_AT_ONCE = 2**18  # Of input or output. As Python objects they take some ten megabytes.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", type=Path, metavar="MODEL", help="from srda-kz fit --model")
     parser.add_argument("file", type=Path, metavar="FILE", help="rows with the model's columns")
     parser.add_argument("--output", type=Path, metavar="OUT.csv", help="default: standard output")
+    add_id(parser.add_argument)
+    parser.add_argument(
+        "--keep", action="append", default=[], metavar="A,B", help="columns to copy to the output"
+    )
     add_reading(parser.add_argument_group("reading FILE").add_argument)
 
 
 def apply(
     args: argparse.Namespace,
     header: Callable[[FileModel], list[str]],
-    results: Callable[[FileModel, Any], list[list[Any]]],
+    results: Callable[[FileModel, Data], list[list[str | float]]],
 ) -> None:
     check_output(args.output, "--output", [args.model, args.file])
     model, n_gaps = load(args.model), 0
@@ -44,22 +49,27 @@ def apply(
         if args.output
         else nullcontext(sys.stdout)
     )
+    ranges = RangeCheck(model.ranges, model.feature_names)
     with output as file:
         writer = csv.writer(file, lineterminator="\n")
-        names = header(model) if first.ids is None else [first.identifier or "id", *header(model)]
+        names = [*first.carried_names, *header(model)]
         writer.writerow(map(as_text, names))
-        for X, _, ids in chain([first], pieces):
-            n_gaps += (
-                int(np.isnan(X).sum())
-                if model.fill is not None and isinstance(X, np.ndarray)
-                else 0
-            )
-            for some in chunks(X.shape[0], _CELLS_AT_ONCE // len(names)):
-                rows = results(model, model.prepare(X[some]))
-                if ids is not None:
-                    rows = [[name.strip(), *row] for name, row in zip(ids[some], rows, strict=True)]
-                writer.writerows([*map(as_text, row[:2]), *row[2:]] for row in rows)
+        widest = max(len(names), 0 if model.ranges is None else len(model.feature_names))
+        for piece in chain([first], pieces):
+            for some in chunks(piece.X.shape[0], _CELLS_AT_ONCE // widest):
+                X = piece.X[some]
+                ranges.add(X)
+                if model.fill is not None and isinstance(X, np.ndarray):
+                    n_gaps += int(np.isnan(X).sum())
+                carried = [cells[some] for cells in piece.carried_cells]
+                # Of the results, only the first can be text.
+                for (result, *numbers), *cells in zip(
+                    results(model, model.prepare(X)), *carried, strict=True
+                ):
+                    texts = [*(cell.strip() for cell in cells), result]
+                    writer.writerow([*map(as_text, texts), *numbers])
     if n_gaps:
         notes.append(f"Imputed {n_gaps} gaps with the training medians.")
+    notes[:0] = ranges.notes
     for note in notes:
         print(f"srda-kz: note: {note}", file=sys.stderr)

@@ -8,7 +8,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from srda_kz._files.labelled import DEFAULT_LIMIT
+from srda_kz._files.options import DEFAULT_LIMIT
 from srda_kz._matrices.kernel_functions import KERNELS
 
 
@@ -44,11 +44,28 @@ def add_labelling(add: Callable[..., object]) -> None:
     add("--target", metavar="COLUMN", help="the labels: a name, a number from 1, or last")
     add("--labels", type=Path, metavar="FILE", help="a table of sample names and their labels")
     add("--groups", metavar="COLUMN", help="rows that share its value stay on one side of a split")
+    add(
+        "--groups-by-stem",
+        metavar="COLUMN",
+        help="likewise for ids that differ only in their last part, as T3_1 and T3_2 do",
+    )
+    add_id(add)
     add("--drop", action="append", default=[], metavar="A,B", help="columns to leave out")
+    add(
+        "--use",
+        action="append",
+        default=[],
+        metavar="A,B",
+        help="columns to use as features, though they look like ids or remarks",
+    )
+
+
+def add_id(add: Callable[..., object]) -> None:
+    add("--id", metavar="COLUMN", help="the column that names the rows (default: the likeliest)")
 
 
 def add_reading(add: Callable[..., object]) -> None:
-    add("--sheet", help="of a workbook: a name, or a number from 1 (default: the likeliest)")
+    add("--sheet", help="or R data frame: a name, or a number from 1 (default: the likeliest)")
     add("--no-header", action="store_true", help="the columns have no names: call them 1, 2, ...")
     add("--encoding", help="such as cp1252 (default: a byte-order mark's, UTF-8, or a guess)")
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: as the cells show)")

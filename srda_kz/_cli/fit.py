@@ -3,13 +3,10 @@
 import argparse
 import json
 import sys
-import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from srda_kz import KernelSRDA, LassoSRDA, SRDAKaczmarz
-from srda_kz._benchmark.protocol import one_line
 from srda_kz._cli.arguments import (
     add_kernel,
     add_labelling,
@@ -21,16 +18,17 @@ from srda_kz._cli.arguments import (
     seed,
 )
 from srda_kz._extras import import_extra
-from srda_kz._files import LabelledData, ReadOptions, read_file, read_test_file
-from srda_kz._tabular.assessment import cross_validate, heaviest_features, on_test_rows
-from srda_kz._tabular.model import FileModel
+from srda_kz._files import ReadOptions
+from srda_kz._tabular import summary
+from srda_kz._tabular.analysis import analyse
+from srda_kz._tabular.model import Estimator
 from srda_kz._tabular.storage import save
-from srda_kz._tabular.summary import Summary
 
 ABOUT = "fit a model to a file, say how well it predicts, and keep it"
 EXAMPLES = """\
 srda-kz fit plants.xlsx --target species --model plants.model --report plants.html
 srda-kz fit trials.csv --target last --groups subject --drop date,notes
+srda-kz fit spectra.csv --target origin --groups-by-stem scan
 srda-kz fit genes.tsv --labels samples.csv --target tumour --select 30
 srda-kz fit train.csv --target label --test test.csv --kernel rbf --json"""
 
@@ -40,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "file",
         type=Path,
         metavar="FILE",
-        help="a table, a workbook, ARFF, Parquet, .npz, .mat or LIBSVM",
+        help="text, a workbook, SPSS, Stata, SAS, R, ARFF, .ts, Parquet, .npz, .mat or LIBSVM",
     )
     add = parser.add_argument_group("reading FILE").add_argument
     add_labelling(add)
@@ -64,43 +62,27 @@ def run(args: argparse.Namespace) -> None:
     if args.report:
         import_extra("matplotlib", "plot")
     options = replace(collect(ReadOptions, args), encode=True, impute=True)
-    data = read_file(args.file, options)
-    notes = list(data.notes)
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-        _check_select(args.select, data)
-        model = FileModel.fit(estimator, data)
-        if args.test:
-            held_out = on_test_rows(model, data, *read_test_file(args.test, options, data, notes))
-        else:
-            held_out = cross_validate(estimator, data, args.seed)
-    if model.scale is not None:
-        notes.append("Standardised the columns for the kernel, as their units differ.")
-    notes += dict.fromkeys(one_line(warning.message) for warning in caught)
-    summary = Summary(args.file.name, data, model, held_out, heaviest_features(model, data), notes)
+    analysis = analyse(args.file, options, estimator, args.test, args.seed)
 
     if args.model:
-        save(model, args.model)
-    print(json.dumps(summary.as_json()) if args.json else summary.as_text(), flush=True)
+        save(analysis.model, args.model)
+    text = json.dumps(summary.as_json(analysis)) if args.json else summary.as_text(analysis)
+    print(text, flush=True)
     if args.report:
         from srda_kz._tabular.report import write_report
 
-        write_report(summary, args.report)
+        write_report(analysis, args.command_line, args.report)
     for path in filter(None, (args.model, args.report)):
         print(f"Wrote {path}", file=sys.stderr)
 
 
-def _estimator(args: argparse.Namespace) -> Any:
+def _estimator(args: argparse.Namespace) -> Estimator:
     shared = {"alpha": args.alpha, "random_state": args.seed}
     if args.kernel or args.landmarks:
         if args.select:
             raise ValueError("--select chooses features for a linear rule, so not with --kernel")
         return KernelSRDA(kernel=args.kernel or "rbf", n_landmarks=args.landmarks, **shared)
     return LassoSRDA(args.select, **shared) if args.select else SRDAKaczmarz(**shared)
-
-
-def _check_select(select: int | str | None, data: LabelledData) -> None:
-    if isinstance(select, int) and select > data.X.shape[1]:
-        raise ValueError(f"--select {select} is more than the {data.X.shape[1]} features")
 
 
 def _count_or_auto(text: str) -> int | str:

@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -17,10 +18,13 @@ from srda_kz._cli import benchmark, fetch, fit, predict, transform
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        # A column's name must not end the run on a terminal that cannot show it.
-        sys.stdout.reconfigure(errors="backslashreplace")
+        # What goes to a file or a pipe is UTF-8, as with --output. A terminal keeps its encoding,
+        # and a name that it cannot show must not end the run.
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     arguments = sys.argv[1:] if argv is None else argv
     args = _parser().parse_args(arguments or ["benchmark"])
+    args.command_line = shlex.join(["srda-kz", *arguments])
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _complain("warning", message)

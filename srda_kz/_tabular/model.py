@@ -2,50 +2,61 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from sklearn.base import clone
 
+from srda_kz import KernelSRDA, LassoSRDA, SRDAKaczmarz
 from srda_kz._files import LabelledData, Schema
+from srda_kz._tabular.ranges import training_range
 from srda_kz._typing import Array, Data
 
-_UNEQUAL = 3  # Columns whose ranges differ by more than this factor are in different units.
+Estimator: TypeAlias = SRDAKaczmarz | LassoSRDA | KernelSRDA
+
+_MOST_RANGE_RATIO = 3  # Columns whose ranges differ by more than this are in different units.
+_ROWS_FOR_MEDIANS = 10_000  # They give a median to about a hundredth of a standard deviation.
 
 
 @dataclass(frozen=True)
 class FileModel:
     """The estimator sees ``X / scale``, with gaps set to `fill`, and labels that index `classes`.
 
-    `schema` is None for a model of arrays. `first_index` is as in `LabelledData`.
+    `schema` is None for a model of arrays. `first_index` is as in `LabelledData`, and `ranges` is
+    from `training_range`.
     """
 
-    estimator: Any
+    estimator: Estimator
     classes: list[str]
     fill: Array | None
     scale: Array | None
     schema: Schema | None
     first_index: int
+    ranges: Array | None
 
     @classmethod
-    def fit(cls, estimator: Any, data: LabelledData, rows: Array | slice = slice(None)) -> Self:
+    def fit(
+        cls, estimator: Estimator, data: LabelledData, rows: Array | slice = slice(None)
+    ) -> Self:
         """Learn everything, the preparation too, from these rows alone."""
         X, fill, scale = data.X[rows], None, None
         if data.schema is not None and X.dtype.kind == "f":
             fill = _medians(X)
             # A linear model's alpha allows for units by itself, but a kernel's distances do not.
-            scale = _scales(X) if hasattr(estimator, "kernel") else None
+            scale = _scales(X) if isinstance(estimator, KernelSRDA) else None
         classes = data.class_names.tolist()
-        model = cls(clone(estimator), classes, fill, scale, data.schema, data.first_index)
-        model.estimator.fit(model.prepare(X), data.y[rows])
+        ranges = training_range(X)
+        model = cls(clone(estimator), classes, fill, scale, data.schema, data.first_index, ranges)
+        groups = None if data.groups is None else data.groups[rows]
+        model.estimator.fit(model.prepare(X), data.y[rows], groups=groups)
         return model
 
     @property
     def feature_names(self) -> list[str]:
         if self.schema is None:
             return [str(j + 1) for j in range(self.estimator.n_features_in_)]
-        return [name for column in self.schema.columns for name in column.feature_names]
+        return self.schema.feature_names
 
     def prepare(self, X: Data) -> Data:
         if self.fill is not None and not sp.issparse(X) and np.isnan(X.sum()):
@@ -54,9 +65,11 @@ class FileModel:
 
 
 def _medians(X: Array) -> Array:
-    """Of at most some ten thousand rows, evenly spread. A column with no value gets zero."""
+    """Of a sample of rows, evenly spread. A column with no value gets zero."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return np.nan_to_num(np.nanmedian(X[:: max(len(X) // 10_000, 1)], axis=0)).astype(float)
+        return np.nan_to_num(
+            np.nanmedian(X[:: max(len(X) // _ROWS_FOR_MEDIANS, 1)], axis=0)
+        ).astype(float)
 
 
 def _scales(X: Array) -> Array | None:
@@ -64,6 +77,8 @@ def _scales(X: Array) -> Array | None:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         ranges, spreads = np.nanmax(X, axis=0) - np.nanmin(X, axis=0), np.nanstd(X, axis=0)
     varying = ranges[ranges > 0]
-    if not varying.size or varying.max() <= _UNEQUAL * np.quantile(varying, 0.25, method="lower"):
+    if not varying.size or varying.max() <= _MOST_RANGE_RATIO * np.quantile(
+        varying, 0.25, method="lower"
+    ):
         return None
     return np.where(spreads > 0, spreads, 1).astype(float)

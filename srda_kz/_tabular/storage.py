@@ -15,13 +15,13 @@ import scipy.sparse as sp
 
 from srda_kz import KernelSRDA, LassoSRDA, SRDAKaczmarz
 from srda_kz._files import Column, Schema
-from srda_kz._files.labelled import parsing
+from srda_kz._files.messages import parsing
 from srda_kz._matrices import to_csr
 from srda_kz._tabular.model import FileModel
 
 # A change to the header needs a new number, a migration in `load`, and a saved file in the tests.
 # The estimator's own state has its own number.
-FILE_FORMAT = 1
+FILE_FORMAT = 2
 _ESTIMATORS = {kind.__name__: kind for kind in (SRDAKaczmarz, KernelSRDA, LassoSRDA)}
 
 
@@ -67,6 +67,9 @@ def load(path: Path) -> FileModel:
             raise ValueError(f"{path} was saved by a later release of srda-kz; upgrade to load it")
         with parsing(f"a model file, {path}"):
             fields, estimator = _unpack(header["model"], archive), _ESTIMATORS[header["kind"]]()
+            if header["format"] == 1:
+                # It has no ranges. What it lacks in the schema has None for a default.
+                fields["ranges"] = None
             estimator.__setstate__(fields["estimator"])
             if schema := fields["schema"]:
                 schema = Schema(**schema | {"columns": [Column(**c) for c in schema["columns"]]})

@@ -1,91 +1,81 @@
 """What `srda-kz fit` found, for the terminal and as JSON."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 
-from srda_kz._files import LabelledData
-from srda_kz._files.labelled import listing
+from srda_kz._files.messages import listing
 from srda_kz._tables import Grid, as_plain
-from srda_kz._tabular.assessment import Assessment
-from srda_kz._tabular.model import FileModel
+from srda_kz._tabular.analysis import Analysis
+from srda_kz._tabular.assessment import CONFIDENCE_LEVEL, Assessment
 
-_MOST_CLASSES = 30  # In a confusion matrix.
-_MOST_CONFUSIONS = 10
+MOST_CLASSES_IN_A_MATRIX = 30  # A wider confusion matrix fits neither a terminal nor a page.
+_MOST_CONFUSIONS = 10  # Listed in its place.
+_MOST_SELECTED = 100  # Names on one line.
+_LONGEST_HEADING = 30  # Characters of a class's name above a column. Its row has all of it.
 
 
-@dataclass(frozen=True)
-class Summary:
-    source: str
-    data: LabelledData
-    model: FileModel
-    held_out: Assessment
-    weights: dict[str, float]
-    notes: list[str]
+def as_text(analysis: Analysis) -> str:
+    held_out, recalls = analysis.held_out, analysis.held_out.recalls
+    lines = [analysis.headline, *analysis.notes]
+    if analysis.selected is not None:
+        lines.append(f"Selected: {listing(map(repr, analysis.selected), _MOST_SELECTED)}.")
+    scores = [
+        ["", "model", "commonest class"],
+        ["accuracy", f"{held_out.accuracy:.4f}", f"{held_out.baseline:.4f}"],
+        ["balanced accuracy", f"{recalls.mean():.4f}", f"{1 / len(recalls):.4f}"],
+    ]
+    low, high = held_out.interval
+    lines += ["", as_plain(f"Held out: {held_out.method}", scores)]
+    lines.append(f"{CONFIDENCE_LEVEL:.0%} interval of the accuracy: {low:.2f} to {high:.2f}")
+    if len(held_out.classes) <= MOST_CLASSES_IN_A_MATRIX:
+        title = "Confusion: true class by row, predicted by column"
+        lines += ["", as_plain(title, _confusion_matrix(held_out))]
+    else:
+        lines += ["", as_plain("Commonest confusions", commonest_confusions(held_out))]
+    if weights := _heaviest(analysis):
+        rows = ([name, f"{weight:.2f}"] for name, weight in weights.items())
+        lines += ["", as_plain("Features that weigh most", [["feature", "relative weight"], *rows])]
+    return "\n".join(lines)
 
-    @property
-    def features(self) -> list[str]:
-        schema = self.data.schema
-        return [column.name for column in schema.columns] if schema else self.model.feature_names
 
-    @property
-    def selected(self) -> list[str] | None:
-        support = getattr(self.model.estimator, "support_", None)
-        return None if support is None else np.array(self.model.feature_names)[support].tolist()
+def as_json(analysis: Analysis) -> dict[str, object]:
+    held_out, replicates = analysis.held_out, analysis.replicates
+    return {
+        "n_samples": len(analysis.data.y),
+        "features": analysis.features,
+        "selected": analysis.selected,
+        "classes": analysis.model.classes,
+        "held_out": held_out.method,
+        "accuracy": held_out.accuracy,
+        "interval": held_out.interval,
+        "balanced_accuracy": float(held_out.recalls.mean()),
+        "baseline": held_out.baseline,
+        "replicates": replicates
+        and {
+            "flag": replicates.flag,
+            "n_groups": replicates.n_groups,
+            "accuracy": replicates.grouped and replicates.grouped.accuracy,
+        },
+        "confusion": {"classes": held_out.classes, "counts": held_out.confusion.tolist()},
+        "weights": _heaviest(analysis),
+        "notes": analysis.notes,
+    }
 
-    @property
-    def headline(self) -> str:
-        sizes = len(self.data.y), len(self.features), len(self.model.classes)
-        return "{}: {} rows, {} features, {} classes".format(self.source, *sizes)
 
-    def tables(self) -> dict[str, Grid]:
-        held_out, recalls = self.held_out, self.held_out.recalls
-        tables = {
-            f"Held out: {held_out.method}": [
-                ["", "model", "commonest class"],
-                ["accuracy", f"{held_out.accuracy:.4f}", f"{held_out.baseline:.4f}"],
-                ["balanced accuracy", f"{recalls.mean():.4f}", f"{1 / len(recalls):.4f}"],
-            ],
-            **self._confusions(),
-        }
-        if self.weights:
-            rows = ([name, f"{weight:.2f}"] for name, weight in self.weights.items())
-            tables["Features that weigh most"] = [["feature", "relative weight"], *rows]
-        return tables
+def commonest_confusions(held_out: Assessment) -> Grid:
+    names, counts = held_out.classes, held_out.confusion
+    np.fill_diagonal(counts, 0)
+    worst = np.argsort(-counts, axis=None, kind="stable")[:_MOST_CONFUSIONS]
+    pairs = zip(*np.unravel_index(worst, counts.shape), strict=True)
+    rows = ([names[i], names[j], str(counts[i, j])] for i, j in pairs if counts[i, j])
+    return [["true", "predicted", "rows"], *rows]
 
-    def as_text(self) -> str:
-        chosen = (
-            []
-            if self.selected is None
-            else [f"Selected: {listing(map(repr, self.selected), 100)}."]
-        )
-        tables = ("\n" + as_plain(title, grid) for title, grid in self.tables().items())
-        return "\n".join([self.headline, *self.notes, *chosen, *tables])
 
-    def as_json(self) -> dict[str, Any]:
-        held_out = self.held_out
-        return {
-            "n_samples": len(self.data.y),
-            "features": self.features,
-            "selected": self.selected,
-            "classes": self.model.classes,
-            "held_out": held_out.method,
-            "accuracy": held_out.accuracy,
-            "balanced_accuracy": float(held_out.recalls.mean()),
-            "baseline": float(held_out.baseline),
-            "confusion": {"classes": held_out.classes, "counts": held_out.confusion.tolist()},
-            "weights": self.weights,
-            "notes": self.notes,
-        }
+def _confusion_matrix(held_out: Assessment) -> Grid:
+    names, counts = held_out.classes, held_out.confusion
+    rows = ([name, *map(str, row)] for name, row in zip(names, counts, strict=True))
+    return [["", *(name[:_LONGEST_HEADING] for name in names)], *rows]
 
-    def _confusions(self) -> dict[str, Grid]:
-        names, counts = [name[:30] for name in self.held_out.classes], self.held_out.confusion
-        if len(names) <= _MOST_CLASSES:
-            rows = ([name, *map(str, row)] for name, row in zip(names, counts, strict=True))
-            return {"Confusion: true class by row, predicted by column": [["", *names], *rows]}
-        np.fill_diagonal(counts, 0)
-        worst = np.argsort(-counts, axis=None, kind="stable")[:_MOST_CONFUSIONS]
-        pairs = zip(*np.unravel_index(worst, counts.shape), strict=True)
-        rows = ([names[i], names[j], str(counts[i, j])] for i, j in pairs if counts[i, j])
-        return {"Commonest confusions": [["true", "predicted", "rows"], *rows]}
+
+def _heaviest(analysis: Analysis) -> dict[str, float]:
+    names, weights = analysis.model.feature_names, analysis.weights
+    return {} if weights is None else {names[j]: float(weights[j]) for j in analysis.heaviest}

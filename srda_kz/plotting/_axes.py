@@ -1,11 +1,15 @@
 """What the displays share."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 from srda_kz._extras import import_extra
 
-_LONGEST_NAME = 30
+N_COLOURS = 10  # Those of matplotlib's palette "tab10". Further classes get another marker.
+_MARKERS = "o^sD"
+_LONGEST_LINE = 30  # Characters of a name, beyond which it would squeeze the axes.
+_MOST_LINES = 4
 
 
 def axes_or_new(ax: Any) -> Any:
@@ -22,9 +26,18 @@ def add_legend(ax: Any, handles: Sequence[Any], names: Sequence[Any], **kwargs: 
     return legend
 
 
-def shorten(name: object) -> str:
-    text = str(name)
-    return text if len(text) <= _LONGEST_NAME else text[:_LONGEST_NAME] + "…"
+def class_colour(code: int) -> str:
+    matplotlib = import_extra("matplotlib", "plot")
+    return str(matplotlib.colors.to_hex(matplotlib.colormaps["tab10"](code % N_COLOURS)))
+
+
+def class_marker(code: int) -> str:
+    return _MARKERS[code // N_COLOURS % len(_MARKERS)]
+
+
+def wrap(name: object) -> str:
+    """A long name on several lines. Only one that would take over the figure is cut short."""
+    return textwrap.fill(str(name), _LONGEST_LINE, max_lines=_MOST_LINES, placeholder="…")
 
 
 def new_axes(title: str, loc: str = "center") -> Any:

@@ -84,7 +84,8 @@ class ConvergenceDisplay:
         ax = axes_or_new(ax)
         self.lines_ = []
         for name, (steps, residuals) in self.curves.items():
-            if np.size(steps) == 1 and np.any(steps):  # A direct solve, which started from zero.
+            if np.size(steps) == 1 and np.any(steps):
+                # One point makes no line, so add the start, x = 0, whose relative residual is 1.
                 steps, residuals = np.append(0, steps), np.append(1, residuals)
             # An exact solve ends at zero, which a logarithmic axis cannot show.
             shown = np.maximum(residuals, np.finfo(float).eps)

@@ -8,12 +8,13 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from srda_kz._extras import import_extra
+from srda_kz._ordering import natural_order
 from srda_kz._pipelines import last_step
-from srda_kz.plotting._axes import add_legend, axes_or_new, shorten
+from srda_kz.plotting._axes import add_legend, axes_or_new, class_colour, class_marker, wrap
 
 _MOST_NAMED_CLASSES = 30
 _MOST_LABELLED_CLASSES = 100
-_MARKERS = "o^sD"
+_CHARACTERS_ACROSS = 75  # Of the small names on the points, in a figure of the default size.
 _BINS = 40
 
 
@@ -122,13 +123,15 @@ class EmbeddingDisplay:
             self.artists_ = _histograms(ax, embedding[:, 0], codes, kwargs)
             ax.set(xlabel=self._title(0), ylabel="Samples")
         else:
-            self.artists_ = _scatter(ax, embedding[:, list(components)], codes, kwargs)
+            self.artists_ = draw_points(ax, embedding[:, list(components)], codes, kwargs)
             xlabel, ylabel = map(self._title, components)
             ax.set(xlabel=xlabel, ylabel=ylabel)
         if len(classes) <= _MOST_NAMED_CLASSES:
             _legend(ax, self.artists_, classes)
         elif len(classes) <= _MOST_LABELLED_CLASSES and not is_line:
-            _label_clusters(ax, embedding[:, list(components)], codes, classes)
+            names = [wrap(name) for name in classes]
+            n_columns = int(np.clip(_CHARACTERS_ACROSS / (max(map(len, names)) + 1), 4, 24))
+            label_clusters(ax, embedding[:, list(components)], codes, names, n_columns, n_rows=25)
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
@@ -139,19 +142,18 @@ class EmbeddingDisplay:
         return f"{title} ({np.asarray(self.shares)[component]:.1%} of the variance between classes)"
 
 
-def _colour(code: int) -> Any:
-    return import_extra("matplotlib", "plot").colormaps["tab10"](code % 10)
-
-
-def _scatter(ax: Any, points: np.ndarray, codes: np.ndarray, kwargs: dict[str, Any]) -> list[Any]:
+def draw_points(
+    ax: Any, points: np.ndarray, codes: np.ndarray, kwargs: dict[str, Any]
+) -> list[Any]:
+    """Scatter `points`, of shape (n_samples, 2), with one artist for each class code."""
     cbook = import_extra("matplotlib.cbook", "plot")
     collection = import_extra("matplotlib.collections", "plot").PathCollection
-    size = float(np.clip(12_000 / len(points), 2, 30))
+    size = float(np.clip(12_000 / len(points), 2, 30))  # The total of ink stays about the same.
     style = {"s": size, "alpha": 0.7, "linewidth": 0} | cbook.normalize_kwargs(kwargs, collection)
     return [
         ax.scatter(
             *points[codes == code].T,
-            **{"color": _colour(code), "marker": _MARKERS[code // 10 % len(_MARKERS)]} | style,
+            **{"color": class_colour(code), "marker": class_marker(code)} | style,
         )
         for code in range(codes.max() + 1)
     ]
@@ -164,36 +166,36 @@ def _histograms(
     return [
         ax.stairs(
             *np.histogram(values[codes == code], edges),
-            **{"color": _colour(code), "fill": True, "alpha": 0.6} | kwargs,
+            **{"color": class_colour(code), "fill": True, "alpha": 0.6} | kwargs,
         )
         for code in range(codes.max() + 1)
     ]
 
 
-def _label_clusters(ax: Any, points: np.ndarray, codes: np.ndarray, classes: np.ndarray) -> None:
-    """Write each name at the free place nearest to its class, with a line if that is not on it."""
+def label_clusters(
+    ax: Any, points: np.ndarray, codes: np.ndarray, names: list[str], n_columns: int, n_rows: int
+) -> None:
+    """Write each name at the free place of a grid that is nearest to its class, with a line."""
     low, span = points.min(axis=0), np.ptp(points, axis=0).clip(1e-300)
-    names = [shorten(name) for name in classes]
-    columns = int(np.clip(75 / (max(map(len, names)) + 1), 4, 24))
-    grid = np.stack(np.meshgrid(np.linspace(0.04, 0.96, columns), np.linspace(0, 1, 25)), axis=-1)
-    places = grid.reshape(-1, 2)
-    centres = np.array([np.median(points[codes == code], axis=0) for code in range(len(classes))])
+    grid = np.meshgrid(np.linspace(0.04, 0.96, n_columns), np.linspace(0, 1, n_rows))
+    places = np.stack(grid, axis=-1).reshape(-1, 2)
+    present = np.unique(codes)
+    centres = np.array([np.median(points[codes == code], axis=0) for code in present])
     chosen = linear_sum_assignment(cdist((centres - low) / span, places, "sqeuclidean"))[1]
-    for code, (name, centre) in enumerate(zip(names, centres, strict=True)):
-        box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": _colour(code), "alpha": 0.85}
-        line = {"arrowstyle": "-", "color": "0.3", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0}
-        style = {"ha": "center", "va": "center", "size": "x-small", "parse_math": False}
-        ax.annotate(
-            name, centre, low + span * places[chosen[code]], bbox=box, arrowprops=line, **style
-        )
+    line = {"arrowstyle": "-", "color": "0.3", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0}
+    style = {"ha": "center", "va": "center", "size": "x-small", "parse_math": False}
+    for code, centre, place in zip(present, centres, places[chosen], strict=True):
+        box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": class_colour(code), "alpha": 0.85}
+        ax.annotate(names[code], centre, low + span * place, bbox=box, arrowprops=line, **style)
 
 
 def _legend(ax: Any, artists: list[Any], classes: np.ndarray) -> None:
     """A narrow legend beside the axes, where it hides no points."""
-    names = [shorten(name) for name in classes]
+    order = natural_order(classes)
+    names = [wrap(classes[code]) for code in order]
     legend = add_legend(
         ax,
-        artists,
+        [artists[code] for code in order],
         names,
         loc="center left",
         bbox_to_anchor=(1, 0.5),

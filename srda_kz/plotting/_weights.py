@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from srda_kz._arguments import check_count
 from srda_kz._pipelines import feature_names as names_of
 from srda_kz._pipelines import last_step
-from srda_kz.plotting._axes import add_legend, axes_or_new, shorten
+from srda_kz.plotting._axes import add_legend, axes_or_new, wrap
 
 
 class WeightsDisplay:
@@ -92,7 +92,7 @@ class WeightsDisplay:
             ax.barh(places - 0.4 + (i + 0.5) * height, column, **{"height": height} | kwargs)
             for i, column in enumerate(weights.T)
         ]
-        ax.set_yticks(places, map(shorten, np.asarray(self.feature_names)), parse_math=False)
+        ax.set_yticks(places, map(wrap, np.asarray(self.feature_names)), parse_math=False)
         ax.set(ylim=(len(weights) - 0.5, -0.5), xlabel="Weight for one standard deviation")
         ax.axvline(0, color="0.3", linewidth=0.8)
         _name_directions(ax, self.bars_)
@@ -184,13 +184,5 @@ def _spreads(X: Any) -> np.ndarray:
 
 def _name_directions(ax: Any, artists: list[Any]) -> None:
     names = [f"Direction {i + 1}" for i in range(len(artists))]
-    add_legend(
-        ax,
-        artists,
-        names,
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=4,
-        frameon=False,
-        borderaxespad=0,
-    )
+    # Beside the axes it covers neither the data nor a title.
+    add_legend(ax, artists, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

@@ -12,7 +12,8 @@ import xlwt
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
-from srda_kz._files import ReadOptions, delimited, read_file, source
+from srda_kz._files import ReadOptions, read_file
+from srda_kz._files.formats import delimited, source
 from tests.oracles import blobs
 
 X, y = blobs(240, 3)
@@ -25,9 +26,9 @@ HEADER, BODY = CLEAN.split("\n", 1)
 @pytest.fixture(params=["at once", "in blocks"])
 def read(tmp_path, request, monkeypatch):
     if request.param == "in blocks":
-        monkeypatch.setattr(delimited, "_SMALL", 1000)
+        monkeypatch.setattr(delimited, "LEAST_POLARS_SIZE", 1000)
         monkeypatch.setattr(delimited, "HEAD_ROWS", 40)
-        monkeypatch.setattr(source, "_BLOCK", 1200)
+        monkeypatch.setattr(source, "BLOCK_SIZE", 1200)
 
     def read(content, name="table.csv", target="kind", **options):
         (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)

@@ -1,0 +1,12 @@
+"""One module for each format, which parses a file and leaves its meaning to `tables/`.
+
+`detection.open_file` chooses among them. A format gives the pieces of a `Table`, named arrays
+(`arrays`), or the rows of `libsvm`. Text comes through `source`, which unpacks and decodes it.
+
+To add a format, write a function that yields `Table`s, give it a branch in `open_file`, and list it
+in docs/command.md. `readstat.py` is a short example.
+"""
+
+from srda_kz._files.formats.detection import open_file
+
+__all__ = ["open_file"]

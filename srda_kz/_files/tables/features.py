@@ -1,0 +1,169 @@
+"""From a table's columns to features and labels, with an account of what is left out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from srda_kz._files.labelled import LabelledData, Replicates
+from srda_kz._files.messages import listing
+from srda_kz._files.options import ReadOptions
+from srda_kz._files.schema import Schema
+from srda_kz._files.tables.cells import is_missing_label
+from srda_kz._files.tables.classes import find_target, merge_spellings, read_classes, subtotals
+from srda_kz._files.tables.names import find_column, find_listed, name_for_flag
+from srda_kz._files.tables.replicates import find_replicates, stems
+from srda_kz._files.tables.roles import (
+    LeftOut,
+    Roles,
+    account_for,
+    assign_roles,
+    choose_identifier,
+    lacks_number,
+)
+from srda_kz._files.tables.table import Table
+from srda_kz._machine.threads import count_threads, map_threads
+from srda_kz._matrices import chunks
+
+_LEAST_COMPLETE_ROWS = 3  # With fewer there is nothing to learn from, so gaps are imputed unasked.
+_CELLS_PER_BAND = 2**21  # Of the matrix that a thread fills at once: 16 MB, to bound its copies.
+
+
+def from_table(table: Table, options: ReadOptions) -> LabelledData:
+    """Choose the features, and keep the rows that have all that is needed."""
+    target = find_target(table, options)
+    group_column = _find_groups(table, options)
+    identifier = find_column(table.names, options.id, "--id") if options.id else None
+    reserved = {index for index in (target, group_column, identifier) if index is not None}
+    roles = assign_roles(table, reserved, options)
+    before_row_notes = len(table.notes)  # The roles are final only once the labels are known.
+
+    labels, unlabelled = read_classes(table, target, options.decimal)
+    gaps, groups = {target: unlabelled}, None
+    if group_column is not None:
+        groups, ungrouped = _read_groups(table, group_column, options)
+        gaps[group_column] = ungrouped | gaps.get(group_column, False)
+    keep = _complete_rows(table, gaps, roles, options)
+    if (is_total := subtotals(labels) & keep).any():
+        keep &= ~is_total
+        places = listing(table.positions[is_total])
+        table.notes.append(f"Left out {table.unit}s taken for subtotals: {places}.")
+    declared = table.declared_values.get(table.names[target], set())
+    labels = merge_spellings(labels[keep], table.notes, declared=declared)
+
+    replicates = _replicates(table, roles, keep, labels, options) if groups is None else None
+    table.notes[before_row_notes:before_row_notes] = account_for(table, roles)
+    if identifier is None:
+        identifier = group_column if options.groups_by_stem else choose_identifier(table, roles)
+    schema = Schema(
+        header=table.names,
+        target=table.names[target],
+        columns=[column for column, _ in roles.features.values()],
+        identifier=None if identifier is None else table.names[identifier],
+        decimal=options.decimal or table.mark or next(iter(table.decimal_marks), None),
+        groups=None if group_column is None else table.names[group_column],
+    )
+    return LabelledData.from_labels(
+        stack([values for _, values in roles.features.values()], keep),
+        labels,
+        names=table.class_names.get(table.names[target]),
+        groups=None if groups is None else groups[keep],
+        notes=table.notes,
+        may_have_gaps=True,
+        image_shape=table.image_shape,
+        schema=schema,
+        row_names=table.row_names(identifier, keep),
+        replicates=replicates,
+    )
+
+
+def stack(columns: list[np.ndarray], keep: np.ndarray) -> np.ndarray:
+    """The rows of the mask `keep`, of shape (n_rows, n_features), with NaN for infinities.
+
+    Images and vectors keep their type, and all else makes doubles.
+    """
+    dtype = np.result_type(*{np.float64 if c.ndim == 1 else c.dtype for c in columns})
+    rows, width = np.flatnonzero(keep), sum(column[:1].size for column in columns)
+    X = np.empty((len(rows), width), dtype)
+
+    def fill(band: slice) -> None:
+        some = band if len(rows) == len(keep) else rows[band]
+        part = np.vstack([column[some].T for column in columns]).T
+        X[band] = np.where(np.isinf(part), np.nan, part) if part.dtype.kind == "f" else part
+
+    map_threads(fill, chunks(len(rows), _CELLS_PER_BAND // width), count_threads(None))
+    return X
+
+
+def _find_groups(table: Table, options: ReadOptions) -> int | None:
+    if options.groups:
+        return find_column(table.names, options.groups, "--groups")
+    if options.groups_by_stem:
+        return find_column(table.names, options.groups_by_stem, "--groups-by-stem")
+    return None
+
+
+def _read_groups(table: Table, index: int, options: ReadOptions) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's group, and the mask of rows that have none."""
+    if options.groups:
+        return read_classes(table, index, options.decimal, are_groups=True)
+    groups = stems(table.texts(index))
+    missing = np.array([is_missing_label(stem) for stem in groups], bool)
+    if len(set(groups[~missing])) == np.count_nonzero(~missing):
+        raise ValueError(
+            f"--groups-by-stem: no two values of {table.names[index]!r} share a stem, as T3_1 and "
+            "T3_2 do"
+        )
+    first = int(missing.argmin())
+    table.notes.append(
+        f"Grouped the rows by {len(set(groups[~missing]))} stems of {table.names[index]!r}, such "
+        f"as {groups[first]!r} for {table.texts(index)[first]!r}."
+    )
+    return groups.astype(str), missing
+
+
+def _replicates(
+    table: Table, roles: Roles, keep: np.ndarray, labels: np.ndarray, options: ReadOptions
+) -> Replicates | None:
+    """Look for replicates. Categories that turn out to name specimens leave the features."""
+    candidates = roles
+    if options.id:  # A named id has no role yet, but is the likeliest column of all.
+        index = find_column(table.names, options.id, "--id")
+        candidates = replace(roles, left_out=roles.left_out | {index: LeftOut.IDENTIFIER})
+    if (found := find_replicates(table, candidates, keep, labels)) is None:
+        return None
+    is_encoded = found.index in roles.features and roles.features[found.index][0].levels
+    is_asked_for = found.index in find_listed(table.names, options.use, "--use")
+    if is_encoded and not is_asked_for and len(roles.features) > 1:
+        del roles.features[found.index]
+        roles.left_out[found.index] = LeftOut.IDENTIFIER
+    return Replicates(name_for_flag(table.names, found.index), found.by_stem)
+
+
+def _complete_rows(
+    table: Table, key_gaps: dict[int, np.ndarray], roles: Roles, options: ReadOptions
+) -> np.ndarray:
+    """Rows that lack a label or a group go. Those that lack a number go unless it is imputed.
+
+    `key_gaps` has the mask of missing cells for the columns of labels and groups.
+    """
+    masks = {index: lacks_number(values) for index, (_, values) in roles.features.items()}
+    feature_gaps = {index: mask for index, mask in masks.items() if mask.any()}
+    if feature_gaps:
+        n_complete = np.count_nonzero(~np.logical_or.reduce(list(feature_gaps.values())))
+        if options.impute or n_complete < _LEAST_COMPLETE_ROWS:
+            count = sum(mask.sum() for mask in feature_gaps.values())
+            names = table.quoted_names(feature_gaps)
+            table.notes.append(f"Imputed {count} gaps in {names} with training medians.")
+            feature_gaps = {}
+    gaps = {index: mask for index, mask in (key_gaps | feature_gaps).items() if mask.any()}
+    incomplete = np.logical_or.reduce([np.zeros(len(table.positions), bool), *gaps.values()])
+    if incomplete.all():
+        raise ValueError(f"every row has a missing value in {table.quoted_names(gaps)}")
+    if incomplete.any():
+        remedy = " Pass --impute to keep them." if feature_gaps else ""
+        table.notes.append(
+            f"Left out {incomplete.sum()} of {len(incomplete)} rows for a missing or infinite "
+            f"value in {table.quoted_names(gaps)}: {table.unit}s "
+            f"{listing(table.positions[incomplete])}.{remedy}"
+        )
+    return ~incomplete

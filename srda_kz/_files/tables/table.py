@@ -1,0 +1,121 @@
+"""A table's columns as they were read."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from srda_kz._caching import cached_property
+from srda_kz._files.labelled import RowNames
+from srda_kz._files.messages import quoted
+from srda_kz._files.tables.cells import decimal_mark, has_two_readings, to_numbers
+from srda_kz._machine.memory import require_memory
+
+_BYTES_PER_CELL = 16  # A double in the table, and another in the matrix of features.
+
+
+@dataclass
+class Table:
+    """Columns of numbers, with NaN for no value, or of text, as object arrays of strings.
+
+    A column of numbers is 2-D if its cells are vectors. Messages point at row `i` as `unit` number
+    `positions[i]`, such as line 12. The fields after `notes` hold what only some formats know.
+    """
+
+    names: list[str]
+    columns: list[np.ndarray]
+    positions: np.ndarray
+    unit: str
+    notes: list[str] = field(default_factory=list)
+    semicolons: bool = False  # Whether they are the separator.
+    mark: str | None = None  # The decimal mark to assume where the text shows none.
+    default_target: int | None = None  # The column of labels, unless the user names another.
+    identifier: int | None = None  # A column that is known to name the rows.
+    # By a column's name: the classes that its numbers index, and the text values declared for it.
+    class_names: dict[str, list[str]] = field(default_factory=dict)
+    declared_values: dict[str, set[str]] = field(default_factory=dict)
+    image_shape: tuple[int, ...] | None = None
+
+    @cached_property
+    def decimal_marks(self) -> set[str]:
+        """The decimal marks that columns of text show beyond doubt."""
+        marks = (decimal_mark(column) for column in self.columns if column.dtype == object)
+        return {mark for mark in marks if mark}
+
+    def point_at(self, column: int, row: int) -> str:
+        cell = quoted([self.columns[column][row]])
+        return f"{self.unit} {self.positions[row]} has {cell} in column {self.names[column]!r}"
+
+    def quoted_names(self, indices: Iterable[int]) -> str:
+        return quoted(self.names[index] for index in indices)
+
+    def numbers(
+        self, index: int, decimal: str | None, cells: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A column as numbers, NaN where there is none, and the mask of cells that hold text.
+
+        `cells` are read in place of the column's own, such as its numbers without their unit.
+        """
+        cells = self.columns[index] if cells is None else cells
+        if cells.dtype != object:
+            return cells, np.zeros(len(cells), dtype=bool)
+        return to_numbers(cells, decimal or self._decimal_mark(index, cells))
+
+    def texts(self, index: int) -> np.ndarray:
+        return _as_text(self.columns[index], self.mark)
+
+    def row_names(self, identifier: int | None, rows: np.ndarray) -> RowNames:
+        """What to call these rows: their ids, or without an id column their places in the file."""
+        if identifier is None:
+            return RowNames(self.unit, self.positions[rows])
+        return RowNames(self.names[identifier] or "id", self.texts(identifier)[rows])
+
+    def _decimal_mark(self, index: int, cells: np.ndarray) -> str:
+        """The mark that these cells show, else the one that the other columns agree on."""
+        if mark := decimal_mark(cells) or self.mark:
+            return mark
+        if len(self.decimal_marks) == 1:
+            return next(iter(self.decimal_marks))
+        # Semicolons are the separator of the countries that write a thousand as 1.000.
+        for mark in ",." if self.semicolons else ",":
+            for row, cell in enumerate(cells):
+                if has_two_readings(cell, mark):
+                    raise ValueError(
+                        f"{self.point_at(index, row)}, which may be a decimal or thousands; "
+                        "name the decimal mark with --decimal . or --decimal ,"
+                    )
+        return "."
+
+
+def concatenate(pieces: Iterable[Table]) -> Table:
+    """One table. A column that is text in any piece is text in all."""
+    tables, n_cells = [], 0
+    for piece in pieces:
+        n_cells += sum(column.size for column in piece.columns)
+        remedy = "Fit a part of it, or use IncrementalSRDA."
+        require_memory(_BYTES_PER_CELL * n_cells, "This table", remedy)
+        if len(piece.positions):
+            tables.append(piece)
+    if not tables:
+        raise ValueError("there are no rows of data below the header")
+    whole = replace(
+        tables[0],
+        columns=[],
+        positions=np.concatenate([table.positions for table in tables]),
+        mark=next((table.mark for table in tables if table.mark), None),
+    )
+    for index, name in enumerate(whole.names):
+        parts = [table.columns[index] for table in tables]
+        if any(part.dtype == object for part in parts):
+            parts = [_as_text(part, whole.mark) for part in parts]
+        elif len({part.shape[1:] for part in parts}) > 1:
+            raise ValueError(f"the cells of column {name!r} differ in size")
+        whole.columns.append(np.concatenate(parts))
+    return whole
+
+
+def _as_text(column: np.ndarray, mark: str | None) -> np.ndarray:
+    if column.dtype == object:
+        return column
+    texts = (repr(value).removesuffix(".0").replace(".", mark or ".") for value in column.tolist())
+    return np.array(["" if text == "nan" else text for text in texts], object)

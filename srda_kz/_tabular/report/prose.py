@@ -1,0 +1,139 @@
+"""The report's sentences: the verdict with its doubts, and the method."""
+
+import numpy as np
+import sklearn
+
+from srda_kz import KernelSRDA, LassoSRDA, __version__
+from srda_kz._files.messages import listing, quoted
+from srda_kz._tabular.analysis import Analysis
+from srda_kz._tabular.assessment import CONFIDENCE_LEVEL, Assessment
+from srda_kz._tabular.report.markup import Html, bullets, element, join, paragraph, section
+
+_LEAST_CLASS_ROWS = 10  # With fewer, one row moves a class's recall by more than ten points.
+_MOST_OVERCONFIDENCE = 0.05  # By which the mean stated probability may exceed the whole interval.
+_MOST_NAMED_FEATURES = 40
+
+
+def verdict_section(analysis: Analysis) -> Html:
+    held_out, recalls = analysis.held_out, analysis.held_out.recalls
+    grouped = analysis.replicates.grouped if analysis.replicates else None
+    if grouped is not None and held_out.n_folds:
+        verdict = join(
+            "The rows seem to be replicates. With whole groups of them held out, the model ",
+            _performance(grouped),
+            f" With replicates on both sides of the split it scores {held_out.accuracy:.1%}, and "
+            "the tables and pictures below share that flaw.",
+        )
+    else:
+        verdict = join("On rows that it had not seen, the model ", _performance(held_out))
+    balance = (
+        f" The balanced accuracy, which counts every class alike, is {recalls.mean():.1%}, where "
+        f"guessing gives {1 / len(recalls):.1%}."
+    )
+    if doubts := [*analysis.doubts, *_doubts_from_scores(held_out)]:
+        title = element("h3", "Reasons to doubt this")
+        caution = element("div", title, bullets(doubts), class_="doubts")
+    else:
+        caution = paragraph(
+            "The checks for replicates, columns that give the class away, small classes and "
+            "overconfidence found no reason to doubt this."
+        )
+    scope = "The estimate holds for new rows that are collected and measured as these were."
+    return section(
+        "How well it predicts",
+        paragraph(verdict, class_="verdict"),
+        paragraph(_how_measured(held_out), balance),
+        caution,
+        paragraph(scope, class_="aside"),
+        id="verdict",
+    )
+
+
+def reading_section(analysis: Analysis) -> Html:
+    features = paragraph(f"Features: {listing(analysis.features, _MOST_NAMED_FEATURES)}.")
+    notes = [note for note in analysis.notes if note not in analysis.doubts]
+    account = bullets(notes) if notes else paragraph("Nothing was guessed or left out.")
+    return section("What was read", features, account, id="reading")
+
+
+def method_section(analysis: Analysis, command: str) -> Html:
+    model, data, held_out = analysis.model, analysis.data, analysis.held_out
+    estimator = model.estimator
+    sentences = [
+        f"The {len(data.y)} rows of {analysis.source} were classified into {len(model.classes)} "
+        f"classes from {len(model.feature_names)} features by spectral regression discriminant "
+        "analysis (Cai, He and Han, 2008), which finds the directions of a regularised linear "
+        "discriminant analysis by penalised least squares."
+    ]
+    if isinstance(estimator, KernelSRDA):
+        sentences.append(f"It was applied in the feature space of the {estimator.kernel} kernel.")
+    if isinstance(estimator, LassoSRDA):
+        sentences.append(f"A group lasso selected {estimator.support_.sum()} of the features.")
+    if estimator.alpha == "auto":
+        sentences.append("The ridge penalty was chosen automatically from the training rows.")
+    else:
+        sentences.append(f"The ridge penalty was {estimator.alpha:g}.")
+    if model.fill is not None and np.isnan(data.X).any():
+        sentences.append("Missing values were replaced by the medians of the training rows.")
+    if model.scale is not None:
+        sentences.append("The features were scaled to unit variance.")
+    sentences.append(_how_measured(held_out))
+    allowance = "" if held_out.groups is None else ", with the rows discounted for their grouping"
+    sentences += [
+        f"The interval is Wilson's score interval{allowance}; it allows for the sampling of the "
+        "held-out rows, and not for that of the training rows.",
+        f"The software was srda-kz {__version__} with scikit-learn {sklearn.__version__}, and the "
+        "command was:",
+    ]
+    parts = paragraph(" ".join(sentences)), element("pre", command)
+    return section("Method", *parts, id="method")
+
+
+def _performance(scores: Assessment) -> Html:
+    low, high = scores.interval
+    return join(
+        "is right ",
+        element("strong", f"{scores.accuracy:.1%}"),
+        f" of the time ({CONFIDENCE_LEVEL:.0%} interval {low:.1%} to {high:.1%}). The baseline, "
+        f"always naming the commonest class, is right {scores.baseline:.1%} of the time.",
+    )
+
+
+def _how_measured(held_out: Assessment) -> str:
+    if not held_out.n_folds:
+        return (
+            f"Performance was measured on {len(held_out.truth)} test rows from a separate file, "
+            "which played no part in preparing, tuning or fitting the model."
+        )
+    unseen = "that row"
+    if held_out.groups is not None:
+        unseen = f"any row of its group, of which there are {len(np.unique(held_out.groups))}"
+    return (
+        f"Performance was measured by stratified {held_out.method}: each row was predicted once, "
+        f"by a model that was prepared, tuned and fitted without {unseen}."
+    )
+
+
+def _doubts_from_scores(held_out: Assessment) -> list[str]:
+    names, (low, high) = np.array(held_out.classes, object), held_out.interval
+    sizes = np.bincount(held_out.truth, minlength=len(names))
+    doubts = []
+    if low <= held_out.baseline:
+        doubts.append(
+            "The interval does not lie above the baseline, so the accuracy does not show that the "
+            "model beats it."
+        )
+    if (is_missed := 2 * held_out.confusion.diagonal() < sizes).any():
+        doubts.append(f"It misses most rows of these classes: {quoted(names[is_missed])}.")
+    if (is_small := sizes < _LEAST_CLASS_ROWS).any():
+        doubts.append(
+            f"These classes have fewer than {_LEAST_CLASS_ROWS} held-out rows, so their own "
+            f"figures are rough: {quoted(names[is_small])}."
+        )
+    confidence = held_out.probabilities.max(axis=1).mean()
+    if confidence > high + _MOST_OVERCONFIDENCE:
+        doubts.append(
+            f"Its probabilities are too sure: on average it states {confidence:.0%}, and it is "
+            f"right {held_out.accuracy:.0%} of the time."
+        )
+    return doubts

@@ -1,0 +1,113 @@
+"""A file reads the same at any size: Polars, which large files take, agrees with `csv`."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from srda_kz._files import ReadOptions, read_file
+from srda_kz._files.formats import delimited, source
+from srda_kz._files.formats.polars_parser import PolarsParser
+
+N_ROWS = 260
+CLASSES = ["alder", "red oak", "NA", 'the "old" elm', "ash, white"]
+ODD_NUMBERS = [
+    *("", "NA", "?", "-", "nan", "inf", "-inf", "None", "n.d.", "<0.5", "bdl", "#DIV/0!", "true"),
+    *("+3", "1e2", "1E-2", "007", ".5", "5.", "1,234", "1.234", "1_0", "0x1F", "2O", "−4", " 7 "),
+    *("3000000000", "1 000", "12%", "\t8"),
+]
+
+
+def generated_file(rng):
+    """A table in a random dialect, with a few oddities in random places."""
+    separator = rng.choice([",", ";", "\t", "|", " "])
+    mark = rng.choice([".", ","]) if separator in ";\t" else "."
+    before, after = rng.choice(["", "", " "]), rng.choice(["", "", "", " "])
+    quoting = rng.choice(["needed", "text", "all"])
+    classes = rng.choice(CLASSES, 3, replace=False)
+
+    def line(cells):
+        written = []
+        for cell in cells:
+            is_text = cell[:1].isalpha()
+            is_needed = separator in cell or '"' in cell or (separator == " " and not cell)
+            if is_needed or quoting == "all" or (quoting == "text" and is_text):
+                cell = '"' + cell.replace('"', '""') + '"'
+            written.append(cell)
+        return (after + separator + before).join(written)
+
+    scale = 10 ** rng.integers(3)
+    rows = [
+        [
+            str(rng.integers(50)),
+            f"{rng.integers(-500, 500) / scale:g}".replace(".", mark),
+            rng.choice(["clay", "sand", "", "NA"]),
+            str(rng.integers(9)),
+            rng.choice(classes),
+        ]
+        for _ in range(N_ROWS)
+    ]
+    for _ in range(rng.integers(3)):
+        rows[rng.integers(N_ROWS)][rng.choice([0, 1, 3])] = rng.choice(ODD_NUMBERS)
+    order = rng.permutation(5)
+    header = line(np.array(["count", "size", "soil", "grade", "kind"])[order])
+    lines = [line(np.array(row)[order]) for row in rows]
+    odd_lines = [
+        "",
+        "  ",
+        header,
+        "# a remark",
+        line([""] * 5),
+        line(["#x", *[""] * 4]),
+        line("12"),
+    ]
+    for _ in range(rng.integers(2)):
+        lines.insert(rng.integers(5, N_ROWS), rng.choice(odd_lines))
+    return "\n".join([header, *lines]) + rng.choice(["", "\n"])
+
+
+def outcome(path):
+    try:
+        data = read_file(path, ReadOptions(target="kind", encode=True, impute=True))
+    except ValueError as error:
+        return np.empty(0), str(error)
+    labels = data.class_names[data.y].tolist()
+    return data.X, (labels, data.schema.columns, sorted(data.notes), data.row_names.names.tolist())
+
+
+@pytest.fixture
+def as_large(monkeypatch):
+    """Makes files from here on count as large, and returns what Polars made of their blocks."""
+
+    def as_large():
+        parse, results = PolarsParser.parse, []
+        monkeypatch.setattr(delimited, "LEAST_POLARS_SIZE", 500)
+        monkeypatch.setattr(source, "BLOCK_SIZE", 5000)
+        monkeypatch.setattr(
+            PolarsParser, "parse", lambda *args: results.append(parse(*args)) or results[-1]
+        )
+        return results
+
+    return as_large
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_generated_files_read_alike(tmp_path, as_large, seed):
+    rng, paths = np.random.default_rng(seed), [tmp_path / f"{n}.csv" for n in range(40)]
+    for path in paths:
+        path.write_text(generated_file(rng), "utf-8")
+    by_csv = [outcome(path) for path in paths]
+    parsed = as_large()
+    for path, (X, rest) in zip(paths, by_csv, strict=True):
+        large_X, large_rest = outcome(path)
+        assert large_rest == rest, path
+        assert_array_equal(large_X, X, err_msg=str(path))
+    assert sum(table is not None for table in parsed) > len(parsed) / 3
+    assert sum(X.size > 0 for X, _ in by_csv) > len(paths) / 2
+
+
+def test_spaces_before_quotes_keep_the_fast_parser(tmp_path, as_large):
+    path, parsed = tmp_path / "trees.csv", as_large()
+    path.write_text("a, b, kind\n" + '1.5, 2.5, "alder"\n3.5, 4, "oak"\n' * 500)
+    assert read_file(path, ReadOptions(target="kind")).class_names.tolist() == ["alder", "oak"]
+    assert parsed
+    assert None not in parsed
