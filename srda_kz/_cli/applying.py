@@ -13,11 +13,12 @@ import numpy as np
 
 from srda_kz._cli.arguments import add_id, add_reading, check_output, collect
 from srda_kz._files import ReadOptions, read_new_rows
+from srda_kz._files.messages import counted
 from srda_kz._matrices import chunks
 from srda_kz._tables import as_text
 from srda_kz._tabular.model import FileModel
 from srda_kz._tabular.ranges import RangeCheck
-from srda_kz._tabular.storage import load, replacing
+from srda_kz._tabular.storage import load, replacing_text
 from srda_kz._typing import Data
 
 _CELLS_AT_ONCE = 2**18  # Of input or output. As Python objects they take some ten megabytes.
@@ -44,11 +45,7 @@ def apply(
     options, notes = replace(collect(ReadOptions, args), schema=model.schema), list[str]()
     pieces = read_new_rows(args.file, options, len(model.feature_names), model.first_index, notes)
     first = next(pieces)  # A missing column shows before anything is written.
-    output = (
-        replacing(args.output, "w", encoding="utf-8", newline="")
-        if args.output
-        else nullcontext(sys.stdout)
-    )
+    output = replacing_text(args.output) if args.output else nullcontext(sys.stdout)
     ranges = RangeCheck(model.ranges, model.feature_names)
     with output as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -69,7 +66,7 @@ def apply(
                     texts = [*(cell.strip() for cell in cells), result]
                     writer.writerow([*map(as_text, texts), *numbers])
     if n_gaps:
-        notes.append(f"Imputed {n_gaps} gaps with the training medians.")
+        notes.append(f"Imputed {counted(n_gaps, 'gap')} with the training medians.")
     notes[:0] = ranges.notes
     for note in notes:
         print(f"srda-kz: note: {note}", file=sys.stderr)

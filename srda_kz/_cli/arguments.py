@@ -6,10 +6,16 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 from srda_kz._files.options import DEFAULT_LIMIT
 from srda_kz._matrices.kernel_functions import KERNELS
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+_Options = TypeVar("_Options", bound="DataclassInstance")
+_Number = TypeVar("_Number", int, float)
 
 
 def add_data_home(add: Callable[..., object]) -> None:
@@ -35,7 +41,7 @@ def make_folder(folder: Path, flag: str) -> None:
         raise OSError(f"{flag}: cannot write in the folder {folder}")
 
 
-def collect(kind: Any, args: argparse.Namespace) -> Any:
+def collect(kind: type[_Options], args: argparse.Namespace) -> _Options:
     """Fill a dataclass from the options that its fields are named after."""
     return kind(**{f.name: getattr(args, f.name) for f in fields(kind) if f.name in args})
 
@@ -103,8 +109,10 @@ def some_of(choices: Sequence[str]) -> Callable[[str], list[str]]:
     return parse
 
 
-def _number(kind: type, is_valid: Callable[[Any], bool], wanted: str) -> Callable[[str], Any]:
-    def parse(text: str) -> Any:
+def _number(
+    kind: type[_Number], is_valid: Callable[[_Number], bool], wanted: str
+) -> Callable[[str], _Number]:
+    def parse(text: str) -> _Number:
         try:
             if is_valid(value := kind(text)):
                 return value
@@ -119,9 +127,14 @@ count = _number(int, lambda value: value > 0, "a whole number above 0")
 seed = _number(int, lambda value: 0 <= value < 2**31, "a whole number from 0 to 2147483647")
 jobs = _number(int, lambda value: value != 0, "a whole number other than 0")
 _alpha = _number(float, lambda value: 0 <= value < math.inf, "auto or a number of 0 or more")
+_gamma = _number(float, lambda value: 0 < value < math.inf, "scale, auto, tune or a number above 0")
 tolerance = _number(float, lambda value: 0 < value < math.inf, "a number above 0")
 share = _number(float, lambda value: 0 < value <= 1, "a number above 0 and at most 1")
 
 
 def penalty(text: str) -> float | str:
     return "auto" if text.lower() == "auto" else _alpha(text)
+
+
+def kernel_width(text: str) -> float | str:
+    return text.lower() if text.lower() in ("scale", "auto", "tune") else _gamma(text)

@@ -14,11 +14,13 @@ from srda_kz._cli.arguments import (
     check_output,
     collect,
     count,
+    kernel_width,
     penalty,
     seed,
+    share,
 )
 from srda_kz._extras import import_extra
-from srda_kz._files import ReadOptions
+from srda_kz._files import ReadOptions, read_file
 from srda_kz._tabular import summary
 from srda_kz._tabular.analysis import analyse
 from srda_kz._tabular.model import Estimator
@@ -30,7 +32,12 @@ srda-kz fit plants.xlsx --target species --model plants.model --report plants.ht
 srda-kz fit trials.csv --target last --groups subject --drop date,notes
 srda-kz fit spectra.csv --target origin --groups-by-stem scan
 srda-kz fit genes.tsv --labels samples.csv --target tumour --select 30
-srda-kz fit train.csv --target label --test test.csv --kernel rbf --json"""
+srda-kz fit train.csv --target label --test test.csv --kernel rbf --json
+srda-kz fit large.parquet --target label --margin 0.5 --gamma tune"""
+
+# A kernel model of all rows costs their square, and the command fits six. At this size that starts
+# to take tens of seconds on two cores.
+_LEAST_ROWS_FOR_A_MARGIN = 10_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,6 +52,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_reading(add)
     add = parser.add_argument_group("the model").add_argument
     add_kernel(add, "a rule that is not linear, by KernelSRDA")
+    add(
+        "--margin",
+        type=share,
+        metavar="M",
+        help="build the kernel model on only the rows near a boundary, for speed; try 0.5",
+    )
+    add(
+        "--gamma",
+        type=kernel_width,
+        metavar="G",
+        help="the kernel's gamma: a number, scale (the default), auto or tune",
+    )
     add("--select", type=_count_or_auto, metavar="N", help="use only N features, or auto")
     add("--alpha", type=penalty, default="auto", help="the penalty (default: auto)")
     add("--test", type=Path, metavar="FILE", help="score on this file, not by cross-validation")
@@ -62,7 +81,9 @@ def run(args: argparse.Namespace) -> None:
     if args.report:
         import_extra("matplotlib", "plot")
     options = replace(collect(ReadOptions, args), encode=True, impute=True)
-    analysis = analyse(args.file, options, estimator, args.test, args.seed)
+    data = read_file(args.file, options)
+    _suggest_margin(estimator, n_rows=len(data.y))
+    analysis = analyse(data, args.file, options, estimator, args.test, args.seed)
 
     if args.model:
         save(analysis.model, args.model)
@@ -78,11 +99,37 @@ def run(args: argparse.Namespace) -> None:
 
 def _estimator(args: argparse.Namespace) -> Estimator:
     shared = {"alpha": args.alpha, "random_state": args.seed}
-    if args.kernel or args.landmarks:
-        if args.select:
-            raise ValueError("--select chooses features for a linear rule, so not with --kernel")
-        return KernelSRDA(kernel=args.kernel or "rbf", n_landmarks=args.landmarks, **shared)
-    return LassoSRDA(args.select, **shared) if args.select else SRDAKaczmarz(**shared)
+    kernel_flags = [name for name in ("kernel", "landmarks", "margin", "gamma") if vars(args)[name]]
+    if not kernel_flags:
+        return LassoSRDA(args.select, **shared) if args.select else SRDAKaczmarz(**shared)
+    if args.select:
+        raise ValueError(
+            f"--select chooses features for a linear rule, so not with --{kernel_flags[0]}"
+        )
+    if args.margin and args.landmarks:
+        raise ValueError("--margin and --landmarks both choose the model's rows; pass only one")
+    if args.gamma and args.kernel in ("linear", "cosine"):
+        raise ValueError(f"--gamma does not apply to the {args.kernel} kernel")
+    return KernelSRDA(
+        kernel=args.kernel or "rbf",
+        gamma=args.gamma or "scale",
+        margin=args.margin,
+        n_landmarks=args.landmarks,
+        **shared,
+    )
+
+
+def _suggest_margin(estimator: Estimator, n_rows: int) -> None:
+    """Say so before a long fit, while the user can still start again at little cost."""
+    if not isinstance(estimator, KernelSRDA) or estimator.margin or estimator.n_landmarks:
+        return
+    if n_rows >= _LEAST_ROWS_FOR_A_MARGIN:
+        print(
+            f"srda-kz: note: A kernel model of all {n_rows} rows may take long to fit. With "
+            "--margin 0.5 it keeps only the rows near a boundary, which is usually much faster.",
+            file=sys.stderr,
+            flush=True,
+        )
 
 
 def _count_or_auto(text: str) -> int | str:

@@ -2,7 +2,7 @@
 
 `formats/` parses a file into a table or named arrays, and `tables/` turns a table into features and
 labels. Start at `read.py`, which joins the two for labelled data; `new_rows.py` does so for the
-rows that a saved model is to predict.
+rows that a saved model is to predict. `formats/__init__.py` says how to add a format.
 """
 
 from srda_kz._files.labelled import LabelledData, Replicates

@@ -17,7 +17,7 @@ from srda_kz._files.tables.bookkeeping import is_named_as_identifier
 from srda_kz._files.tables.cells import name_key
 from srda_kz._files.tables.matching import Encoder, find_identifier
 from srda_kz._files.tables.names import find_column, find_listed
-from srda_kz._files.tables.orientation import has_samples_as_columns, with_samples_as_rows
+from srda_kz._files.tables.orientation import find_name_column, with_samples_as_rows
 from srda_kz._files.tables.table import Table, concatenate
 from srda_kz._typing import Data
 
@@ -51,7 +51,7 @@ def _from_tables(
     pieces = (table for table in pieces if len(table.positions))
     if (first := next(pieces, None)) is None:
         raise ValueError("there are no rows of data below the header")
-    if has_samples_as_columns(first, options):
+    if find_name_column(first, options) is not None:
         first = with_samples_as_rows(concatenate(chain([first], pieces)), options)
     schema = options.schema or _all_but_identifiers(first, options, n_features)
     names = _names_in_order(first.names, schema) if options.no_header else first.names

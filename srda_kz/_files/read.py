@@ -77,7 +77,12 @@ def read_test_file(path: Path, options: ReadOptions, training: LabelledData) -> 
 
 def _check_number_of_classes(data: LabelledData) -> None:
     n_rows, n_classes = len(data.y), len(data.class_names)
-    if n_rows > _MOST_TOY_ROWS and 2 * n_classes > n_rows:
+    are_too_many = n_rows > _MOST_TOY_ROWS and 2 * n_classes > n_rows
+    # Counts repeat their small values, but most of their distinct values occur once.
+    n_single = np.count_nonzero(np.bincount(data.y) == 1)
+    are_numbers = data.schema is not None and all(map(str.isdecimal, data.class_names))
+    are_counts = are_numbers and n_single > _MOST_TOY_ROWS and 2 * n_single > n_classes
+    if are_too_many or are_counts:
         raise ValueError(
             f"there are {n_classes} different labels in {n_rows} rows, so they are measurements "
             "or ids and not classes; if the samples are the columns of a table, give --target "

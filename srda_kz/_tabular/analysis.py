@@ -8,14 +8,14 @@ import numpy as np
 from sklearn.preprocessing import StandardScaler
 
 from srda_kz import KernelSRDA, LassoSRDA
-from srda_kz._files import LabelledData, ReadOptions, read_file, read_test_file
+from srda_kz._files import LabelledData, ReadOptions, read_test_file
 from srda_kz._tabular.assessment import Assessment, cross_validate, on_test_rows
 from srda_kz._tabular.model import Estimator, FileModel
 from srda_kz._tabular.ranges import RangeCheck
 from srda_kz._tabular.replicates import ReplicateCheck, check_replicates
 from srda_kz._typing import Array
 
-_MOST_LISTED_FEATURES = 10
+_MOST_LISTED_FEATURES = 10  # In the tables of weights, which should be read at a glance.
 
 
 @dataclass(frozen=True)
@@ -62,10 +62,17 @@ class Analysis:
 
 
 def analyse(
-    path: Path, options: ReadOptions, estimator: Estimator, test_path: Path | None, seed: int
+    data: LabelledData,
+    path: Path,
+    options: ReadOptions,
+    estimator: Estimator,
+    test_path: Path | None,
+    seed: int,
 ) -> Analysis:
-    """Read, fit, and score on the rows of `test_path` or else by cross-validation."""
-    data = read_file(path, options)
+    """Fit, and score on the rows of `test_path` or else by cross-validation.
+
+    `data` was read from `path` with `options`.
+    """
     test = read_test_file(test_path, options, data) if test_path else None
     _check_select(estimator, data)
     notes, doubts = list(data.notes), list(data.doubts)

@@ -13,7 +13,7 @@ from srda_kz._files.labelled import RowNames
 from srda_kz._tabular.model import Estimator, FileModel
 from srda_kz._typing import Array, Data
 
-_FOLDS = 5
+_FOLDS = 5  # scikit-learn's default. Each fold costs one more fit.
 CONFIDENCE_LEVEL = 0.95
 
 

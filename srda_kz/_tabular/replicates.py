@@ -16,6 +16,8 @@ from srda_kz._typing import Array
 
 # Clustering costs the square of a class's rows, so large data are first screened on this many.
 _SCREENED_ROWS = 1000
+# In one or two rounded measurements, such as an age and an income, rows often agree by chance.
+_LEAST_MEASUREMENTS = 3
 
 
 @dataclass(frozen=True)
@@ -80,20 +82,17 @@ def _near_copies(model: FileModel, data: LabelledData) -> Array | None:
     """A group for each row, if the rows' measurements come in tight groups."""
     rows = np.argsort(data.y, kind="stable")[:_SCREENED_ROWS]  # A class stays together.
     sample = model.prepare(data.X[rows])
-    columns = _measured_columns(sample) if data.schema else slice(None)
+    columns: Array | slice = slice(None)
+    # Rows of one sex and site are close to each other too, so in a table only measurements count.
+    # With more columns than rows, even categories such as genotypes do not agree by chance.
+    if data.schema is not None and data.X.shape[1] < len(rows):
+        n_values = np.count_nonzero(np.diff(np.sort(sample, axis=0), axis=0), axis=0) + 1
+        columns = np.flatnonzero(n_values > MOST_GRADES)
+        if len(columns) < _LEAST_MEASUREMENTS:
+            return None
     if len(rows) < len(data.y) and near_copies(sample[:, columns], data.y[rows]) is None:
         return None
     return near_copies(model.prepare(data.X)[:, columns], data.y)
-
-
-def _measured_columns(X: Array) -> Array | slice:
-    """The columns that are not categories or grades, or all if there are no others.
-
-    Rows of one sex and site are closer to each other than to the rest, but are not replicates.
-    """
-    n_values = np.count_nonzero(np.diff(np.sort(X, axis=0), axis=0), axis=0) + 1
-    is_measured = n_values > MOST_GRADES
-    return is_measured if is_measured.any() and not is_measured.all() else slice(None)
 
 
 def _grouped(estimator: Estimator, data: LabelledData, seed: int) -> Assessment | None:

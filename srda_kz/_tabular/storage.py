@@ -1,14 +1,15 @@
 """The model file: a NumPy .npz archive of plain arrays, and a JSON header. It holds no pickle."""
 
+import io
 import json
 import os
 import secrets
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, BinaryIO, TextIO
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,6 +19,7 @@ from srda_kz._files import Column, Schema
 from srda_kz._files.messages import parsing
 from srda_kz._matrices import to_csr
 from srda_kz._tabular.model import FileModel
+from srda_kz._typing import Array
 
 # A change to the header needs a new number, a migration in `load`, and a saved file in the tests.
 # The estimator's own state has its own number.
@@ -26,16 +28,16 @@ _ESTIMATORS = {kind.__name__: kind for kind in (SRDAKaczmarz, KernelSRDA, LassoS
 
 
 @contextmanager
-def replacing(path: Path, mode: str, **options: Any) -> Iterator[IO[Any]]:
+def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` once it is whole, and otherwise leaves no trace."""
     if path.exists() and not path.is_file():  # A pipe or a device cannot be replaced.
-        with path.open(mode, **options) as file:
+        with path.open("wb") as file:
             yield file
         return
     path = path.resolve()
     draft = path.with_name(f".{secrets.token_hex(6)}.part")
     try:
-        with draft.open(mode, **options) as file:
+        with draft.open("wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -44,13 +46,22 @@ def replacing(path: Path, mode: str, **options: Any) -> Iterator[IO[Any]]:
         draft.unlink(missing_ok=True)
 
 
+@contextmanager
+def replacing_text(path: Path) -> Iterator[TextIO]:
+    """Like `replacing`, for UTF-8 text whose lines end in a newline alone on every system."""
+    with replacing(path) as file:
+        text = io.TextIOWrapper(file, "utf-8", errors="backslashreplace", newline="")
+        yield text
+        text.detach()  # This flushes the text, and leaves the file open for `replacing`.
+
+
 def save(model: FileModel, path: Path) -> None:
     arrays: dict[str, Any] = {}
     fields = vars(model) | {"estimator": model.estimator.__getstate__()}
     fields["schema"] = model.schema and asdict(model.schema)
     header = {"format": FILE_FORMAT, "kind": type(model.estimator).__name__}
     text = json.dumps(header | {"model": _pack(fields, arrays)})
-    with replacing(path, "wb") as file:
+    with replacing(path) as file:
         np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
@@ -78,8 +89,8 @@ def load(path: Path) -> FileModel:
     return model
 
 
-def _pack(value: Any, arrays: dict[str, Any]) -> Any:
-    """As JSON, in which an object has one key, that says what it stands for."""
+def _pack(value: Any, arrays: dict[str, Array]) -> object:
+    """As JSON, in which an object has one key that names its type. Arrays go to `arrays`."""
     if isinstance(value, np.ndarray):
         arrays[name := f"array_{len(arrays)}"] = value
         return {"array": name}
@@ -94,7 +105,8 @@ def _pack(value: Any, arrays: dict[str, Any]) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _unpack(value: Any, archive: Any) -> Any:
+def _unpack(value: object, archive: Mapping[str, Array]) -> Any:
+    """The inverse of `_pack`."""
     match value:
         case {"array": name}:
             return archive[name]

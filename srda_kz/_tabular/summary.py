@@ -10,7 +10,7 @@ from srda_kz._tabular.assessment import CONFIDENCE_LEVEL, Assessment
 MOST_CLASSES_IN_A_MATRIX = 30  # A wider confusion matrix fits neither a terminal nor a page.
 _MOST_CONFUSIONS = 10  # Listed in its place.
 _MOST_SELECTED = 100  # Names on one line.
-_LONGEST_HEADING = 30  # Characters of a class's name above a column. Its row has all of it.
+_LONGEST_HEADING = 30  # Characters of a class's name above a column. Longer ones are numbered.
 
 
 def as_text(analysis: Analysis) -> str:
@@ -72,8 +72,12 @@ def commonest_confusions(held_out: Assessment) -> Grid:
 
 def _confusion_matrix(held_out: Assessment) -> Grid:
     names, counts = held_out.classes, held_out.confusion
+    headings = names
+    if max(map(len, names)) > _LONGEST_HEADING:
+        headings = [str(number) for number in range(1, len(names) + 1)]
+        names = [f"{number}. {name}" for number, name in zip(headings, names, strict=True)]
     rows = ([name, *map(str, row)] for name, row in zip(names, counts, strict=True))
-    return [["", *(name[:_LONGEST_HEADING] for name in names)], *rows]
+    return [["", *headings], *rows]
 
 
 def _heaviest(analysis: Analysis) -> dict[str, float]:

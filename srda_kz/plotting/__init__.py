@@ -1,6 +1,9 @@
 """Pictures of a fitted model and of solvers at work, in the manner of scikit-learn's displays.
 
 Drawing needs matplotlib, which the ``plot`` extra installs.
+
+Each display has a module of its own, and `_axes` holds what they share. `_convergence` is the
+shortest example: a constructor that stores, a class method that computes, and `plot`.
 """
 
 from srda_kz.plotting._convergence import ConvergenceDisplay

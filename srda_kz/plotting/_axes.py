@@ -2,23 +2,31 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from srda_kz._extras import import_extra
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.container import Container
+    from matplotlib.legend import Legend
 
 N_COLOURS = 10  # Those of matplotlib's palette "tab10". Further classes get another marker.
 _MARKERS = "o^sD"
 _LONGEST_LINE = 30  # Characters of a name, beyond which it would squeeze the axes.
-_MOST_LINES = 4
+_MOST_LINES = 4  # Of one name, beyond which it would run into its neighbours.
 
 
-def axes_or_new(ax: Any) -> Any:
-    if ax is None:
-        _, ax = import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")
-    return ax
+def axes_or_new(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
+    return import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
 
 
-def add_legend(ax: Any, handles: Sequence[Any], names: Sequence[Any], **kwargs: Any) -> Any:
+def add_legend(
+    ax: "Axes", handles: Sequence["Artist | Container"], names: Sequence[object], **kwargs: Any
+) -> "Legend":
     """A legend that shows names as they are, though they start with _ or hold dollar signs."""
     legend = ax.legend(handles, [" "] * len(handles), **kwargs)
     for text, name in zip(legend.get_texts(), names, strict=True):
@@ -40,9 +48,9 @@ def wrap(name: object) -> str:
     return textwrap.fill(str(name), _LONGEST_LINE, max_lines=_MOST_LINES, placeholder="…")
 
 
-def new_axes(title: str, loc: str = "center") -> Any:
+def new_axes(title: str) -> "Axes":
     # A figure made without pyplot needs no screen, and is freed like any other object.
     figure = import_extra("matplotlib.figure", "plot").Figure((7, 5), layout="constrained")
     ax = figure.add_subplot()
-    ax.set_title(title, loc=loc)
+    ax.set_title(title)
     return ax

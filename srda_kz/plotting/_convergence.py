@@ -1,14 +1,28 @@
 """Residuals against steps."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from srda_kz.plotting._axes import add_legend, axes_or_new
 
-_MOST_MARKED_POINTS = 30
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_MARKED_POINTS = 30  # More markers on a curve run together.
+
+
+class SolverHistory(Protocol):
+    """What the display needs of a `srda_kz.LstsqResult`."""
+
+    @property
+    def solver(self) -> str: ...
+    @property
+    def history(self) -> ArrayLike: ...
+    @property
+    def history_steps(self) -> ArrayLike: ...
 
 
 class ConvergenceDisplay:
@@ -46,7 +60,11 @@ class ConvergenceDisplay:
 
     @classmethod
     def from_results(
-        cls, results: Iterable[Any] | Mapping[str, Any], *, ax: Any = None, **kwargs: Any
+        cls,
+        results: Iterable[SolverHistory] | Mapping[str, SolverHistory],
+        *,
+        ax: "Axes | None" = None,
+        **kwargs: Any,
     ) -> Self:
         """Draw the histories of results of `srda_kz.lstsq`.
 
@@ -65,7 +83,7 @@ class ConvergenceDisplay:
         curves = {name: (result.history_steps, result.history) for name, result in named.items()}
         return cls(curves).plot(ax=ax, **kwargs)
 
-    def plot(self, *, ax: Any = None, **kwargs: Any) -> Self:
+    def plot(self, *, ax: "Axes | None" = None, **kwargs: Any) -> Self:
         """Draw the curves on logarithmic axes.
 
         Parameters
@@ -90,7 +108,8 @@ class ConvergenceDisplay:
             # An exact solve ends at zero, which a logarithmic axis cannot show.
             shown = np.maximum(residuals, np.finfo(float).eps)
             marker = "o" if len(shown) <= _MOST_MARKED_POINTS else ""
-            self.lines_ += ax.plot(steps, shown, **{"marker": marker, "label": name} | kwargs)
+            style: dict[str, Any] = {"marker": marker, "label": name} | kwargs
+            self.lines_ += ax.plot(steps, shown, **style)
         ax.set_xscale("symlog", linthresh=1, linscale=0.5)  # logarithmic, but with a step 0
         ax.set(yscale="log", xlabel="Steps", ylabel="Relative residual")
         ax.set_xlim(-0.1, 1.5 * max(ax.dataLim.x1, 1))
@@ -100,7 +119,7 @@ class ConvergenceDisplay:
         return self
 
 
-def _by_solver(results: list[Any]) -> dict[str, Any]:
+def _by_solver(results: list[SolverHistory]) -> dict[str, SolverHistory]:
     named = {result.solver: result for result in results}
     if len(named) < len(results):
         raise ValueError("Two results share a solver; name them by passing a dict.")

@@ -2,17 +2,21 @@
 
 import math
 from numbers import Integral
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from srda_kz.plotting._axes import axes_or_new
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 # Pixels that are almost always blank get huge weights, which would wash out all the others.
 _CLIP_PERCENTILE = 98
-_GAP = 0.08
+_GAP = 0.08  # Between two images, as a share of their height.
 
 
 class DirectionsDisplay:
@@ -50,11 +54,11 @@ class DirectionsDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: BaseEstimator,
         image_shape: tuple[int, ...],
         *,
         n_directions: int = 12,
-        ax: Any = None,
+        ax: "Axes | None" = None,
         **kwargs: Any,
     ) -> Self:
         """Draw the leading columns of the estimator's ``scalings_``.
@@ -91,7 +95,7 @@ class DirectionsDisplay:
         directions = estimator.scalings_.T[:n_directions].reshape(-1, *image_shape)
         return cls(directions).plot(ax=ax, **kwargs)
 
-    def plot(self, *, ax: Any = None, **kwargs: Any) -> Self:
+    def plot(self, *, ax: "Axes | None" = None, **kwargs: Any) -> Self:
         """Draw the directions in a grid, row by row.
 
         Parameters
@@ -115,7 +119,8 @@ class DirectionsDisplay:
         n_rows = math.ceil(len(directions) / n_columns)
         height, width = directions.shape[1:3]
         across, down = width + _GAP * height, height * (1 + 2.5 * _GAP)
-        style = {"cmap": "RdBu_r", "vmin": 0, "vmax": 1, "interpolation": "nearest"} | kwargs
+        style: dict[str, Any] = {"cmap": "RdBu_r", "vmin": 0, "vmax": 1, "interpolation": "nearest"}
+        style |= kwargs
 
         ax = axes_or_new(ax)
         self.images_ = []

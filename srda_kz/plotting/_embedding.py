@@ -1,21 +1,29 @@
 """Samples on the discriminant axes."""
 
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
+from sklearn.base import BaseEstimator
 
 from srda_kz._extras import import_extra
 from srda_kz._ordering import natural_order
 from srda_kz._pipelines import last_step
+from srda_kz._typing import Data
 from srda_kz.plotting._axes import add_legend, axes_or_new, class_colour, class_marker, wrap
 
-_MOST_NAMED_CLASSES = 30
-_MOST_LABELLED_CLASSES = 100
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.container import Container
+
+_MOST_NAMED_CLASSES = 30  # A longer legend is taller than a figure of the default size.
+_MOST_LABELLED_CLASSES = 100  # More names among the points would hide them.
 _CHARACTERS_ACROSS = 75  # Of the small names on the points, in a figure of the default size.
-_BINS = 40
+_BINS = 40  # Of a histogram. Each is then about ten pixels wide.
 
 
 class EmbeddingDisplay:
@@ -59,12 +67,12 @@ class EmbeddingDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: Data,
         y: ArrayLike,
         *,
         components: tuple[int, int] = (0, 1),
-        ax: Any = None,
+        ax: "Axes | None" = None,
         **kwargs: Any,
     ) -> Self:
         """Transform `X` and draw it.
@@ -88,7 +96,9 @@ class EmbeddingDisplay:
         display = cls(np.asarray(estimator.transform(X)), y, shares)
         return display.plot(components=components, ax=ax, **kwargs)
 
-    def plot(self, *, components: tuple[int, int] = (0, 1), ax: Any = None, **kwargs: Any) -> Self:
+    def plot(
+        self, *, components: tuple[int, int] = (0, 1), ax: "Axes | None" = None, **kwargs: Any
+    ) -> Self:
         """Draw the embedding.
 
         Parameters
@@ -143,8 +153,8 @@ class EmbeddingDisplay:
 
 
 def draw_points(
-    ax: Any, points: np.ndarray, codes: np.ndarray, kwargs: dict[str, Any]
-) -> list[Any]:
+    ax: "Axes", points: np.ndarray, codes: np.ndarray, kwargs: dict[str, Any]
+) -> list["Artist"]:
     """Scatter `points`, of shape (n_samples, 2), with one artist for each class code."""
     cbook = import_extra("matplotlib.cbook", "plot")
     collection = import_extra("matplotlib.collections", "plot").PathCollection
@@ -160,20 +170,21 @@ def draw_points(
 
 
 def _histograms(
-    ax: Any, values: np.ndarray, codes: np.ndarray, kwargs: dict[str, Any]
-) -> list[Any]:
+    ax: "Axes", values: np.ndarray, codes: np.ndarray, kwargs: dict[str, Any]
+) -> list["Artist"]:
     edges = np.histogram_bin_edges(values, _BINS)
-    return [
-        ax.stairs(
-            *np.histogram(values[codes == code], edges),
-            **{"color": class_colour(code), "fill": True, "alpha": 0.6} | kwargs,
-        )
+    styles: list[dict[str, Any]] = [
+        {"color": class_colour(code), "fill": True, "alpha": 0.6} | kwargs
         for code in range(codes.max() + 1)
+    ]
+    return [
+        ax.stairs(np.histogram(values[codes == code], edges)[0], edges, **style)
+        for code, style in enumerate(styles)
     ]
 
 
 def label_clusters(
-    ax: Any, points: np.ndarray, codes: np.ndarray, names: list[str], n_columns: int, n_rows: int
+    ax: "Axes", points: np.ndarray, codes: np.ndarray, names: list[str], n_columns: int, n_rows: int
 ) -> None:
     """Write each name at the free place of a grid that is nearest to its class, with a line."""
     low, span = points.min(axis=0), np.ptp(points, axis=0).clip(1e-300)
@@ -183,13 +194,13 @@ def label_clusters(
     centres = np.array([np.median(points[codes == code], axis=0) for code in present])
     chosen = linear_sum_assignment(cdist((centres - low) / span, places, "sqeuclidean"))[1]
     line = {"arrowstyle": "-", "color": "0.3", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0}
-    style = {"ha": "center", "va": "center", "size": "x-small", "parse_math": False}
+    style: dict[str, Any] = {"ha": "center", "va": "center", "size": "x-small", "parse_math": False}
     for code, centre, place in zip(present, centres, places[chosen], strict=True):
         box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": class_colour(code), "alpha": 0.85}
         ax.annotate(names[code], centre, low + span * place, bbox=box, arrowprops=line, **style)
 
 
-def _legend(ax: Any, artists: list[Any], classes: np.ndarray) -> None:
+def _legend(ax: "Axes", artists: Sequence["Artist | Container"], classes: np.ndarray) -> None:
     """A narrow legend beside the axes, where it hides no points."""
     order = natural_order(classes)
     names = [wrap(classes[code]) for code in order]
@@ -204,5 +215,5 @@ def _legend(ax: Any, artists: list[Any], classes: np.ndarray) -> None:
         handletextpad=0.2,
     )
     for handle in legend.legend_handles:
-        if hasattr(handle, "set_sizes"):
+        if handle is not None and hasattr(handle, "set_sizes"):
             handle.set(sizes=[40], alpha=1)

@@ -1,16 +1,24 @@
 """The weights of the features: the largest by name, or all along a spectrum."""
 
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
 from srda_kz._arguments import check_count
 from srda_kz._pipelines import feature_names as names_of
 from srda_kz._pipelines import last_step
+from srda_kz._typing import Data
 from srda_kz.plotting._axes import add_legend, axes_or_new, wrap
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.container import Container
 
 
 class WeightsDisplay:
@@ -45,13 +53,13 @@ class WeightsDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: Data,
         *,
         feature_names: ArrayLike | None = None,
         n_features: int = 15,
         n_directions: int = 2,
-        ax: Any = None,
+        ax: "Axes | None" = None,
         **kwargs: Any,
     ) -> Self:
         """Draw the estimator's ``scalings_``, each times its feature's standard deviation in X.
@@ -84,7 +92,7 @@ class WeightsDisplay:
         top = np.argsort(-sizes, kind="stable")[:count]
         return cls(weights[top], names[top]).plot(ax=ax, **kwargs)
 
-    def plot(self, *, ax: Any = None, **kwargs: Any) -> Self:
+    def plot(self, *, ax: "Axes | None" = None, **kwargs: Any) -> Self:
         """Draw the bars in `ax`, or in a new figure. Other keywords go to matplotlib's ``barh``."""
         weights, ax = np.asarray(self.weights), axes_or_new(ax)
         places, height = np.arange(len(weights)), 0.8 / weights.shape[1]
@@ -131,11 +139,11 @@ class SpectrumDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: BaseEstimator,
         positions: ArrayLike | None = None,
         *,
         n_directions: int = 2,
-        ax: Any = None,
+        ax: "Axes | None" = None,
         **kwargs: Any,
     ) -> Self:
         """Draw the leading columns of the estimator's ``scalings_``.
@@ -159,7 +167,7 @@ class SpectrumDisplay:
             raise ValueError(f"positions must hold one number for each of {len(weights)} features.")
         return cls(weights, np.asarray(positions, float)).plot(ax=ax, **kwargs)
 
-    def plot(self, *, ax: Any = None, **kwargs: Any) -> Self:
+    def plot(self, *, ax: "Axes | None" = None, **kwargs: Any) -> Self:
         """Draw the lines in `ax`, or in a new figure. Other keywords go to ``plot``."""
         ax, order = axes_or_new(ax), np.argsort(self.positions)
         ax.axhline(0, color="0.6", linewidth=0.8)
@@ -171,18 +179,18 @@ class SpectrumDisplay:
         return self
 
 
-def _scalings(model: Any, n_directions: int) -> np.ndarray:
+def _scalings(model: BaseEstimator, n_directions: int) -> np.ndarray:
     check_is_fitted(model)
     if not hasattr(model, "scalings_"):
         raise TypeError(f"{type(model).__name__} has no scalings_ to draw; it is not linear.")
     return model.scalings_[:, : check_count("n_directions", n_directions)]
 
 
-def _spreads(X: Any) -> np.ndarray:
+def _spreads(X: Data) -> np.ndarray:
     return np.sqrt(StandardScaler(with_mean=False).fit(X).var_)
 
 
-def _name_directions(ax: Any, artists: list[Any]) -> None:
+def _name_directions(ax: "Axes", artists: Sequence["Artist | Container"]) -> None:
     names = [f"Direction {i + 1}" for i in range(len(artists))]
     # Beside the axes it covers neither the data nor a title.
     add_legend(ax, artists, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

@@ -4,8 +4,6 @@ import gzip
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from srda_kz._files import ReadOptions, read_file
-
 TABLE = """\
 stem length,mass,kind
 1.5,20,crème
@@ -15,16 +13,6 @@ stem length,mass,kind
 """
 X = [[1.5, 20], [2.25, 30], [3.5, 40], [4.75, 55]]
 EUROPEAN = TABLE.replace(",", ";").replace(".", ",")
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="table.csv", target="kind", **options):
-        path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_file(path, ReadOptions(target=target, **options))
-
-    return read
 
 
 def each_line(template, text=TABLE):

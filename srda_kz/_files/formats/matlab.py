@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,10 @@ from scipy.io.matlab import MatlabOpaque, matfile_version
 from srda_kz._extras import import_extra
 from srda_kz._files.formats.arrays import Arrays, Unreadable
 from srda_kz._files.messages import parsing
+from srda_kz._typing import Data
+
+if TYPE_CHECKING:
+    import h5py
 
 _OBJECT_CLASSES = (b"categorical", b"string", b"table", b"datetime")
 _OBJECT = Unreadable(
@@ -26,12 +30,12 @@ def load_mat(path: Path) -> Arrays:
         if matfile_version(file)[0] < 2:
             variables = loadmat(file)
             return dict(_classic_variables(variables))
-    h5py = import_extra("h5py", "files")
-    with parsing("a version 7.3 .mat file"), h5py.File(path, "r") as file:
+    open_hdf5 = import_extra("h5py", "files").File
+    with parsing("a version 7.3 .mat file"), open_hdf5(path, "r") as file:
         return {name: _from_hdf5(node) for name, node in file.items() if not name.startswith("#")}
 
 
-def _classic_variables(variables: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+def _classic_variables(variables: dict[str, Data]) -> Iterator[tuple[str, Data | Unreadable]]:
     for name, value in variables.items():
         if isinstance(value, MatlabOpaque) and name == "None":  # SciPy finds its name inside.
             name = value["s0"].item().decode()
@@ -39,7 +43,7 @@ def _classic_variables(variables: dict[str, Any]) -> Iterator[tuple[str, Any]]:
             yield name, _from_classic(value)
 
 
-def _from_classic(value: Any) -> Any:
+def _from_classic(value: Data) -> Data | Unreadable:
     if isinstance(value, MatlabOpaque):
         return _OBJECT
     if value.dtype.kind == "U":
@@ -52,7 +56,7 @@ def _from_classic(value: Any) -> Any:
     return value
 
 
-def _from_hdf5(node: Any) -> Any:
+def _from_hdf5(node: "h5py.Dataset | h5py.Group") -> Data | Unreadable:
     if "MATLAB_object_decode" in node.attrs or node.attrs.get("MATLAB_class") in _OBJECT_CLASSES:
         return _OBJECT  # Its numbers only point into a format that is not published.
     if "MATLAB_sparse" in node.attrs:
@@ -71,6 +75,7 @@ def _from_hdf5(node: Any) -> Any:
         )
     if kind == b"cell":
         cells = [_from_hdf5(node.file[reference]) for reference in values.flat]
-        if all(getattr(cell, "size", 0) == 1 for cell in cells):
-            return np.array([cell.item() for cell in cells])
+        items = [cell.item() for cell in cells if isinstance(cell, np.ndarray) and cell.size == 1]
+        if len(items) == len(cells):
+            return np.array(items)
     return values

@@ -4,7 +4,7 @@ import io
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +14,10 @@ from srda_kz._files.messages import parsing, quoted
 from srda_kz._files.options import ReadOptions
 from srda_kz._files.tables.names import find_column, find_columns, find_listed
 from srda_kz._files.tables.table import Table
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+    from pyarrow.parquet import ParquetFile
 
 # A piece has about a million cells, which bounds memory, but enough rows to spread the cost of a
 # column's conversion. A cell that is an image counts for some thousand.
@@ -75,13 +79,13 @@ def read_parquet(path: Path, options: ReadOptions, notes: list[str]) -> Iterator
             yield table
 
 
-def _batches(file: Any, size: int) -> Iterator[Any]:
+def _batches(file: "ParquetFile", size: int) -> Iterator["pa.Table"]:
     table = import_extra("pyarrow", "files").Table
     with parsing("Parquet"):
         yield from (table.from_batches([batch]) for batch in file.iter_batches(size))
 
 
-def _class_labels(schema: Any) -> dict[str, list[str]]:
+def _class_labels(schema: "pa.Schema") -> dict[str, list[str]]:
     """The class names of each column that Hugging Face's metadata marks as labels."""
     metadata = json.loads((schema.metadata or {}).get(b"huggingface", "{}"))
     return {
@@ -91,16 +95,16 @@ def _class_labels(schema: Any) -> dict[str, list[str]]:
     }
 
 
-def _is_image(kind: Any) -> bool:
+def _is_image(kind: "pa.DataType") -> bool:
     types = import_extra("pyarrow", "files").types
     return types.is_struct(kind) and kind.get_field_index("bytes") >= 0
 
 
-def _to_numpy(name: str, column: Any) -> np.ndarray:
+def _to_numpy(name: str, column: "pa.ChunkedArray") -> np.ndarray:
     """A column in one of the forms that `Table` takes."""
     types = import_extra("pyarrow", "files").types
 
-    def is_real(kind: Any) -> bool:
+    def is_real(kind: "pa.DataType") -> bool:
         return types.is_integer(kind) or types.is_floating(kind)
 
     kind = column.type
@@ -121,7 +125,7 @@ def _to_numpy(name: str, column: Any) -> np.ndarray:
     return np.array(["" if cell is None else str(cell) for cell in column.to_pylist()], object)
 
 
-def _decode_images(column: Any, first_row: int) -> np.ndarray:
+def _decode_images(column: "pa.ChunkedArray", first_row: int) -> np.ndarray:
     pillow = import_extra("PIL.Image", "faces")
     images: list[np.ndarray] = []
     for row, cell in enumerate(column, start=first_row):

@@ -19,7 +19,10 @@ from srda_kz._files.tables.cells import clean_label, name_key
 from srda_kz._files.tables.names import find_column
 from srda_kz._files.tables.table import Table
 
-_START = re.compile(rb"RD[XA][23]\r?\n|X\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n\d+\r?\n")
+# The start of an .rda file, and of an .rds file in R's portable, native and text forms.
+_START = re.compile(
+    rb"RD[XAB][23]\r?\n|X\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0|A\r?\n[23]\r?\n\d+\r?\n"
+)
 
 # rdata passes a constructor the object's value and its R attributes, both of any type.
 _Attributes = Mapping[str, Any]
@@ -54,7 +57,7 @@ def read_r(path: Path, options: ReadOptions, notes: list[str]) -> Table | Arrays
     rdata = import_extra("rdata", "files")
     content = b"".join(unpacked_chunks(path, options))
     constructors = {
-        "data.frame": lambda columns, attributes: _Frame(columns, attributes["row.names"]),
+        "data.frame": _frame,
         "factor": _factor,
         "haven_labelled": _labelled,
         "Date": lambda days, _: _dates(days, "D"),
@@ -97,6 +100,13 @@ def _named_objects(name: str, value: object) -> Iterator[tuple[str, object]]:
         yield name, value
 
 
+def _frame(columns: object, attributes: _Attributes) -> _Frame:
+    """rdata gives the columns as a list if they have no names."""
+    if not isinstance(columns, Mapping):
+        raise ValueError("a data frame has no names for its columns")
+    return _Frame(columns, attributes["row.names"])
+
+
 def _factor(codes: np.ndarray, attributes: _Attributes) -> _Factor:
     levels = ["", *("" if level is None else str(level) for level in attributes["levels"])]
     return _Factor(np.array(levels, object)[np.ma.filled(_plain(codes), 0)])
@@ -133,10 +143,10 @@ def _vector(value: object) -> np.ndarray:
     return typed_column(array.tolist())
 
 
-def _dimension_names(value: Any, axis: int) -> list[str]:
-    dimensions = getattr(value, "dims", ())
-    if axis < len(dimensions) and dimensions[axis] in value.coords:
-        return [str(name) for name in value.coords[dimensions[axis]].values]
+def _dimension_names(value: object, axis: int) -> list[str]:
+    dimensions, coordinates = getattr(value, "dims", ()), getattr(value, "coords", {})
+    if axis < len(dimensions) and dimensions[axis] in coordinates:
+        return [str(name) for name in coordinates[dimensions[axis]].values]
     return []
 
 

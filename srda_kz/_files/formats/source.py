@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, cast
 
 from tqdm import tqdm
 
@@ -23,10 +23,10 @@ _CHECKED_BYTES = 2**20  # Read at once while the file is checked.
 # A file may unpack to so many times --limit, or to so many times its own size if that is more.
 # Tables pack to about a tenth, and a decompression bomb to a thousandth.
 _MOST_UNPACKED_LIMITS, _MOST_COMPRESSION = 5, 200
-_UNPACKERS: dict[bytes, Callable[..., Any]] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh\d": bz2.open,
-    rb"\xfd7zXZ": lzma.open,
+_UNPACKERS: dict[bytes, Callable[[Path], io.BufferedIOBase]] = {
+    rb"\x1f\x8b": gzip.GzipFile,
+    rb"BZh\d": bz2.BZ2File,
+    rb"\xfd7zXZ": lzma.LZMAFile,
 }
 
 
@@ -114,7 +114,8 @@ def open_unpacked(path: Path) -> Iterator[IO[bytes]]:
                 yield file
         return
     unpackers = (unpack for signature, unpack in _UNPACKERS.items() if re.match(signature, start))
-    with next(unpackers, open)(path, "rb") as file:
+    unpack = next(unpackers, None)
+    with cast(IO[bytes], unpack(path)) if unpack else path.open("rb") as file:
         yield file
 
 

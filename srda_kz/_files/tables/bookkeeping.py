@@ -56,6 +56,8 @@ def numbers_identify_rows(name: str, index: int, numbers: np.ndarray) -> bool:
     counts_rows = len(start) == _LEAST_COUNTED_ROWS and (np.diff(start) == 1).all()
     if not (counts_rows or is_named_as_identifier(name)) or np.any(numbers % 1):
         return False
+    if set(np.unique(numbers)) == {0, 1}:  # It says yes or no, as under "patient" or "rep".
+        return False
     if _is_surely_identifier(name) or (index == 0 and not name):
         return True
     share = LEAST_DISTINCT_SHARE if is_named_as_identifier(name) else 1

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from srda_kz._files.labelled import LabelledData, Replicates
-from srda_kz._files.messages import listing
+from srda_kz._files.messages import counted, listing
 from srda_kz._files.options import ReadOptions
 from srda_kz._files.schema import Schema
 from srda_kz._files.tables.cells import is_missing_label
@@ -151,9 +151,9 @@ def _complete_rows(
     if feature_gaps:
         n_complete = np.count_nonzero(~np.logical_or.reduce(list(feature_gaps.values())))
         if options.impute or n_complete < _LEAST_COMPLETE_ROWS:
-            count = sum(mask.sum() for mask in feature_gaps.values())
+            count = counted(sum(mask.sum() for mask in feature_gaps.values()), "gap")
             names = table.quoted_names(feature_gaps)
-            table.notes.append(f"Imputed {count} gaps in {names} with training medians.")
+            table.notes.append(f"Imputed {count} in {names} with training medians.")
             feature_gaps = {}
     gaps = {index: mask for index, mask in (key_gaps | feature_gaps).items() if mask.any()}
     incomplete = np.logical_or.reduce([np.zeros(len(table.positions), bool), *gaps.values()])

@@ -100,8 +100,9 @@ def _groupings(table: Table, roles: Roles, rows: np.ndarray, y: np.ndarray) -> I
             continue
         yield Grouping(index, False, groups)
         may_have_stems = roles.left_out.get(index) != LeftOut.DATES and 2 * groups.max() >= len(y)
-        if may_have_stems and (groups := _group_numbers(stems(cells))) is not None:
-            yield Grouping(index, True, groups)
+        by_stem = _group_numbers(stems(cells)) if may_have_stems else None
+        if by_stem is not None and by_stem.max() < groups.max():
+            yield Grouping(index, True, by_stem)
 
 
 def _group_numbers(cells: np.ndarray) -> np.ndarray | None:

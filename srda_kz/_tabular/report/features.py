@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from srda_kz import KernelSRDA
 from srda_kz._tabular.analysis import Analysis
 from srda_kz._tabular.report.figures import as_figure, class_legend, new_axes, side_by_side
-from srda_kz._tabular.report.markup import Html, element, join, paragraph, section, table
+from srda_kz._tabular.report.markup import Html, element, paragraph, section, table
 from srda_kz._typing import Array
 from srda_kz.inspection import describe
 from srda_kz.plotting import DirectionsDisplay
@@ -18,7 +18,7 @@ from srda_kz.plotting._axes import N_COLOURS, class_colour
 _LAST_NUMBER = re.compile(r"(?P<before>.*?)(?P<number>\d+(?:[.,]\d+)?)(?P<after>\D*(?:-1)?\W*)")
 _LEAST_ORDERED_COLUMNS = 20  # Fewer, such as x1 to x8, are more likely a list than a curve.
 _MOST_CURVES = 6  # Runs of ordered columns that are drawn, such as the channels of a series.
-_LONGEST_BAR = 6  # In ems, for a relative weight of 1.
+_LONGEST_BAR = 5  # In ems, for a relative weight of 1.
 _MOST_DIRECTIONS = 6  # Columns of the classical tables that fit across a page.
 _SMALLEST_P = 1e-300  # Near the least positive double.
 
@@ -34,7 +34,8 @@ def weights_section(analysis: Analysis) -> Html:
         coefficients = estimator.coef_[:, j]  # Two classes share one, in favour of the second.
         favoured = int(coefficients[0] > 0) if len(classes) == 2 else coefficients.argmax()
         bar = element("span", class_="bar", style=f"width: {_LONGEST_BAR * weights[j]:.2f}em")
-        rows.append([names[j], classes[favoured], join(bar, f"{weights[j]:.2f}")])
+        weight = element("span", bar, f"{weights[j]:.2f}", class_="weight")
+        rows.append([names[j], classes[favoured], weight])
     text = (
         "A feature's weight is how far one standard deviation of it moves a row in the embedding "
         "of the final model, with the largest as 1. Features that go together share their weight, "
@@ -112,6 +113,13 @@ def ordered_runs(names: list[str]) -> list[tuple[Array, Array]]:
     return runs
 
 
+def _axis_title(name: str) -> str:
+    """What stands around the number in the name of an ordered column, such as its unit."""
+    match = _LAST_NUMBER.fullmatch(name)
+    around = " ".join(match.group("before", "after")).strip(" _.()[]") if match else ""
+    return f"Position ({around})" if around else "Position"
+
+
 def _curves(analysis: Analysis, weights: Array) -> list[Html]:
     """For ordered columns: the mean of each class, and the weights, over the columns' own axis."""
     names, data = analysis.model.feature_names, analysis.data
@@ -122,13 +130,13 @@ def _curves(analysis: Analysis, weights: Array) -> list[Html]:
     parts = []
     for indices, positions in sorted(runs, key=lambda run: -weights[run[0]].max())[:_MOST_CURVES]:
         span = f"{names[indices[0]]} to {names[indices[-1]]}"
-        mean_axes, weight_axes = (
-            new_axes("Position", "Mean"),
-            new_axes("Position", "Relative weight"),
-        )
+        axis = _axis_title(names[indices[0]])
+        mean_axes, weight_axes = new_axes(axis, "Mean"), new_axes(axis, "Relative weight")
         for code, mean in enumerate(means):
-            colour = class_colour(code) if len(means) <= N_COLOURS else "0.4"
-            mean_axes.plot(positions, mean[indices], color=colour, linewidth=1)
+            if len(means) <= N_COLOURS:
+                mean_axes.plot(positions, mean[indices], color=class_colour(code), linewidth=1)
+            else:
+                mean_axes.plot(positions, mean[indices], "k", linewidth=0.5, alpha=0.3)
         weight_axes.plot(positions, weights[indices], color="0.15", linewidth=0.9)
         listed = np.isin(indices, analysis.heaviest)
         weight_axes.plot(positions[listed], weights[indices][listed], "o", color="#b45309", ms=4)

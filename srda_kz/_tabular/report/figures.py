@@ -25,12 +25,12 @@ if TYPE_CHECKING:
 
 _SIZE = (4.4, 3.6)  # Inches, at which matplotlib's 10-point text is still 11 pixels on a phone.
 _MOST_VECTOR_POINTS = 3000  # More points are drawn as one bitmap, to keep the file small.
-_BITMAP_DPI = 220
+_BITMAP_DPI = 220  # Sharp on a screen of double density, and in print.
 _MOST_NAMED_CLASSES = 40  # Ten colours and four markers tell no more apart.
 _LONGEST_LABEL_ON_A_FIGURE = 3  # Characters. Longer names are numbered, there and in the legend.
-_HISTOGRAM_BINS = 30
+_HISTOGRAM_BINS = 30  # Each is then about ten pixels wide.
 _MOST_CURVE_POINTS = 400  # About one for each pixel.
-_MOST_CALIBRATION_BINS = 10
+_MOST_CALIBRATION_BINS = 10  # The customary tenths of probability.
 _LEAST_ROWS_PER_BIN = 15  # The share that is right in a bin then has a standard error below 0.13.
 # The outlines of matplotlib's markers, in a box from 0 to 10.
 _OUTLINES = {
@@ -43,7 +43,8 @@ _OUTLINES = {
 
 def new_axes(xlabel: str = "", ylabel: str = "") -> "Axes":
     figure = import_extra("matplotlib.figure", "plot").Figure(_SIZE, layout="constrained")
-    ax = figure.add_subplot(xlabel=xlabel, ylabel=ylabel)
+    ax = figure.add_subplot(ylabel=ylabel)
+    ax.set_xlabel(xlabel, parse_math=False)  # It may hold part of a column's name.
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -175,10 +176,8 @@ def _scatter(points: Array, codes: Array, extent: Array, names: list[str]) -> "A
 
 def _histograms(values: Array, codes: Array, extent: Array) -> "Axes":
     """Each class is scaled to its own rows, so that a rare one shows beside a common one."""
-    ax, edges = (
-        new_axes(ylabel="Share of the class"),
-        np.histogram_bin_edges(extent, _HISTOGRAM_BINS),
-    )
+    ax = new_axes(ylabel="Share of the class")
+    edges = np.histogram_bin_edges(extent, _HISTOGRAM_BINS)
     for code in np.unique(codes):
         counts = np.histogram(values[codes == code], edges)[0]
         ax.stairs(counts / counts.sum(), edges, color=class_colour(code), fill=True, alpha=0.55)

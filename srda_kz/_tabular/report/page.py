@@ -9,7 +9,7 @@ from srda_kz._tabular.report.figures import curves_section, embedding_section
 from srda_kz._tabular.report.markup import element, join, paragraph
 from srda_kz._tabular.report.prose import method_section, reading_section, verdict_section
 from srda_kz._tabular.report.scores import classes_section, mistakes_section
-from srda_kz._tabular.storage import replacing
+from srda_kz._tabular.storage import replacing_text
 
 _DOCUMENT = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
@@ -43,7 +43,7 @@ def write_report(analysis: Analysis, command: str, path: Path) -> None:
         classical_section(analysis),
     )
     style = files("srda_kz._tabular.report").joinpath("style.css").read_text("utf-8")
-    with replacing(path, "w", encoding="utf-8", errors="backslashreplace") as file:
+    with replacing_text(path) as file:
         file.write(
             _DOCUMENT.format(title=element("title", analysis.headline), style=style, body=body)
         )

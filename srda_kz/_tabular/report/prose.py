@@ -4,45 +4,49 @@ import numpy as np
 import sklearn
 
 from srda_kz import KernelSRDA, LassoSRDA, __version__
-from srda_kz._files.messages import listing, quoted
+from srda_kz._files.messages import counted, listing, quoted
 from srda_kz._tabular.analysis import Analysis
 from srda_kz._tabular.assessment import CONFIDENCE_LEVEL, Assessment
 from srda_kz._tabular.report.markup import Html, bullets, element, join, paragraph, section
 
 _LEAST_CLASS_ROWS = 10  # With fewer, one row moves a class's recall by more than ten points.
 _MOST_OVERCONFIDENCE = 0.05  # By which the mean stated probability may exceed the whole interval.
-_MOST_NAMED_FEATURES = 40
+# By which the accuracy may exceed the balanced accuracy, and still speak for all classes.
+_MOST_GAP_TO_BALANCED = 0.1
+_MOST_NAMED_FEATURES = 40  # A few lines. The names of a spectrum would fill pages.
 
 
 def verdict_section(analysis: Analysis) -> Html:
-    held_out, recalls = analysis.held_out, analysis.held_out.recalls
-    grouped = analysis.replicates.grouped if analysis.replicates else None
-    if grouped is not None and held_out.n_folds:
+    scores = _scores_to_trust(analysis)
+    if scores is analysis.held_out:
+        verdict = join("On rows that it had not seen, the model ", _performance(scores))
+    else:
         verdict = join(
             "The rows seem to be replicates. With whole groups of them held out, the model ",
-            _performance(grouped),
-            f" With replicates on both sides of the split it scores {held_out.accuracy:.1%}, and "
-            "the tables and pictures below share that flaw.",
+            _performance(scores),
+            " With replicates on both sides of the split it scores "
+            f"{analysis.held_out.accuracy:.1%}, and the tables and pictures below share that flaw.",
         )
-    else:
-        verdict = join("On rows that it had not seen, the model ", _performance(held_out))
+    recalls = scores.recalls
     balance = (
         f" The balanced accuracy, which counts every class alike, is {recalls.mean():.1%}, where "
         f"guessing gives {1 / len(recalls):.1%}."
     )
-    if doubts := [*analysis.doubts, *_doubts_from_scores(held_out)]:
+    if doubts := [*analysis.doubts, *_doubts_from_scores(scores)]:
         title = element("h3", "Reasons to doubt this")
         caution = element("div", title, bullets(doubts), class_="doubts")
     else:
+        checks = ["replicates"] if analysis.data.groups is None else []
+        checks += ["columns that give the class away"] if analysis.data.schema else []
+        checks += ["small or neglected classes"]
         caution = paragraph(
-            "The checks for replicates, columns that give the class away, small classes and "
-            "overconfidence found no reason to doubt this."
+            f"The checks for {', '.join(checks)} and overconfidence found no reason to doubt this."
         )
     scope = "The estimate holds for new rows that are collected and measured as these were."
     return section(
         "How well it predicts",
         paragraph(verdict, class_="verdict"),
-        paragraph(_how_measured(held_out), balance),
+        paragraph(_how_measured(scores), balance),
         caution,
         paragraph(scope, class_="aside"),
         id="verdict",
@@ -58,15 +62,17 @@ def reading_section(analysis: Analysis) -> Html:
 
 def method_section(analysis: Analysis, command: str) -> Html:
     model, data, held_out = analysis.model, analysis.data, analysis.held_out
-    estimator = model.estimator
+    estimator, features = model.estimator, counted(len(analysis.features), "feature")
+    if len(model.feature_names) != len(analysis.features):
+        features += f", encoded as {len(model.feature_names)} numbers,"
     sentences = [
         f"The {len(data.y)} rows of {analysis.source} were classified into {len(model.classes)} "
-        f"classes from {len(model.feature_names)} features by spectral regression discriminant "
+        f"classes from {features} by spectral regression discriminant "
         "analysis (Cai, He and Han, 2008), which finds the directions of a regularised linear "
         "discriminant analysis by penalised least squares."
     ]
     if isinstance(estimator, KernelSRDA):
-        sentences.append(f"It was applied in the feature space of the {estimator.kernel} kernel.")
+        sentences += _kernel_sentences(estimator)
     if isinstance(estimator, LassoSRDA):
         sentences.append(f"A group lasso selected {estimator.support_.sum()} of the features.")
     if estimator.alpha == "auto":
@@ -78,7 +84,12 @@ def method_section(analysis: Analysis, command: str) -> Html:
     if model.scale is not None:
         sentences.append("The features were scaled to unit variance.")
     sentences.append(_how_measured(held_out))
-    allowance = "" if held_out.groups is None else ", with the rows discounted for their grouping"
+    if (scores := _scores_to_trust(analysis)) is not held_out:
+        sentences.append(
+            "Since the rows seem to be replicates, the figures at the top come from a second "
+            "cross-validation, which held out whole groups."
+        )
+    allowance = "" if scores.groups is None else ", with the rows discounted for their grouping"
     sentences += [
         f"The interval is Wilson's score interval{allowance}; it allows for the sampling of the "
         "held-out rows, and not for that of the training rows.",
@@ -87,6 +98,25 @@ def method_section(analysis: Analysis, command: str) -> Html:
     ]
     parts = paragraph(" ".join(sentences)), element("pre", command)
     return section("Method", *parts, id="method")
+
+
+def _scores_to_trust(analysis: Analysis) -> Assessment:
+    """Those of whole groups if the rows seem to be replicates, unless the user gave test rows."""
+    grouped = analysis.replicates.grouped if analysis.replicates else None
+    return grouped if grouped is not None and analysis.held_out.n_folds else analysis.held_out
+
+
+def _kernel_sentences(estimator: KernelSRDA) -> list[str]:
+    kernel = f"It was applied in the feature space of the {estimator.kernel} kernel"
+    if estimator.kernel not in ("linear", "cosine"):
+        kernel += f", with gamma = {estimator.gamma_:.3g}"
+        kernel += ", which was tuned on the training rows" if estimator.gamma == "tune" else ""
+    n_kept = estimator.basis_.shape[0]
+    if estimator.margin is not None:
+        return [f"{kernel}.", f"With a margin of {estimator.margin:g}, it kept {n_kept} rows."]
+    if estimator.n_landmarks is not None:
+        return [f"{kernel}.", f"It was built on {n_kept} random rows as landmarks."]
+    return [f"{kernel}."]
 
 
 def _performance(scores: Assessment) -> Html:
@@ -125,6 +155,12 @@ def _doubts_from_scores(held_out: Assessment) -> list[str]:
         )
     if (is_missed := 2 * held_out.confusion.diagonal() < sizes).any():
         doubts.append(f"It misses most rows of these classes: {quoted(names[is_missed])}.")
+    elif held_out.accuracy - held_out.recalls.mean() > _MOST_GAP_TO_BALANCED:
+        worst = held_out.recalls.argmin()
+        doubts.append(
+            "The accuracy mostly reflects the larger classes. Of the rows of "
+            f"{names[sizes > 0][worst]!r}, the model finds {held_out.recalls[worst]:.0%}."
+        )
     if (is_small := sizes < _LEAST_CLASS_ROWS).any():
         doubts.append(
             f"These classes have fewer than {_LEAST_CLASS_ROWS} held-out rows, so their own "

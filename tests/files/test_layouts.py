@@ -24,16 +24,11 @@ HEADER, BODY = CLEAN.split("\n", 1)
 
 
 @pytest.fixture(params=["at once", "in blocks"])
-def read(tmp_path, request, monkeypatch):
+def read(read, request, monkeypatch):
     if request.param == "in blocks":
         monkeypatch.setattr(delimited, "LEAST_POLARS_SIZE", 1000)
         monkeypatch.setattr(delimited, "HEAD_ROWS", 40)
         monkeypatch.setattr(source, "BLOCK_SIZE", 1200)
-
-    def read(content, name="table.csv", target="kind", **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_file(tmp_path / name, ReadOptions(target=target, **options))
-
     return read
 
 
@@ -274,3 +269,13 @@ def test_a_header_of_two_rows(read, top):
         assert_is_clean(data := read(f"{top}\nsize,mass,size,\n{BODY}", target=target))
         assert len(set(data.schema.header)) == 4
         assert data.schema.target == "kind"
+
+
+def test_a_hidden_sheet_is_read_only_on_request(read):
+    with pd.ExcelWriter(file := io.BytesIO(), engine="openpyxl") as writer:
+        FRAME.to_excel(writer, sheet_name="Data", index=False)
+        pd.concat([FRAME, FRAME]).to_excel(writer, sheet_name="Draft", index=False)
+        writer.sheets["Draft"].sheet_state = "hidden"
+    assert_is_clean(data := read(file.getvalue(), "book.xlsx"))
+    assert data.notes == ("Left out the hidden sheets 'Draft'; see --sheet.",)
+    assert len(read(file.getvalue(), "book.xlsx", sheet="Draft").y) == 480

@@ -1,3 +1,5 @@
+"""`srda-kz benchmark` and `srda-kz fetch`."""
+
 import json
 import subprocess
 import sys
@@ -12,7 +14,7 @@ from srda_kz import SRDAKaczmarz, _cli
 from srda_kz._benchmark.sources import FETCHERS
 
 X, y = load_iris(return_X_y=True)
-EXTRAS = ("matplotlib", "pandas", "pyarrow", "h5py", "PIL")
+EXTRAS = ("matplotlib", "pandas", "pyarrow", "h5py", "PIL", "pyreadstat", "rdata")
 
 
 @pytest.fixture

@@ -1,0 +1,78 @@
+"""Replicates make a score too kind, so `fit` says so first and gives the honest one."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+TREE = np.arange(72) // 4
+
+
+@pytest.fixture
+def leaves():
+    """Four scans of each of 18 trees, whose classes have nothing to do with their features."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(18, 24))[TREE] + 0.1 * rng.normal(size=(72, 24))
+    return pd.DataFrame(X).add_prefix("band").assign(kind=np.array(list("abc"))[TREE % 3])
+
+
+EVIDENCE = {
+    "names": ("tree", [f"T{n}" for n in TREE], "--groups tree"),
+    "numbers": ("Subject ID", TREE + 101, "--groups 'Subject ID'"),
+    "stems": ("id", [f"T{n // 4}_{n % 4 + 1}" for n in range(72)], "--groups-by-stem id"),
+    "letters": ("vial", [f"{n // 4}{'abcd'[n % 4]}" for n in range(72)], "--groups-by-stem vial"),
+    "files": ("file", [f"oil-{n // 4}-{n % 4}.spc" for n in range(72)], "--groups-by-stem file"),
+    "no name": ("", [f"T{n // 4}.{n % 4}" for n in range(72)], "--groups-by-stem 26"),
+}
+
+
+@pytest.mark.parametrize(("name", "cells", "flag"), EVIDENCE.values(), ids=EVIDENCE)
+def test_the_first_note_gives_the_flag_and_its_accuracy(cli, leaves, name, cells, flag):
+    leaves.assign(**{name: cells}).to_csv("leaves.csv", index=False)
+    plain = cli("fit leaves.csv --target kind --json")
+    grouped = cli(f"fit leaves.csv --target kind {flag} --json")
+    assert plain["accuracy"] == 1
+    assert grouped["accuracy"] < 0.6
+    assert plain["replicates"] == {"flag": flag, "n_groups": 18, "accuracy": grouped["accuracy"]}
+    assert f"Add {flag} " in plain["notes"][0]
+    assert f"{grouped['accuracy']:.4f}" in plain["notes"][0]
+    assert grouped["replicates"] is None
+    assert len(plain["features"]) == len(grouped["features"]) == 24
+
+
+def test_near_copies_are_found_without_any_column_that_names_them(cli, leaves):
+    leaves.to_csv("leaves.csv", index=False)
+    found = cli("fit leaves.csv --target kind --json")
+    assert (found["replicates"]["flag"], found["replicates"]["n_groups"]) == (None, 18)
+    assert found["replicates"]["accuracy"] < 0.6
+    assert [note for note in found["notes"] if "near copies" in note] == found["notes"][:1]
+    assert "--groups" in found["notes"][0]
+
+
+def test_ids_that_only_some_rows_share_need_no_stem(cli, leaves):
+    leaves.assign(id=np.where(TREE < 6, TREE, 100 + np.arange(72))).to_csv("some.csv", index=False)
+    assert cli("fit some.csv --target kind --json")["replicates"]["flag"] == "--groups id"
+
+
+@pytest.mark.parametrize("n_measurements", [1, 4])
+def test_rows_that_share_categories_are_not_replicates(cli, n_measurements):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.integers(20, 60, (240, n_measurements))).add_prefix("x")
+    frame["sex"], frame["site"] = rng.choice(["f", "m"], 240), rng.choice(list("NESW"), 240)
+    frame["name"], frame["kind"] = [f"P_{n}" for n in range(240)], rng.choice(list("ab"), 240)
+    frame.to_csv("people.csv", index=False)
+    found = cli("fit people.csv --target kind --json")
+    assert found["replicates"] is None
+    assert not any("copies" in note for note in found["notes"])
+
+
+@pytest.mark.parametrize("model", ["", "--kernel rbf", "--select 2"])
+def test_two_groups_a_class_are_enough(cli, leaves, model):
+    leaves.assign(tree=[f"T{n}" for n in TREE])[TREE < 6].to_csv("few.csv", index=False)
+    found = cli(f"fit few.csv --target kind --groups tree {model} --json")
+    assert "whole groups" in found["held_out"]
+    assert np.sum(found["confusion"]["counts"]) == 24
+
+
+def test_ids_without_a_shared_stem_are_refused(cli, leaves):
+    leaves.assign(id=[f"T{n}_1" for n in range(72)]).to_csv("leaves.csv", index=False)
+    assert "share a stem" in cli("fit leaves.csv --target kind --groups-by-stem id", 1)

@@ -1,0 +1,209 @@
+"""The report, as a browser shows it."""
+
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from srda_kz import __version__
+from tests.cli.running import FRAME, X, y
+
+LONG_NAME = "malignant tumour of the breast, confirmed by biopsy and by histology"
+TEAS = ["云南普洱", "福建武夷山", "西湖龙井"]
+DESKTOP, PHONE, A4 = 1200, 360, 673  # Widths in pixels. The last is that between the margins.
+# The words of the text and the pictures that lie beyond the window, outside any box that scrolls.
+CUT_OFF = """() => [...document.querySelectorAll('h1, h2, p, li, pre, figcaption, svg, text, td')]
+    .filter(e => !e.closest('details'))
+    .filter(e => matchMedia('print').matches || !e.closest('.scroll'))
+    .filter(e => {
+        const box = e.getBoundingClientRect();
+        return box.left < 0 || box.right > innerWidth + 1;
+    })
+    .map(e => e.textContent)"""
+OVERLAPPING = """() => {
+    const all = [...document.querySelectorAll('h2, figcaption, figure > svg, .legend, .scroll')]
+        .filter(e => !e.closest('details'));
+    const overlap = (a, b) => Math.min(a.right, b.right) - Math.max(a.left, b.left) > 1
+        && Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 1;
+    return all.flatMap((a, i) => all.slice(0, i)
+        .filter(b => overlap(a.getBoundingClientRect(), b.getBoundingClientRect()))
+        .map(b => [a.textContent, b.textContent]));
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium")):
+        pytest.skip("needs Chromium")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def report(cli, browser):
+    """Fit a frame, and give the JSON result and the open report, which must ask for no file."""
+    page, requests = browser.new_page(offline=True), []
+    page.on("request", lambda request: requests.append(request.url))
+
+    def report(frame, flags=""):
+        frame.to_csv("data.csv", index=False)
+        found = cli(f"fit data.csv --target kind --report report.html --json {flags}".strip())
+        page.goto(address := Path("report.html").resolve().as_uri())
+        assert {url for url in requests if not url.startswith("data:")} == {address}
+        return found, page
+
+    yield report
+    page.close()
+
+
+def cells(page, selector):
+    """The rows of the first table within `selector`."""
+    table = page.locator(f"{selector} tbody").first
+    return table.evaluate("t => [...t.rows].map(row => [...row.cells].map(c => c.textContent))")
+
+
+def clusters(codes, names, n_features, gap=1.0):
+    rng = np.random.default_rng(0)
+    means = gap * rng.normal(size=(len(names), n_features))
+    frame = pd.DataFrame(means[codes] + rng.normal(size=(len(codes), n_features)))
+    return frame.add_prefix("x").assign(kind=np.array(names)[codes])
+
+
+def spectra():
+    frame = clusters(np.arange(60) % 3, TEAS, 80, gap=0.3)
+    return frame.rename(columns={f"x{j}": f"{1000 + 10 * j} nm" for j in range(80)})
+
+
+FRAMES = {
+    "small table": FRAME,
+    "spectra": spectra(),
+    "26 classes": clusters(np.arange(390) % 26, [f"strain {n}" for n in range(1, 27)], 8),
+    "two unequal classes": clusters(np.arange(300) // 276, ["benign", LONG_NAME], 3, gap=1.5),
+}
+
+
+@pytest.mark.parametrize("frame", FRAMES.values(), ids=FRAMES)
+def test_it_fits_a_desktop_a_phone_and_paper(report, frame):
+    found, page = report(frame)
+    for width, media in [(DESKTOP, "screen"), (PHONE, "screen"), (A4, "print")]:
+        page.emulate_media(media=media)
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.evaluate(CUT_OFF) == []
+        assert page.evaluate(OVERLAPPING) == []
+        widths = [svg.bounding_box()["width"] for svg in page.locator("figure > svg").all()]
+        assert len(widths) >= 4
+        assert min(widths) > 280
+    assert not re.search(r"\b(nan|inf|None)\b", page.inner_text("body"))
+    assert [row[0] for row in cells(page, "#classes")] == found["classes"]
+    legend = page.locator("#embedding .legend li").all_inner_texts()
+    assert [re.sub(r"^\d+\. ", "", name) for name in legend] == found["classes"]
+
+
+def test_the_figures_are_those_of_the_held_out_rows(report):
+    found, page = report(FRAME, "--drop plot")
+    verdict, (low, high) = page.inner_text("#verdict"), found["interval"]
+    assert f"{found['accuracy']:.1%} of the time (95% interval {low:.1%} to {high:.1%})" in verdict
+    assert "commonest class, is right 33.3%" in verdict
+    assert "5-fold cross-validation" in verdict
+    counts = np.array(found["confusion"]["counts"])
+    assert [row[1:] for row in cells(page, ".confusion")] == counts.astype(str).tolist()
+    shares = np.array([row[2:4] for row in cells(page, "#classes")], float)
+    expected = counts.diagonal() / [counts.sum(axis=0), counts.sum(axis=1)]
+    np.testing.assert_allclose(shares.T, expected, atol=0.005)
+    weights = [(name, f"{weight:.2f}") for name, weight in found["weights"].items()]
+    assert [(row[0], row[2]) for row in cells(page, "#weights")] == weights
+    method = page.inner_text("#method")
+    assert f"srda-kz {__version__}" in method
+    assert "srda-kz fit data.csv --target kind --report report.html --json --drop plot" in method
+    assert "Wilks" in page.inner_text("#classical")
+
+
+def test_a_wrong_label_heads_the_mistakes_under_its_id(report):
+    found, page = report(FRAME.assign(kind=FRAME.kind.mask(FRAME.Id == "0007", "oak")))
+    mistakes = cells(page, "#mistakes")
+    assert mistakes[0][:3] == ["0007", "oak", "ash"]
+    assert len(mistakes) == round(150 * (1 - found["accuracy"]))
+
+
+def test_the_embedding_has_every_row_and_says_which_were_seen(report):
+    _, page = report(FRAME)
+    seen, unseen = page.locator("#embedding figure").all()
+    assert seen.inner_text().startswith("Seen: the 120 rows")
+    assert unseen.inner_text().startswith("Not seen: the 30 held-out rows")
+    points = "g[clip-path] > use"
+    assert (seen.locator(points).count(), unseen.locator(points).count()) == (120, 30)
+
+
+def test_spectra_are_drawn_over_their_axis_and_chinese_names_stay_text(report):
+    _, page = report(spectra())
+    means, weights = page.locator("#weights figure:has(> svg)").all()
+    for figure in (means, weights):
+        assert {"Position (nm)", "1200", "1600"} <= set(figure.locator("text").all_text_contents())
+    assert set(page.locator("#weights .legend li").all_inner_texts()) == set(TEAS)
+
+
+def test_classes_are_in_natural_order(report):
+    found, _ = report(FRAME.assign(kind=np.array(["day 10", "day 2", "day 1"])[y]))
+    assert found["classes"] == ["day 1", "day 2", "day 10"]
+
+
+def test_users_text_is_not_run_or_typeset(report, cli):
+    names = ["$\\frac{$", "<script>document.title='ran'</script>", "=1+1"]
+    frame = spectra().rename(columns=lambda name: name.replace("nm", "<i>$x^$"))
+    _, page = report(frame.assign(kind=np.array(names)[np.arange(60) % 3]), "--model m")
+    assert page.locator("script, i").count() == 0
+    assert [row[0] for row in cells(page, "#classes")] == names
+    assert "Position (<i>$x^$)" in page.locator("text").all_text_contents()
+    assert cli("predict m data.csv").predicted[2] == "'=1+1"
+
+
+def test_a_class_that_is_never_predicted_has_no_precision(report):
+    _, page = report(clusters(np.arange(200) // 194, ["common", "rare"], 1, gap=0))
+    assert cells(page, "#classes")[1][:4] == ["rare", "6", "–", "0.00"]
+    doubts = page.inner_text(".doubts")
+    assert "does not lie above the baseline" in doubts
+    assert "misses most rows of these classes: 'rare'" in doubts
+
+
+def test_an_accuracy_that_hides_the_small_class_is_doubted(report):
+    # Every third row of the small class lies among those of the large one.
+    rare, rng = np.arange(330) >= 300, np.random.default_rng(0)
+    size = rng.normal(size=330) + 9 * (rare & (np.arange(330) % 3 > 0))
+    _, page = report(pd.DataFrame({"size": size, "kind": np.where(rare, "ill", "well")}))
+    assert "Of the rows of 'ill', the model finds 67%" in page.inner_text(".doubts")
+
+
+def test_with_replicates_the_verdict_is_that_of_whole_groups(report):
+    frame = clusters(np.arange(72) // 4, [f"T{n}" for n in range(18)], 24, gap=10)
+    found, page = report(frame.assign(tree=frame.kind, kind=np.arange(72) // 4 % 3))
+    grouped = f"{found['replicates']['accuracy']:.1%}"
+    assert page.inner_text(".verdict strong") == grouped != "100.0%"
+    assert f"every class alike, is {grouped}" in page.inner_text("#verdict")
+    assert "--groups tree" in page.inner_text(".doubts")
+    assert "tests are left out" in page.inner_text("#classical")
+
+
+@pytest.mark.parametrize(
+    ("flags", "sentence"),
+    [
+        ("--margin 0.5 --gamma tune", "With a margin of 0.5, it kept 150 rows."),
+        ("--landmarks 40", "built on 40 random rows"),
+        ("--select 2", "selected 2 of the features"),
+        ("--alpha 3 --test iris.csv", "150 test rows from a separate file"),
+    ],
+)
+def test_the_method_follows_the_flags(cli, flags, sentence):
+    cli(f"fit iris.csv --target kind --report report.html {flags}")
+    assert sentence in Path("report.html").read_text("utf-8")
+
+
+def test_a_model_of_images_shows_its_directions(cli):
+    np.savez("images.npz", X=X.reshape(150, 2, 2), y=y)
+    cli("fit images.npz --report report.html")
+    page = Path("report.html").read_text("utf-8")
+    assert "The directions as images" in page
+    assert page.count("data:image/png") == 2
