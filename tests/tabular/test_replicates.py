@@ -73,6 +73,8 @@ def test_two_groups_a_class_are_enough(cli, leaves, model):
     assert np.sum(found["confusion"]["counts"]) == 24
 
 
-def test_ids_without_a_shared_stem_are_refused(cli, leaves):
-    leaves.assign(id=[f"T{n}_1" for n in range(72)]).to_csv("leaves.csv", index=False)
-    assert "share a stem" in cli("fit leaves.csv --target kind --groups-by-stem id", 1)
+@pytest.mark.parametrize(("pattern", "cause"), [("T{}_1", "no two"), ("T{}", "all")])
+def test_ids_whose_stems_make_no_groups_are_refused(cli, leaves, pattern, cause):
+    leaves.assign(id=list(map(pattern.format, range(72)))).to_csv("leaves.csv", index=False)
+    error = cli("fit leaves.csv --target kind --groups-by-stem id", 1)
+    assert f"{cause} values of 'id' share a stem" in error

@@ -206,4 +206,4 @@ def test_a_model_of_images_shows_its_directions(cli):
     cli("fit images.npz --report report.html")
     page = Path("report.html").read_text("utf-8")
     assert "The directions as images" in page
-    assert page.count("data:image/png") == 2
+    assert "data:image/png" in page

@@ -108,14 +108,16 @@ def _read_groups(table: Table, index: int, options: ReadOptions) -> tuple[np.nda
         return read_classes(table, index, options.decimal, are_groups=True)
     groups = stems(table.texts(index))
     missing = np.array([is_missing_label(stem) for stem in groups], bool)
-    if len(set(groups[~missing])) == np.count_nonzero(~missing):
+    n_stems = len(set(groups[~missing]))
+    if n_stems in (1, np.count_nonzero(~missing)):
+        which = "all" if n_stems == 1 else "no two"
         raise ValueError(
-            f"--groups-by-stem: no two values of {table.names[index]!r} share a stem, as T3_1 and "
-            "T3_2 do"
+            f"--groups-by-stem: {which} values of {table.names[index]!r} share a stem; it needs "
+            "ids such as T3_1, T3_2 and T4_1"
         )
     first = int(missing.argmin())
     table.notes.append(
-        f"Grouped the rows by {len(set(groups[~missing]))} stems of {table.names[index]!r}, such "
+        f"Grouped the rows by {n_stems} stems of {table.names[index]!r}, such "
         f"as {groups[first]!r} for {table.texts(index)[first]!r}."
     )
     return groups.astype(str), missing

@@ -42,9 +42,7 @@ def stems(ids: np.ndarray) -> np.ndarray:
     texts = {cell: clean_label(cell) for cell in set(ids)}
     runs = {cell: list(_RUN.finditer(text)) for cell, text in texts.items()}
     runs = {cell: found for cell, found in runs.items() if not is_missing_label(texts[cell])}
-    while runs and all(len(found) > 2 for found in runs.values()):
-        if len({found[-1][0] for found in runs.values()}) > 1:
-            break
+    while _share_an_ending(list(runs.values())):
         runs = {cell: found[:-1] for cell, found in runs.items()}
     cut = {cell: texts[cell][: found[-2].end()] for cell, found in runs.items() if len(found) > 1}
     numbered = {cell: stem for cell, stem in cut.items() if re.search(r"\d", stem)}
@@ -80,6 +78,18 @@ def find_replicates(
             # Of leaves on trees, the trees are what a new sample will not share.
             found[is_nested, not is_measurement, is_id, -n_groups, -grouping.index] = grouping
     return found[max(found)] if found else None
+
+
+def _share_an_ending(ids: list[list[re.Match[str]]]) -> bool:
+    """Whether all ids, given as their runs, end alike after a stem and a replicate's mark.
+
+    The 1 that T3_1 and T4_1 share is no such ending, but the mark itself.
+    """
+    endings = {runs[-1][0] if runs else "" for runs in ids}
+    if len(endings) != 1:
+        return False
+    least_runs = 4 if endings.pop().isdecimal() else 3
+    return all(len(runs) >= least_runs for runs in ids)
 
 
 def _groupings(table: Table, roles: Roles, rows: np.ndarray, y: np.ndarray) -> Iterator[Grouping]:
