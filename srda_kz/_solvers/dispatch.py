@@ -45,8 +45,7 @@ def _run(problem: Problem, needed: Array, options: Options) -> list[Solution]:
         method = entry.load()(problem, options)
     splits = entry.splits_responses and options.callback is None
     workers = min(count_workers(options.n_jobs), len(needed)) if splits else 1
-    rounds = math.ceil(len(needed) / workers / (entry.group_size or len(needed)))
-    groups = np.array_split(needed, min(workers * rounds, len(needed)) if splits else 1)
+    groups = np.array_split(needed, entry.count_groups(len(needed), workers) if splits else 1)
 
     progress = Progress(options.solver, options.tol, len(needed), options.verbose)
     if workers == 1:

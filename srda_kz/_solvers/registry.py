@@ -1,6 +1,7 @@
 """The table of solvers. Dispatch, argument checks and the tests all read it."""
 
 import importlib
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -36,6 +37,16 @@ class Entry:
     splits_responses: bool = True
     group_size: int | None = None
     sparse_only: bool = False
+
+    def count_groups(self, n_responses: int, workers: int) -> int:
+        """The fewest groups of responses that respect `group_size` and keep all workers busy."""
+        rounds = math.ceil(n_responses / workers / (self.group_size or n_responses))
+        return min(workers * rounds, n_responses)
+
+    def neutral_workers(self, n_responses: int, most: int) -> int:
+        """The most workers, up to `most`, that get the groups, and so the result, of one worker."""
+        n_groups = self.count_groups(n_responses, workers=1)
+        return max(workers for workers in range(1, most + 1) if n_groups % workers == 0)
 
     def load(self) -> Callable[[Problem, Options], Method]:
         module, name = self.path.rsplit(".", 1)

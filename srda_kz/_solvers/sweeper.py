@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from srda_kz._caching import cached_property
 from srda_kz._machine.jit import kernel
 from srda_kz._machine.simd import Lanes, aligned_zeros, lanes_for, load, prefetch, store, zeros
 from srda_kz._matrices import SparseMatrix
@@ -22,7 +23,6 @@ class Equations:
 
     def __init__(self, M: SparseMatrix, alpha: float, dtype: Any, unit: float = 1.0) -> None:
         self.squares = M.H.column_squares / unit**2
-        self.longest_first = np.argsort(-self.squares, kind="stable")
         self.is_complex = M.dtype.kind == "c"
         if self.is_complex:
             pairs = sp.kron(M.S.real, np.eye(2), "csr") + sp.kron(
@@ -39,6 +39,10 @@ class Equations:
         )
         diagonal = np.repeat(self.squares, 1 + self.is_complex) + self.alpha
         self.inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
+
+    @cached_property
+    def longest_first(self) -> Array:
+        return np.argsort(-self.squares, kind="stable")
 
     def symmetric_sweep(self, c: Array) -> Array:
         """The y that a sweep there and back reaches from zero: Hermitian, and linear in c.

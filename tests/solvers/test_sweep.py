@@ -6,6 +6,7 @@ from scipy.linalg import solve_triangular
 
 from srda_kz import lstsq
 from srda_kz._matrices import centre, to_csr
+from srda_kz._solvers import SOLVERS
 from srda_kz._solvers.sweeper import Equations, Sweeper
 from tests.oracles import blobs, relative_error, ridge
 
@@ -91,3 +92,14 @@ def test_many_tiny_steps_all_reach_the_centring_term():
     sweeper.v[:], sweeper.centring[0] = matrix.right[:, None], 1  # Another way to hold x = 0.
     sweeper.visit(np.arange(20_000))
     assert_allclose(sweeper.centring[0], 1 + sweeper.y.sum(axis=0, dtype=float), rtol=0, atol=2e-7)
+
+
+@pytest.mark.parametrize(("n_responses", "workers"), [(9, 1), (19, 2), (40, 1), (60, 2)])
+def test_neutral_workers_leave_the_result_as_it_is(n_responses, workers):
+    assert SOLVERS["sweep"].neutral_workers(n_responses, most=2) == workers
+    rng = np.random.default_rng(0)
+    A = sp.csr_array(rng.normal(size=(60, 90)) * (rng.random((60, 90)) < 0.1))
+    B = rng.normal(size=(60, n_responses))
+    options = {"alpha": 5, "solver": "sweep", "tol": 1e-2, "random_state": 0}
+    alone, together = (lstsq(A, B, n_jobs=n_jobs, **options).x for n_jobs in (1, workers))
+    assert np.array_equal(alone, together)

@@ -5,11 +5,12 @@ unit.
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
 from srda_kz._matrices import DenseMatrix, GramMatrix, Matrix
-from srda_kz._solvers import Request
+from srda_kz._solvers import SOLVERS, Request
 from srda_kz._solvers.factor import Factor
 from srda_kz._spectral.data.sample import Sample
 from srda_kz._spectral.data.training import TrainingRows, TrainingSet
@@ -65,7 +66,9 @@ class ColumnSystem(FoldSystem):
         return self._rows @ W - self.rest.statistics.mean[self._used] @ W
 
     def predict_at(self, alpha: float) -> Array:
-        regression = self.rest.regress(alpha * self.divisors**2, _FOLD_REQUEST)
+        n_jobs = SOLVERS["sweep"].neutral_workers(self.rhs.shape[1], self.data.threads)
+        request = replace(_FOLD_REQUEST, n_jobs=n_jobs)
+        regression = self.rest.regress(alpha * self.divisors**2, request)
         predictor = Predictor.of(regression, self.data.classes, self.data.responses.table)
         return predictor.predict(self.held.X)
 

@@ -37,31 +37,37 @@ def shifted_iterates(
     `multiply` is the product with G. `predict` is a linear map to arrays of shape (n_rows, n_rhs).
     Only that image of each iterate is kept, which takes far less room than the iterate.
     """
+    # The Lanczos vectors are rows here, since NumPy is slow along rows of only n_rhs entries.
     off_diagonal = np.sqrt(squares(b))
-    vectors, previous = b * _reciprocal(off_diagonal), np.zeros_like(b)
+    vectors = np.multiply(b.T, _reciprocal(off_diagonal)[:, None], order="C")
+    previous = np.zeros_like(vectors)
     # These are the LU factorisation of the tridiagonal matrix, and the forward substitution with
     # it, for each alpha and right-hand side.
     pivots = np.full((len(alphas), b.shape[1]), np.inf)
     step_lengths = np.tile(off_diagonal, (len(alphas), 1))
-    directions = np.zeros((*pivots.shape, len(predict(vectors))))
+    # The images of the search directions, each times its pivot.
+    directions = np.zeros((*pivots.shape, len(predict(vectors.T))))
     predicted = np.zeros_like(directions)
     while True:
-        image = multiply(vectors) - off_diagonal * previous
-        diagonal = np.einsum("ij,ij->j", vectors, image)
-        image -= diagonal * vectors
-        pivots = diagonal + alphas[:, None] - off_diagonal**2 / pivots
+        image = np.subtract(multiply(vectors.T).T, off_diagonal[:, None] * previous, order="C")
+        diagonal = np.einsum("ij,ij->i", vectors, image)
+        image -= diagonal[:, None] * vectors
+        multipliers = off_diagonal / pivots
+        pivots = diagonal + alphas[:, None] - off_diagonal * multipliers
         pivots = np.maximum(pivots, alphas[:, None])  # Only rounding could make them smaller.
 
-        directions *= -off_diagonal[:, None]
-        directions += predict(vectors).T
-        directions /= pivots[:, :, None]
-        predicted += step_lengths[:, :, None] * directions
+        newest, weights = np.ascontiguousarray(predict(vectors.T).T), step_lengths / pivots
+        for a, direction in enumerate(directions):  # One alpha's arrays stay in the cache.
+            direction *= -multipliers[a, :, None]
+            direction += newest
+            predicted[a] += weights[a, :, None] * direction
 
-        off_diagonal = np.sqrt(squares(image))
+        off_diagonal = np.sqrt(squares(image.T))
         # What is left of the image is rounding error once the subspace holds the solution.
         off_diagonal[off_diagonal < 1e-13 * diagonal] = 0
-        vectors, previous = image * _reciprocal(off_diagonal), vectors
-        step_lengths = -step_lengths * off_diagonal / pivots
+        image *= _reciprocal(off_diagonal)[:, None]
+        vectors, previous = image, vectors
+        step_lengths = -weights * off_diagonal
         yield Step(predicted, squares(step_lengths.T))
 
 
