@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from srda_kz._caching import cached_property
 from srda_kz._machine.memory import fits_easily, require_memory
-from srda_kz._machine.threads import limit_blas, share_out
+from srda_kz._machine.threads import limit_blas, map_threads, share_out
 from srda_kz._matrices.base import Centred, Matrix, Rounded, chunks, read_only, squares
 from srda_kz._matrices.gram import divide_gram, sum_grams
 from srda_kz._matrices.levels import (
@@ -295,7 +295,10 @@ class _Adjoint(DenseMatrix):
         return self.A._entries(slice(None), rows, self.dtype if dtype is None else dtype).conj().T
 
     def _sum_squares(self) -> Array:
-        return np.concatenate([squares(block.T) for _, block in self.A.blocks()])
+        def of_rows(rows: slice) -> Array:
+            return squares(self.A._rows(rows).T)
+
+        return np.concatenate(map_threads(of_rows, self.A._chunks(), self.threads))
 
     def _fuses(self, n_vectors: int) -> bool:
         return False

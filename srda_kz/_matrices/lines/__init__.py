@@ -14,7 +14,8 @@ A *line* is a row of A or a row of Aᴴ, so the same functions serve rows and co
   to each ``out[j]``. `crossing` are the lines of the adjoint, and `scratch` has room for a line.
 - ``prefetch_line(lines, i)`` asks for line i from memory, and does not wait for it.
 
-`vectors` always come from the method `pack` of the same lines.
+`vectors` always come from the method `pack` of the same lines. A vector may be longer than the
+lines, which then meet only its leading entries.
 """
 
 from collections.abc import Callable
@@ -22,13 +23,13 @@ from typing import Any, TypeAlias
 
 from srda_kz._machine.jit import by_type
 from srda_kz._matrices.lines import dense, sparse
-from srda_kz._matrices.lines.dense import DenseLines
-from srda_kz._matrices.lines.sparse import SparseLines
-from srda_kz._matrices.lines.vectors import Vectors
+from srda_kz._matrices.lines.dense import DenseLines, DenseVectors
+from srda_kz._matrices.lines.sparse import SparseLines, SparseVectors
 
 __all__ = ["DenseLines", "Lines", "SparseLines", "Vectors"]
 
 Lines: TypeAlias = DenseLines | SparseLines
+Vectors: TypeAlias = DenseVectors | SparseVectors
 
 
 def _by_storage(name: str) -> Callable[..., Any]:

@@ -1,16 +1,39 @@
-"""Lines of a dense array of any type, which are centred and scaled as they are read."""
+"""Lines of a dense array of any type, which are centred and scaled as they are read.
 
+That work is done once for all the vectors that meet a line: it is *decoded* into a buffer, and the
+loops over each vector then read plain, contiguous numbers from the fastest cache.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from srda_kz._machine.jit import inline
-from srda_kz._machine.simd import CACHE_LINE, aligned_rows, prefetch
-from srda_kz._matrices.lines.vectors import Vectors
+from srda_kz._machine.simd import CACHE_LINE, aligned_zeros, prefetch
 from srda_kz._typing import Array, Scalar
 
-# `dots` keeps the sums of 4 lines with 3 vectors in registers: 12 of the 16 that AVX2 has.
-_TILE_LINES, _TILE_VECTORS = 4, 3
+_LINES_PER_PASS = 4  # `dots` multiplies this many lines with a vector while it reads that once.
+# With AVX2, LLVM unrolls a loop to 16 doubles. Padding to that spares it a slow loop over the rest.
+_UNROLLED = 16
+
+
+class DenseVectors(NamedTuple):
+    """Vectors for dense lines to meet, and those lines' buffers. All rows are padded with zeros.
+
+    Attributes
+    ----------
+    stored : array of shape (n_vectors, at least their length)
+    decoded : array of shape (_LINES_PER_PASS, at least the length of a line)
+        The buffer of `dots`.
+    latest, latest_index : arrays of shapes (at least the length of a line,) and (1,)
+        The line that `dot` or `add` last decoded, and its number.
+    """
+
+    stored: Array
+    decoded: Array
+    latest: Array
+    latest_index: Array
 
 
 class DenseLines(NamedTuple):
@@ -29,16 +52,23 @@ class DenseLines(NamedTuple):
     line_scales: Array
     entry_scales: Array
 
-    def pack(self, columns: Array) -> Vectors:
+    def pack(self, columns: Array) -> DenseVectors:
         """A copy of the columns of this array. The entries of each vector are contiguous."""
-        length, n_vectors = columns.shape
-        stored = aligned_rows(n_vectors, length, columns.dtype)
+        (length, n_vectors), dtype = columns.shape, columns.dtype
+        stored = aligned_zeros(n_vectors, _padded(length), dtype)
         stored[:, :length] = columns.T
-        return Vectors(stored, np.zeros((n_vectors, 2), columns.dtype))
+        buffers = aligned_zeros(_LINES_PER_PASS + 1, _padded(len(self.right)), dtype)
+        no_line = aligned_zeros(1, 1, np.dtype(np.intp))[0]
+        no_line[0] = -1
+        return DenseVectors(stored, buffers[:-1], buffers[-1], no_line)
 
-    def unpack(self, vectors: Vectors, length: int) -> Array:
+    def unpack(self, vectors: DenseVectors, length: int) -> Array:
         """A copy of the vectors, of shape (length, n_vectors)."""
         return vectors.stored[:, :length].copy().T
+
+
+def _padded(length: int) -> int:
+    return math.ceil(length / _UNROLLED) * _UNROLLED
 
 
 @inline
@@ -48,12 +78,65 @@ def _value(lines: DenseLines, line: Array, left: float, j: int) -> Scalar:
 
 
 @inline
-def _dot_array(lines: DenseLines, i: int, array: Array) -> Scalar:
+def _decode(lines: DenseLines, i: int, out: Array) -> None:
+    """Write line i, but for its own scale."""
     line, left = lines.data[i], lines.left[i]
-    total = array.dtype.type(0)
     for j in range(len(line)):
-        total += _value(lines, line, left, j) * array[j]
+        out[j] = _value(lines, line, left, j)
+
+
+@inline
+def _make_latest(lines: DenseLines, i: int, vectors: DenseVectors) -> None:
+    if vectors.latest_index[0] != i:
+        _decode(lines, i, vectors.latest)
+        vectors.latest_index[0] = i
+
+
+@inline
+def dot(lines: DenseLines, i: int, vectors: DenseVectors, r: int) -> Scalar:
+    _make_latest(lines, i, vectors)
+    line, vector = vectors.latest, vectors.stored[r]
+    total = vector.dtype.type(0)
+    for j in range(len(line)):
+        total += line[j] * vector[j]
     return lines.line_scales[i] * total
+
+
+@inline
+def dots(
+    lines: DenseLines, indices: Array, vectors: DenseVectors, which: Array, out: Array
+) -> None:
+    decoded = vectors.decoded
+    for start in range(0, len(indices), _LINES_PER_PASS):
+        count = min(_LINES_PER_PASS, len(indices) - start)
+        for p in range(start, start + count):
+            if p + _LINES_PER_PASS < len(indices):
+                prefetch_line(lines, indices[p + _LINES_PER_PASS])
+            _decode(lines, indices[p], decoded[p - start])
+        for r in which:
+            sums = _four_products(decoded, vectors.stored[r])
+            for p in range(start, start + count):
+                out[p, r] = lines.line_scales[indices[p]] * sums[p - start]
+
+
+@inline
+def _four_products(four: Array, vector: Array) -> tuple[Scalar, Scalar, Scalar, Scalar]:
+    a = b = c = d = vector.dtype.type(0)
+    for j in range(four.shape[1]):
+        a += four[0, j] * vector[j]
+        b += four[1, j] * vector[j]
+        c += four[2, j] * vector[j]
+        d += four[3, j] * vector[j]
+    return a, b, c, d
+
+
+@inline
+def add(lines: DenseLines, i: int, factor: Scalar, vectors: DenseVectors, r: int) -> None:
+    _make_latest(lines, i, vectors)
+    line, vector = vectors.latest, vectors.stored[r]
+    multiple = factor * lines.line_scales[i]
+    for j in range(len(line)):
+        vector[j] += multiple * np.conj(line[j])
 
 
 @inline
@@ -65,22 +148,12 @@ def add_to_array(lines: DenseLines, i: int, factor: Scalar, array: Array) -> Non
 
 
 @inline
-def dot(lines: DenseLines, i: int, vectors: Vectors, r: int) -> Scalar:
-    return _dot_array(lines, i, vectors.stored[r])
-
-
-@inline
-def add(lines: DenseLines, i: int, factor: Scalar, vectors: Vectors, r: int) -> None:
-    add_to_array(lines, i, factor, vectors.stored[r])
-
-
-@inline
-def entry(lines: DenseLines, j: int, vectors: Vectors, r: int) -> Scalar:
+def entry(lines: DenseLines, j: int, vectors: DenseVectors, r: int) -> Scalar:
     return vectors.stored[r, j]
 
 
 @inline
-def add_entry(lines: DenseLines, j: int, amount: Scalar, vectors: Vectors, r: int) -> None:
+def add_entry(lines: DenseLines, j: int, amount: Scalar, vectors: DenseVectors, r: int) -> None:
     vectors.stored[r, j] += amount
 
 
@@ -101,49 +174,8 @@ def add_products(
     scratch[:] = 0
     add_to_array(lines, i, factor, scratch)
     for other in range(len(lines.data)):
-        out[other] += _dot_array(lines, other, scratch)
-
-
-@inline
-def dots(lines: DenseLines, indices: Array, vectors: Vectors, which: Array, out: Array) -> None:
-    """A small matrix product, by tiles. One that would overhang repeats the last line or vector."""
-    n_lines, n_vectors = len(indices), len(which)
-    for p in range(0, n_lines, _TILE_LINES):
-        four = (
-            indices[p],
-            _clipped(indices, p + 1),
-            _clipped(indices, p + 2),
-            _clipped(indices, p + 3),
-        )
-        for q in range(0, n_vectors, _TILE_VECTORS):
-            three = which[q], _clipped(which, q + 1), _clipped(which, q + 2)
-            sums = _multiply_tile(lines, four, vectors.stored, three)
-            for line in range(min(_TILE_LINES, n_lines - p)):
-                scale = lines.line_scales[four[line]]
-                for vector in range(_TILE_VECTORS):
-                    out[p + line, three[vector]] = scale * sums[vector][line]
-
-
-@inline
-def _clipped(array: Array, index: int) -> int:
-    return array[min(index, len(array) - 1)]
-
-
-@inline
-def _multiply_tile(
-    lines: DenseLines, four: tuple[int, ...], stored: Array, three: tuple[int, ...]
-) -> tuple[tuple[Scalar, ...], ...]:
-    """The products of four lines a to d, but for their own scales, with three vectors u to w."""
-    data, left, right, _, scales = lines
-    A, B, C, D = data[four[0]], data[four[1]], data[four[2]], data[four[3]]
-    left_a, left_b, left_c, left_d = left[four[0]], left[four[1]], left[four[2]], left[four[3]]
-    U, V, W = stored[three[0]], stored[three[1]], stored[three[2]]
-    au = bu = cu = du = av = bv = cv = dv = aw = bw = cw = dw = stored.dtype.type(0)
-    for j in range(len(right)):
-        a, b = A[j] - left_a * right[j], B[j] - left_b * right[j]
-        c, d = C[j] - left_c * right[j], D[j] - left_d * right[j]
-        u, v, w = scales[j] * U[j], scales[j] * V[j], scales[j] * W[j]
-        au, bu, cu, du = au + a * u, bu + b * u, cu + c * u, du + d * u
-        av, bv, cv, dv = av + a * v, bv + b * v, cv + c * v, dv + d * v
-        aw, bw, cw, dw = aw + a * w, bw + b * w, cw + c * w, dw + d * w
-    return (au, bu, cu, du), (av, bv, cv, dv), (aw, bw, cw, dw)
+        line, left = lines.data[other], lines.left[other]
+        total = scratch.dtype.type(0)
+        for j in range(len(line)):
+            total += _value(lines, line, left, j) * scratch[j]
+        out[other] += lines.line_scales[other] * total

@@ -14,10 +14,24 @@ import numpy as np
 
 from srda_kz._machine.jit import inline
 from srda_kz._machine.simd import CACHE_LINE, aligned_zeros, prefetch
-from srda_kz._matrices.lines.vectors import Vectors
 from srda_kz._typing import Array, Scalar
 
-_SHIFT, _ALONG_RIGHT = 0, 1  # The columns of `Vectors.centring`: shift, and right · v.
+_SHIFT, _ALONG_RIGHT = 0, 1  # The columns of `SparseVectors.centring`: shift, and right · v.
+
+
+class SparseVectors(NamedTuple):
+    """Vectors for sparse lines to meet.
+
+    Attributes
+    ----------
+    stored : array of shape (n_vectors, length)
+        The entries, but for a multiple of `right`.
+    centring : array of shape (n_vectors, 2)
+        That multiple, and each vector's product with `right`.
+    """
+
+    stored: Array
+    centring: Array
 
 
 class SparseLines(NamedTuple):
@@ -43,7 +57,7 @@ class SparseLines(NamedTuple):
     overlap: Array
     right_square: float
 
-    def pack(self, columns: Array) -> Vectors:
+    def pack(self, columns: Array) -> SparseVectors:
         """A copy of the columns of this array.
 
         The vectors are interleaved, so that one stored entry of a line meets them all in the same
@@ -54,9 +68,9 @@ class SparseLines(NamedTuple):
         stored[:] = columns.T
         centring = aligned_zeros(n_vectors, 2, columns.dtype)
         centring[:, _ALONG_RIGHT] = self.right @ columns[: len(self.right)]
-        return Vectors(stored, centring)
+        return SparseVectors(stored, centring)
 
-    def unpack(self, vectors: Vectors, length: int) -> Array:
+    def unpack(self, vectors: SparseVectors, length: int) -> Array:
         """A copy of the vectors, of shape (length, n_vectors)."""
         columns = vectors.stored.T[:length].copy()
         columns[: len(self.right)] -= np.outer(self.right, vectors.centring[:, _SHIFT])
@@ -71,7 +85,7 @@ def _add_stored(lines: SparseLines, i: int, factor: Scalar, array: Array) -> Non
 
 
 @inline
-def dot(lines: SparseLines, i: int, vectors: Vectors, r: int) -> Scalar:
+def dot(lines: SparseLines, i: int, vectors: SparseVectors, r: int) -> Scalar:
     stored = vectors.stored[r]
     total = stored.dtype.type(0)
     # Unsigned indices spare numba its test for negative ones.
@@ -84,14 +98,16 @@ def dot(lines: SparseLines, i: int, vectors: Vectors, r: int) -> Scalar:
 
 
 @inline
-def dots(lines: SparseLines, indices: Array, vectors: Vectors, which: Array, out: Array) -> None:
+def dots(
+    lines: SparseLines, indices: Array, vectors: SparseVectors, which: Array, out: Array
+) -> None:
     for p in range(len(indices)):
         for r in which:
             out[p, r] = dot(lines, indices[p], vectors, r)
 
 
 @inline
-def add(lines: SparseLines, i: int, factor: Scalar, vectors: Vectors, r: int) -> None:
+def add(lines: SparseLines, i: int, factor: Scalar, vectors: SparseVectors, r: int) -> None:
     _add_stored(lines, i, factor, vectors.stored[r])
     if len(lines.left):
         vectors.centring[r, _SHIFT] += factor * lines.left[i]
@@ -99,14 +115,14 @@ def add(lines: SparseLines, i: int, factor: Scalar, vectors: Vectors, r: int) ->
 
 
 @inline
-def entry(lines: SparseLines, j: int, vectors: Vectors, r: int) -> Scalar:
+def entry(lines: SparseLines, j: int, vectors: SparseVectors, r: int) -> Scalar:
     if j < len(lines.right):
         return vectors.stored[r, j] - vectors.centring[r, _SHIFT] * lines.right[j]
     return vectors.stored[r, j]
 
 
 @inline
-def add_entry(lines: SparseLines, j: int, amount: Scalar, vectors: Vectors, r: int) -> None:
+def add_entry(lines: SparseLines, j: int, amount: Scalar, vectors: SparseVectors, r: int) -> None:
     vectors.stored[r, j] += amount
     if j < len(lines.right):
         vectors.centring[r, _ALONG_RIGHT] += amount * lines.right[j]

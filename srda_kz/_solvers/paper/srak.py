@@ -5,50 +5,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._machine.jit import inline, kernel
-from srda_kz._machine.simd import aligned_zeros
-from srda_kz._matrices import lines
+from srda_kz._machine.jit import kernel
 from srda_kz._solvers.options import Options
+from srda_kz._solvers.paper.farthest import Search, find_farthest, new_search, note_row_move
 from srda_kz._solvers.paper.method import PaperMethod, draw_by_weight
 from srda_kz._solvers.paper.run import Run
 from srda_kz._solvers.paper.system import (
     State,
     System,
-    column_residual,
     correct_x,
-    prefetch_equation,
+    prefetch_row,
     project_on_column,
     project_on_row,
     row_residual,
-    row_residual_from,
-    squared_distance,
 )
 from srda_kz._solvers.problem import Problem
 from srda_kz._typing import Array
 
-# The bounds of the default sample. `lines.dots` takes rows four at a time, so fewer cost no less.
-# By 256 the projection is a negligible part of a step, and a larger sample saves no time.
-_SMALLEST_SAMPLE, _LARGEST_SAMPLE = 4, 256
+# How many columns the default sample holds on average. `python -m experiments.srak samples` times
+# the sizes on either side.
+_COLUMNS_PER_SAMPLE = 2
+# At this size the projection is a negligible part of a step, so a larger sample saves no time.
+_LARGEST_SAMPLE = 256
 _READS_PER_DRAW = 100  # A cache miss on a random equation takes about as long as this many reads.
 
 
 class Workspace(NamedTuple):
-    """What one worker needs to draw a sample and to take its residuals.
-
-    Attributes
-    ----------
-    pool : array of shape (m + n,)
-        All equations, in the order that the last draw left them in.
-    data_rows : array of shape (sample_size,)
-        It begins with the data rows of the current sample.
-    products, residuals : arrays of shape (sample_size, n_responses)
-        ``Aᵢ d`` for those rows, and the residuals of the whole sample.
-    """
+    """`pool` has all m + n equations, in the order that the last draw left them in."""
 
     pool: Array
-    data_rows: Array
-    products: Array
-    residuals: Array
+    search: Search
 
 
 class Srak(PaperMethod[Workspace]):
@@ -65,13 +51,8 @@ class Srak(PaperMethod[Workspace]):
         self._entries_per_row = problem.A.n_stored / problem.A.shape[0]
 
     def make_workspace(self, run: Run) -> Workspace:
-        n_responses, dtype = len(run.active), run.problem.rhs.dtype
-        return Workspace(
-            pool=np.arange(self.n_equations),
-            data_rows=aligned_zeros(1, self.sample_size, np.dtype(np.intp))[0],
-            products=aligned_zeros(self.sample_size, n_responses, dtype),
-            residuals=aligned_zeros(self.sample_size, n_responses, dtype),
-        )
+        search = new_search(self.sample_size, len(run.active), run.problem.rhs.dtype)
+        return Workspace(np.arange(self.n_equations), search)
 
     def reads_per_step(self) -> float:
         return (
@@ -87,78 +68,42 @@ class Srak(PaperMethod[Workspace]):
 
     def advance(self, run: Run, workspace: Workspace, n_steps: int) -> None:
         samples, rows = self.draw(run, workspace, n_steps)
-        _steps(self.system, run.state, workspace, run.active, samples, rows)
+        _steps(self.system, run.state, workspace.search, run.active, samples, rows)
 
 
 def default_sample_size(n_equations: int, n_columns: int) -> int:
-    """The size at which a sample holds half a column on average, in whole groups of four.
+    """The sample that takes the least time, by giving both kinds of move their turn.
 
-    Only column moves bring z to its limit, and only row moves x. At the default scale a sampled
-    column nearly always wins. So a smaller sample starves z, and a larger one starves x and reads
-    rows in vain. `experiments.paper.defaults` times the sizes on either side.
+    Only column moves bring z to its limit, and x gains most from row moves. At the default scale a
+    sampled column nearly always wins. A sample with λ columns on average has none in the share
+    exp(−λ) of the steps, so a small one starves z and a large one starves x.
     """
-    n_groups = math.ceil(n_equations / (2 * n_columns) / _SMALLEST_SAMPLE)
-    return min(n_groups * _SMALLEST_SAMPLE, _LARGEST_SAMPLE)
+    return min(math.ceil(_COLUMNS_PER_SAMPLE * n_equations / n_columns), _LARGEST_SAMPLE)
 
 
 @kernel
 def _steps(
-    system: System, state: State, work: Workspace, responses: Array, samples: Array, rows: Array
+    system: System, state: State, search: Search, responses: Array, samples: Array, rows: Array
 ) -> None:
     m = system.n_rows
     for step in range(len(samples)):
-        sample, i = samples[step], rows[step]
-        upcoming = samples[min(step + 1, len(samples) - 1)]
-        prefetch_equation(system, state, responses, i)
-        _take_residuals(system, state, work, responses, sample)
-        for turn, r in enumerate(responses):
-            # The next sample comes from memory meanwhile, a part in each response's turn.
-            for p in range(turn, len(upcoming), len(responses)):
-                prefetch_equation(system, state, responses, upcoming[p])
+        i = rows[step]
+        prefetch_row(system, state, responses, rows[min(step + 1, len(rows) - 1)])
 
-            # Step 2: find the farthest equation of the sample.
-            farthest, largest = 0, 0.0
-            for p, t in enumerate(sample):
-                distance = squared_distance(work.residuals[p, r], system.unit_distances[t])
-                if distance > largest:
-                    farthest, largest = p, distance
-            if largest == 0:
-                continue  # They all hold already.
+        # Step 2: find the farthest equation of the sample.
+        find_farthest(system, state, search, responses, samples[step])
 
-            # Step 3: project on it.
-            t, residual = sample[farthest], work.residuals[farthest, r]
+        # Step 3: project on it.
+        for r in responses:
+            if search.squared_distance[r] == 0:
+                continue  # The whole sample holds already.
+            t, residual = search.equation[r], search.residual[r]
             if t < m:
                 project_on_row(system, state, r, t, residual)
+                note_row_move(system, state, search, r, t)
             else:
                 project_on_column(system, state, r, t - m, residual)
                 correct_x(system, state, r, i, row_residual(system, state, r, i))
-
-
-@inline
-def _take_residuals(
-    system: System, state: State, work: Workspace, responses: Array, sample: Array
-) -> None:
-    """Fill `work.residuals`. The data rows, which are most of the work, are multiplied together."""
-    count = 0
-    for t in sample:
-        if t < system.n_data_rows:
-            work.data_rows[count] = t
-            count += 1
-    lines.dots(system.rows, work.data_rows[:count], state.d, responses, work.products)
-
-    count = 0
-    for p, t in enumerate(sample):
-        if t < system.n_data_rows:
-            for r in responses:
-                product = work.products[count, r]
-                work.residuals[p, r] = row_residual_from(system, state, r, t, product)
-            count += 1
-        elif t < system.n_rows:
-            for r in responses:
-                work.residuals[p, r] = row_residual(system, state, r, t)
-        else:
-            for r in responses:
-                work.residuals[p, r] = column_residual(system, state, r, t - system.n_rows)
 
 
 @kernel

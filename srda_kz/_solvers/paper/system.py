@@ -149,15 +149,13 @@ def correct_x(system: System, state: State, r: int, i: int, residual: Scalar) ->
 
 
 @inline
-def prefetch_equation(system: System, state: State, responses: Array, t: int) -> None:
-    """Ask for what equation t will need, and go on without waiting for it."""
-    prefetch(system.unit_distances, t)
-    if t < system.n_data_rows:
-        lines.prefetch_line(system.rows, t)
-    if t < system.n_rows:
-        prefetch(system.row_squares, t)
-        for r in responses:
-            prefetch(state.e.stored[r], t)
+def prefetch_row(system: System, state: State, responses: Array, i: int) -> None:
+    """Ask for what a move along row i will need, and go on without waiting for it."""
+    if i < system.n_data_rows:
+        lines.prefetch_line(system.rows, i)
+    prefetch(system.row_squares, i)
+    for r in responses:
+        prefetch(state.e.stored[r], i)
 
 
 @inline

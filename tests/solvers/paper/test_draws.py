@@ -70,7 +70,7 @@ def test_every_sample_is_as_likely_whatever_came_before_and_whatever_the_row(rec
 
 @pytest.mark.parametrize(
     ("ratio", "alpha", "size"),
-    [(0.119, 0, 11), (0.119, 1, 14), (1e-6, 0, 1), (1, 0, 100), (None, 0, 4)],
+    [(0.119, 0, 11), (0.119, 1, 14), (1e-6, 0, 1), (1, 0, 100), (None, 0, 10)],
 )
 @pytest.mark.parametrize("name", ["srak"])
 def test_sample_size_is_rounded_down_but_not_to_zero(recording, rng, ratio, alpha, size):
@@ -81,9 +81,11 @@ def test_sample_size_is_rounded_down_but_not_to_zero(recording, rng, ratio, alph
 
 @pytest.mark.parametrize(
     ("n_equations", "n_columns", "size"),
-    [(21, 20, 4), (800, 10, 40), (810, 10, 44), (10**6, 1, 256)],
+    [(21, 20, 3), (800, 10, 160), (801, 10, 161), (10**6, 1, 256)],
 )
-def test_the_default_sample_holds_half_a_column_within_bounds(n_equations, n_columns, size):
+def test_the_default_sample_holds_two_columns_unless_that_is_too_large(
+    n_equations, n_columns, size
+):
     assert default_sample_size(n_equations, n_columns) == size
 
 

@@ -114,6 +114,18 @@ def test_steps_at_a_scale_are_the_papers_on_the_scaled_problem(
     recording.check(A, B, alpha, scale=scale)
 
 
+@each_alpha
+@each_dtype
+@each_storage
+@pytest.mark.parametrize("scale", [2, 30, 1000])
+@pytest.mark.parametrize("name", ["srak"])
+def test_rows_that_are_left_unread_would_not_have_won(recording, rng, storage, dtype, alpha, scale):
+    # The bound on the rows decides few steps at the first scale, and most at the last.
+    A, B = matrix(rng, TALL, storage, dtype), normal(rng, (TALL[0], 5), dtype)
+    recording.solve(A, B, n_steps=200, alpha=alpha, scale=scale, sample_ratio=0.15)
+    recording.check(A, B, alpha, scale=scale)
+
+
 STORED = {
     "float32": lambda levels: (levels / 7).astype(np.float32),
     "uint8": lambda levels: levels.astype(np.uint8),
