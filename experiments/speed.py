@@ -87,8 +87,6 @@ def dense(name: str, types: tuple[str, ...] = ()) -> None:
     peers = {"LDA svd": LDA(), "Ridge cholesky": RidgeClassifier(solver="cholesky")}
     if X.shape[1] < 1000:  # Beyond that, one of the slowest.
         peers["LDA lsqr"] = LDA("lsqr")
-    if name in ("mnist", "usps", "isolet"):
-        peers["ours, `srak`"] = ours(solver="srak")
     report(name, race(contenders | fits(peers, split), rounds=2 if X.size > 1e8 else 3), split)
 
 

@@ -1,4 +1,4 @@
-"""The command line that the five experiments share."""
+"""The command line that the experiments share."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence

@@ -20,6 +20,7 @@ _DEFAULTS = {
     "tol": 1e-4,
     "window": 400,
     "sample_ratio": 0.01,
+    "scale": 1,
     "max_iter": MAX_STEPS,
 }
 

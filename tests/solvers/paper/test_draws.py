@@ -83,9 +83,7 @@ def test_sample_size_is_rounded_down_but_not_to_zero(recording, rng, ratio, alph
     ("n_equations", "n_columns", "size"),
     [(21, 20, 3), (800, 10, 160), (801, 10, 161), (10**6, 1, 256)],
 )
-def test_the_default_sample_holds_two_columns_unless_that_is_too_large(
-    n_equations, n_columns, size
-):
+def test_the_default_sample_holds_two_columns_up_to_a_limit(n_equations, n_columns, size):
     assert default_sample_size(n_equations, n_columns) == size
 
 
