@@ -267,7 +267,7 @@ class KernelSRDA(Discriminant):
         linear: dict[str, Any] = regression.attributes(priors, self.n_components)
         coef, intercept = linear["coef_"], linear["intercept_"]
         if rows is not None and can_calibrate(rows):
-            coef, intercept = calibrate(regression, rows, linear["priors_"])
+            coef, intercept = calibrate(regression, rows, linear["priors_"], fit.indicator_offsets)
         elif self.calibrate:
             warn_not_calibrated()
         self.__dict__.update({name: linear[name] for name in _SHARED})

@@ -17,7 +17,7 @@ from srda_kz._typing import Array, Data
 
 BLOCK_ROWS = 2048
 _LEAST_BYTE_ENTRIES, _MOST_BYTE_COLUMNS = 2**20, 2**15
-_STRIP_ROWS, _STRIP_ENTRIES = 512, 2**22
+_STRIP_ROWS, _STRIP_ENTRIES = 256, 2**22
 
 
 class Basis:

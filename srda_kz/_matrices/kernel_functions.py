@@ -1,7 +1,7 @@
 """Kernel functions, evaluated a tile at a time between prepared sets of rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +45,9 @@ class Kernel:
     @property
     def uses_gamma(self) -> bool:
         return self.function in ("rbf", "poly", "laplacian")
+
+    def in_double(self) -> "Kernel":
+        return replace(self, dtype=np.dtype(np.float64))
 
     def points(self, X: Data) -> Points:
         if self.origin is not None:

@@ -54,14 +54,15 @@ def solve_rows(
     b: Array,
     alpha: float,
     options: Options,
-    needed_tol: Callable[[Array], float] | None = None,
+    needed_tol: Callable[[Array, int], float] | None = None,
 ) -> RowSolution:
-    """`needed_tol` is shown the first predictions, and may name a `tol` below the options' own."""
+    """`needed_tol` is shown the first predictions and the size of a block, and may lower `tol`."""
     problem = Problem(K, alpha, b, partial(np.take, b, axis=1), np.arange(b.shape[1]))
     with Progress(options.solver, options.tol, b.shape[1], options.verbose) as progress:
         method = RowBlocks(K, b, alpha, progress)
         if needed_tol is not None:
-            options = replace(options, tol=min(options.tol, needed_tol(method.first_predictions)))
+            tol = needed_tol(method.first_predictions, K.blocks[0].stop)
+            options = replace(options, tol=min(options.tol, tol))
         solution = follow(method, problem, options, progress)
         method.close()
     return RowSolution(solution, method.intercept, method.first_predictions)

@@ -19,7 +19,7 @@ from srda_kz._matrices import basis, thin
 from srda_kz._solvers import costs
 from srda_kz._solvers.progress import Progress
 from srda_kz._spectral.data import moments
-from srda_kz._spectral.kernel import all_rows, task, tuning
+from srda_kz._spectral.kernel import sweeps, task, tuning
 from tests.oracles import blobs, lda_probabilities
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -31,7 +31,7 @@ DIGITS = load_digits(return_X_y=True)
 def blocks(request, monkeypatch):
     if request.param == "several":
         monkeypatch.setattr(basis, "BLOCK_ROWS", 32)
-        monkeypatch.setattr(all_rows, "_MIN_BLOCK_ROWS", 32)
+        monkeypatch.setattr(sweeps, "_MIN_BLOCK_ROWS", 32)
     return request.param
 
 
@@ -245,8 +245,39 @@ def test_single_precision_is_not_used_beyond_its_range(options, change):
     assert_allclose(model.fit(change(X), y).predict_proba(change(X)), expected, atol=0.01)
 
 
-@pytest.mark.parametrize("options", [{}, {"n_landmarks": 100}, {"class_weight": "balanced"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"n_landmarks": 100}, {"margin": 0.5}, {"class_weight": "balanced"}]
+)
 def test_every_sample_has_some_of_every_class(options):
     X, y = np.random.default_rng(0).normal(size=(5000, 5)), np.arange(5000) < 5
     X[y] += 5
-    assert KernelSRDA(random_state=1, **options).fit(X, y).predict(X[:50]).tolist() == [*y[:50]]
+    model = KernelSRDA(random_state=1, **options).fit(X, y)
+    is_in_basis = np.isin(X[:5, 0], model.basis_[:, 0])
+    assert is_in_basis.sum() >= 2
+    assert model.predict(X[:5][is_in_basis]).all()
+    assert not model.predict(X[5:500]).any()
+
+
+def test_sweeps_that_stall_in_single_precision_go_on_in_double(monkeypatch):
+    monkeypatch.setattr(basis, "BLOCK_ROWS", 256)
+    monkeypatch.setattr(tuning, "_MIN_SINGLE_ALPHA", 0)
+    X, y = make_moons(1500, noise=0.3, random_state=0)
+    model = KernelSRDA(2e-5, calibrate=False, random_state=0).fit(X, y)
+    assert model.residual_ < 0.004
+    monkeypatch.undo()
+    exact = KernelSRDA(2e-5, calibrate=False).fit(X, y)
+    assert np.mean(model.predict(X) == exact.predict(X)) > 0.995
+
+
+def test_tuned_gamma_has_the_least_leave_one_out_error():
+    X = np.random.default_rng(0).uniform(-1, 1, (2400, 2))
+    y = np.sin(9 * X[:, 0]) * np.sin(9 * X[:, 1]) > 0
+    tuned, plain = (KernelSRDA(gamma=g).fit(X[:400], y[:400]) for g in ("tune", "scale"))
+    assert tuned.gamma_ / plain.gamma_ in (8, 16)
+    assert tuned.score(X[400:], y[400:]) > plain.score(X[400:], y[400:]) + 0.03
+    X, y = blobs(200, 30)  # Gaussian classes want a kernel that is nearly linear.
+    assert KernelSRDA(gamma="tune").fit(X, y).gamma_ <= KernelSRDA().fit(X, y).gamma_
+    linear = KernelSRDA(kernel="linear").fit(X, y)
+    assert_allclose(
+        KernelSRDA(kernel="linear", gamma="tune").fit(X, y).dual_coef_, linear.dual_coef_
+    )

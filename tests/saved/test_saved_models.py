@@ -74,6 +74,15 @@ def test_a_program_of_the_first_release_gives_the_same_results():
             assert results[name] == expected, name
 
 
+def test_models_that_chose_their_alpha_in_format_2_load_as_they_were():
+    """Release 29e20e1 wrote this file, on the rows of `format_2` with columns in unlike units."""
+    X, auto, lasso, answers = pickle.loads((HERE / "format_2" / "auto.pickle").read_bytes())
+    assert auto.get_params() == SRDAKaczmarz("auto", calibrate=False).get_params()
+    for model, expected in zip((auto, lasso), answers, strict=True):
+        assert_allclose(model.predict_proba(np.array(X)), expected, atol=1e-10)
+    assert lasso.alpha_.shape == lasso.get_support().shape == (3,)
+
+
 def test_a_later_format_is_refused():
     with pytest.raises(ValueError, match="later release"):
         SRDAKaczmarz().__setstate__({"_format": FORMAT + 1})

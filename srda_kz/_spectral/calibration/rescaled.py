@@ -28,7 +28,7 @@ class Rule(NamedTuple):
     """The scores ``predicted @ coef.T + offsets``, for `coef` of shape (n_classes, n_responses)."""
 
     coef: Array
-    offsets: Array
+    offsets: Array | float
 
     def scores(self, predicted: Array) -> Array:
         return predicted @ self.coef.T + self.offsets
@@ -38,8 +38,14 @@ def can_calibrate(rows: HeldOut) -> bool:
     return len(np.unique(rows.codes)) > 1
 
 
-def calibrate(regression: Regression, rows: HeldOut, priors: Array) -> tuple[Array, Array]:
-    """`coef_` and `intercept_`, from held-out predictions of the responses of `regression`."""
+def calibrate(
+    regression: Regression, rows: HeldOut, priors: Array, indicator_offsets: Array | float = 0.0
+) -> tuple[Array, Array]:
+    """`coef_` and `intercept_`, from held-out predictions of the responses of `regression`.
+
+    The predicted indicators are taken without their intercepts, since the priors stand for those.
+    A regression on rows that are no fair sample must give its own, as `indicator_offsets`.
+    """
     counts, W = regression.statistics.counts, regression.solution.x
     centroids = regression.statistics.offsets @ W  # The class means of the fitted responses.
     rows = rows._replace(
@@ -49,13 +55,14 @@ def calibrate(regression: Regression, rows: HeldOut, priors: Array) -> tuple[Arr
     n_groups = len(np.unique(rows.groups))
 
     gaussian = _rescaled_gaussian(rows, centroids, regression.rotation().matrix, n_groups)
-    indicators = regression.responses.table * counts[:, None]
+    indicators = Rule(regression.responses.table * counts[:, None], indicator_offsets)
     on_gaussian, on_indicators = _fit_weights(
-        gaussian.scores(rows.predicted), rows.predicted @ indicators.T, rows, counts, n_groups
+        gaussian.scores(rows.predicted), indicators.scores(rows.predicted), rows, counts, n_groups
     )
-    coef = on_gaussian * gaussian.coef + on_indicators * indicators
+    coef = on_gaussian * gaussian.coef + on_indicators * indicators.coef
+    offsets = on_gaussian * gaussian.offsets + on_indicators * indicators.offsets
     with np.errstate(divide="ignore"):
-        offsets = on_gaussian * gaussian.offsets + np.log(priors)
+        offsets += np.log(priors)
     return linear_rule(coef @ W.T, offsets, regression.statistics.mean)
 
 

@@ -1,4 +1,4 @@
-"""Kernel ridge regression of the class indicators, on a set of rows that grows.
+"""Kernel ridge regression of the class indicators, on a set of rows that changes.
 
 With the indicators Y, the coefficients C and the intercept b solve
 
@@ -9,22 +9,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from srda_kz._machine.threads import blas_for
 from srda_kz._matrices import basis as bases
 from srda_kz._matrices import chunks
 from srda_kz._matrices.basis import Basis
 from srda_kz._solvers.growing import GrowingCholesky
-from srda_kz._solvers.row_blocks import NOT_DEFINITE, solve_rows
+from srda_kz._solvers.row_blocks import NOT_DEFINITE
 from srda_kz._solvers.solution import worst_residual
 from srda_kz._spectral.data.sample import Sample
-from srda_kz._spectral.kernel.all_rows import kernel_matrix, sweep_options
+from srda_kz._spectral.kernel.sweeps import solve_by_sweeps
 from srda_kz._spectral.kernel.task import KernelTask
 from srda_kz._typing import Array, Data
 
 # The factor costs the cube of the rows, and sweeps their square. Beyond this many rows, sweeps from
 # the start are quicker than adding one sample's rows to the factor.
 _MAX_FACTORED_ROWS = 12_000
-_PANEL_ROWS = 512  # That join the factor at once. It is enough for BLAS's full speed.
+_PANEL_ROWS = 512  # The most that join the factor at once.
+# A lead above this is an overshoot, and no mere error of the solve.
+_OVERSHOOT = 1.05
+# Dropping rows means factoring anew, and lets the embedding stretch away from the boundary. So it
+# waits until the factor takes about a second, and until this share of the rows would go.
+_MIN_ROWS_TO_DROP, _MIN_DROPPED_SHARE = 4096, 0.1
 
 
 class KeptRows:
@@ -41,13 +45,16 @@ class KeptRows:
     def __init__(self, task: KernelTask, X: Data, first: Sample, n_classes: int) -> None:
         self.task, self.X, self.sample, self.n_classes = task, X, first, n_classes
         self.complaint: str | None = None
-        self._factor = GrowingCholesky()
+        self._factor = GrowingCholesky(task.threads)
         self._solve()
 
     def __len__(self) -> int:
         return len(self.sample.rows)
 
-    def add(self, more: Sample) -> None:
+    def add(self, more: Sample, may_drop: bool) -> None:
+        """Solve again with more rows and, if `may_drop`, without those that overshoot."""
+        if may_drop and len(self) + len(more.rows) > _MIN_ROWS_TO_DROP:
+            self._drop_overshooting()
         self.sample = self.sample.join(more)
         self._solve()
 
@@ -57,9 +64,28 @@ class KeptRows:
 
     def residual(self) -> float:
         """The relative residual of the worst class's equations, each row weighted."""
-        Y, weights = self._indicators(), self.sample.weights[:, None]
-        residuals = Y - self.predict(self.sample.X) - float(self.task.alpha) / weights * self.coef
-        return worst_residual(np.sqrt(weights) * residuals, np.sqrt(weights) * Y)
+        Y, roots = self._indicators(), np.sqrt(self.sample.weights)[:, None]
+        return worst_residual(roots * (self._fitted() - self.predict(self.sample.X)), roots * Y)
+
+    def _drop_overshooting(self) -> None:
+        """A row whose class leads by more than 1 pulls the scores back towards the other classes.
+
+        Where the kernel is too smooth to fit every row, as on a few columns, such rows keep the
+        boundary blurred, and several times as many others then fall within the margin. Without
+        them the loss is the squared hinge of a support vector machine.
+        """
+        codes = self.sample.codes
+        overshoots = _leads(self._fitted(), codes) > _OVERSHOOT
+        overshoots &= np.isin(codes, codes[~overshoots])  # No class may lose all its rows.
+        if overshoots.mean() > _MIN_DROPPED_SHARE:
+            self.sample = self.sample.take(~overshoots)
+            self._factor = GrowingCholesky(self.task.threads)
+
+    def _fitted(self) -> Array:
+        """``K C + 1 bᵀ``, as the equations give it."""
+        return (
+            self._indicators() - float(self.task.alpha) * self.coef / self.sample.weights[:, None]
+        )
 
     def _indicators(self) -> Array:
         return (self.sample.codes[:, None] == np.arange(self.n_classes)).astype(float)
@@ -71,21 +97,20 @@ class KeptRows:
         if is_affordable or len(self) <= bases.BLOCK_ROWS:
             self._solve_by_factor()
         else:
-            self._factor = GrowingCholesky()  # Its memory goes to the cache of tiles.
+            self._factor = GrowingCholesky(self.task.threads)  # The cache needs its memory.
             self._solve_by_sweeps()
 
     def _solve_by_factor(self) -> None:
         self.basis = Basis(self.task.kernel, self.task.basis_rows(self.sample))
-        with blas_for((len(self),), self.task.threads):
-            self._extend_factor()
-            solved = self._factor.solve(np.column_stack([self._indicators(), np.ones(len(self))]))
+        self._extend_factor()
+        solved = self._factor.solve(np.column_stack([self._indicators(), np.ones(len(self))]))
         for_indicators, for_ones = solved[:, :-1], solved[:, -1:]
         self.intercept = for_indicators.sum(axis=0) / for_ones.sum()
         self.coef = for_indicators - for_ones * self.intercept
 
     def _extend_factor(self) -> None:
         # Rounding to float32 could make so large a matrix indefinite.
-        precise = Basis(replace(self.task.kernel, dtype=np.dtype(float)), self.basis.rows)
+        precise = Basis(self.task.kernel.in_double(), self.basis.rows)
         new = self.sample.take(slice(self._factor.order, None))
         for part in chunks(len(new.rows), _PANEL_ROWS):
             start, panel = self._factor.order, new.take(part)
@@ -98,12 +123,19 @@ class KeptRows:
                 raise ValueError(NOT_DEFINITE) from None
 
     def _solve_by_sweeps(self) -> None:
-        roots = np.sqrt(self.sample.weights)[:, None]
-        K = kernel_matrix(self.task, self.X, self.sample, roots[:, 0])
-        options = replace(sweep_options(self.task, len(self)), verbose=False)
+        weights = self.sample.weights
+        roots = np.sqrt(weights / weights.mean())[:, None]
         # Centred targets make the tolerance mean what it does for the responses.
-        shares = np.average(self._indicators(), 0, self.sample.weights)
+        shares = np.average(self._indicators(), 0, weights)
         targets = roots * (self._indicators() - shares)
-        solution, intercept, _ = solve_rows(K, targets, float(self.task.alpha), options)
-        self.basis, self.complaint = K.basis, solution.complaint
+        quiet = replace(self.task, request=replace(self.task.request, verbose=False))
+        self.basis, (solution, intercept, _) = solve_by_sweeps(quiet, self.X, self.sample, targets)
         self.coef, self.intercept = roots * solution.x, intercept + shares
+        self.complaint = solution.complaint
+        self.task = replace(self.task, kernel=self.basis.kernel)  # It may have needed float64.
+
+
+def _leads(indicators: Array, codes: Array) -> Array:
+    """By how much each row's own class is predicted above the best of the others."""
+    is_own = codes[:, None] == np.arange(indicators.shape[1])
+    return indicators[is_own] - np.where(is_own, -np.inf, indicators).max(axis=1)

@@ -24,15 +24,16 @@ from srda_kz._spectral.data.labels import Labels
 from srda_kz._spectral.data.responses import ClassStatistics, Responses, response_table
 from srda_kz._spectral.data.sample import shuffle_rows, take_sample
 from srda_kz._spectral.held_out.criterion import HeldOut, clip_outliers
-from srda_kz._spectral.kernel.all_rows import fit_all_rows, fit_by_sweeps, sweep_options
+from srda_kz._spectral.kernel.all_rows import fit_all_rows, fit_by_sweeps
 from srda_kz._spectral.kernel.kept_rows import KeptRows
 from srda_kz._spectral.kernel.result import AffineMap, KernelFit
+from srda_kz._spectral.kernel.sweeps import sweep_options
 from srda_kz._spectral.kernel.task import KernelTask
 from srda_kz._spectral.kernel.tuning import settle_penalty
 from srda_kz._spectral.model import Regression
 from srda_kz._typing import Array, Data
 
-_FIRST_ROWS = 1000  # These are all kept. Their fit takes a few hundredths of a second.
+_FIRST_ROWS = 1000  # These start the model. Their fit takes a few hundredths of a second.
 _MIN_ROWS = 1500  # With fewer, too few are left to screen after the first ones and the last fold.
 _MIN_GROWTH, _MAX_GROWTH = 0.1, 0.5  # The size of a sample, over that of all before it.
 # If the model keeps the share f of all rows, its solves cost about 1.8 f² times a fit to all rows,
@@ -58,16 +59,17 @@ def fit_with_margin(task: KernelTask, X: Data, labels: Labels, margin: float) ->
 
     with tqdm(total=labels.n_rows, desc="screening", disable=not task.request.verbose) as bar:
         screen = _Screen(kept, labels, margin, bar.update)
-        screen.run(earlier)
+        screen.run(earlier, may_drop=True)
         fair = take_sample(X, labels, last.scored)
         held_out = HeldOut(kept.predict(fair.X), fair.codes, fair.weights, fair.groups)
-        screen.run(task.rng.permutation(last.left_out))
+        # From here on the model must stay like the one that made those predictions.
+        screen.run(task.rng.permutation(last.left_out), may_drop=False)
     if not screen.has_given_up:
         return _as_linear_model(kept, labels, held_out, screen.n_samples)
 
     warnings.warn(
-        f"Most rows fall within margin={margin:g}, since the classes overlap, so the model keeps "
-        "them all. For a smaller and quicker model, set n_landmarks in place of margin.",
+        f"Most rows fall within margin={margin:g}, as they do where classes overlap, so the model "
+        "keeps them all. For a smaller model, lower margin, or set n_landmarks in its place.",
         UserWarning,
         stacklevel=3,
     )
@@ -85,7 +87,7 @@ class _Screen:
         self.n_seen, self.n_samples, self.has_given_up = len(kept), 1, False
         report(len(kept))
 
-    def run(self, rows: Array) -> None:
+    def run(self, rows: Array, may_drop: bool) -> None:
         """Screen these rows, which are in random order, unless most of them turn out to matter."""
         # Where labels are noisy, the kept rows of the right class outnumber the wrong ones by only
         # (1 + margin) / (1 − margin), and a sample may add wrong ones alone. It must be too small
@@ -98,7 +100,7 @@ class _Screen:
             is_noisy = len(hard) > _MAX_KEPT_SHARE * len(sample)
             self.has_given_up = is_noisy and len(self.kept) + len(hard) > trial_size
             if hard.size and not self.has_given_up:
-                self.kept.add(take_sample(self.kept.X, self.labels, hard))
+                self.kept.add(take_sample(self.kept.X, self.labels, hard), may_drop)
             self.n_seen += len(sample)
             self.n_samples += 1
             self.report(len(sample))
@@ -129,7 +131,8 @@ def _as_linear_model(kept: KeptRows, labels: Labels, rows: HeldOut, n_samples: i
     counts = labels.counts * labels.n_rows / labels.counts.sum()
     table = response_table(counts)
     centroids, covariance = _class_statistics(rows, len(counts))
-    mean = counts @ centroids @ table / counts.sum()
+    mean_indicators = np.average(centroids, 0, counts)
+    mean = mean_indicators @ table
     sums = counts[:, None] * (centroids @ table - mean)
     rhs = sums.T @ table
     # The rotation takes the total scatter from the residuals, ``rhs − S_t W``.
@@ -144,8 +147,9 @@ def _as_linear_model(kept: KeptRows, labels: Labels, rows: HeldOut, n_samples: i
         replace(solution, complaint=kept.complaint),
     )
     reduction = AffineMap(kept.coef @ table, kept.intercept @ table - mean)
-    held_out = rows._replace(predicted=rows.predicted @ table - mean)
-    return KernelFit(kept.basis, reduction, regression, held_out if kept.task.calibrate else None)
+    centred = rows._replace(predicted=rows.predicted @ table - mean)
+    held_out = centred if kept.task.calibrate else None
+    return KernelFit(kept.basis, reduction, regression, held_out, mean_indicators)
 
 
 def _class_statistics(rows: HeldOut, n_classes: int) -> tuple[Array, Array]:

@@ -31,12 +31,15 @@ class KernelFit(NamedTuple):
         From the kernel values to the features of `regression`; None if those are the same.
     held_out : HeldOut or None
         Predictions to calibrate on; None if no calibration is wanted.
+    indicator_offsets : array of shape (n_classes,), or 0
+        As in `calibrate`.
     """
 
     basis: Basis
     reduction: AffineMap | None
     regression: Regression
     held_out: HeldOut | None
+    indicator_offsets: Array | float = 0.0
 
     def on_kernel_values(self, weights: Array, offset: Array) -> tuple[Array, Array]:
         """Restate an affine map of the linear model's features."""
