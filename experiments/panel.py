@@ -15,15 +15,17 @@ from contextlib import suppress
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from sklearn import datasets
 from sklearn.base import clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis as LDA
 from sklearn.feature_selection import SelectKBest
 from sklearn.linear_model import RidgeClassifierCV
+from sklearn.metrics import log_loss
 from sklearn.model_selection import StratifiedShuffleSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, normalize
@@ -112,14 +114,26 @@ def small_sets() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
             yield name, *load()
 
 
-def accuracy(model: Any, X: np.ndarray, y: np.ndarray) -> tuple[float, int]:
-    """The mean test accuracy, and in how many splits a warning named ``alpha="auto"``."""
-    scores, warned = [], 0
+class Result(NamedTuple):
+    """Means over the splits, and in how many of them a warning named ``alpha="auto"``."""
+
+    accuracy: float
+    log_loss: float
+    n_warnings: int
+
+
+def evaluate(model: Any, X: np.ndarray, y: np.ndarray) -> Result:
+    accuracies, losses, n_warnings = [], [], 0
     for train, test in StratifiedShuffleSplit(20, test_size=0.3, random_state=0).split(X, y):
         with warnings.catch_warnings(record=True, action="always") as caught:
-            scores.append(clone(model).fit(X[train], y[train]).score(X[test], y[test]))
-        warned += any('alpha="auto"' in str(warning.message) for warning in caught)
-    return float(np.mean(scores)), warned
+            fitted = clone(model).fit(X[train], y[train])
+            accuracies.append(fitted.score(X[test], y[test]))
+            has_probabilities = hasattr(fitted, "predict_proba")
+            probabilities = fitted.predict_proba(X[test]) if has_probabilities else None
+        if has_probabilities:
+            losses.append(log_loss(y[test], probabilities, labels=fitted.classes_))
+        n_warnings += any('alpha="auto"' in str(warning.message) for warning in caught)
+    return Result(float(np.mean(accuracies)), float(np.mean(losses or np.nan)), n_warnings)
 
 
 def compare(title: str, models: dict[str, Any], wide_only: bool = False) -> np.ndarray:
@@ -129,12 +143,16 @@ def compare(title: str, models: dict[str, Any], wide_only: bool = False) -> np.n
     for name, X, y in small_sets():
         if wide_only and X.shape[1] <= len(X):
             continue
-        results = [accuracy(model, X, y) for model in models.values()]
-        table.append([score for score, _ in results])
-        cells = (f"{score:.3f}{f' ({warned} warn)' * bool(warned)}" for score, warned in results)
+        results = Parallel(n_jobs=-1)(delayed(evaluate)(model, X, y) for model in models.values())
+        table.append(results)
+        cells = (
+            f"{r.accuracy:.3f}{f' ({r.n_warnings} warn)' * bool(r.n_warnings)}" for r in results
+        )
         row(name, "{} × {}".format(*X.shape), *cells)
-    row("mean", "", *(f"{mean:.3f}" for mean in np.mean(table, axis=0)))
-    return np.array(table)
+    accuracies, losses, _ = np.mean(table, axis=0).T
+    row("mean", "", *(f"{mean:.3f}" for mean in accuracies))
+    row("mean log-loss", "", *(f"{mean:.3f}" for mean in losses))
+    return np.array(table)[:, :, 0]
 
 
 def linear() -> None:
@@ -153,7 +171,11 @@ def linear() -> None:
 
 
 def kernel() -> None:
-    models = {"`KernelSRDA`": KernelSRDA(random_state=0), "`SVC`": SVC()}
+    models = {
+        "`KernelSRDA`": KernelSRDA(random_state=0),
+        '`gamma="tune"`': KernelSRDA(gamma="tune", random_state=0),
+        "`SVC`": SVC(),
+    }
     compare(
         "Standardised", {name: make_pipeline(StandardScaler(), m) for name, m in models.items()}
     )

@@ -261,9 +261,10 @@ def test_every_sample_has_some_of_every_class(options):
 def test_sweeps_that_stall_in_single_precision_go_on_in_double(monkeypatch):
     monkeypatch.setattr(basis, "BLOCK_ROWS", 256)
     monkeypatch.setattr(tuning, "_MIN_SINGLE_ALPHA", 0)
-    X, y = make_moons(1500, noise=0.3, random_state=0)
+    X, y = make_moons(700, noise=0.3, random_state=0)
     model = KernelSRDA(2e-5, calibrate=False, random_state=0).fit(X, y)
     assert model.residual_ < 0.004
+    assert model._kernel["dtype"] == np.float64
     monkeypatch.undo()
     exact = KernelSRDA(2e-5, calibrate=False).fit(X, y)
     assert np.mean(model.predict(X) == exact.predict(X)) > 0.995
