@@ -7,15 +7,17 @@ value. LLVM splits it into whatever width the processor has, so nothing here is 
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 from numba.core.codegen import get_host_cpu_features
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, overload, register_model
 
 from srda_kz._machine.jit import instruction
@@ -23,14 +25,24 @@ from srda_kz._typing import Array
 
 CACHE_LINE = 64  # In bytes.
 Lanes = tuple[int, ...]  # A kernel learns their number at compile time, from the tuple's length.
+Values = Sequence[ir.Value]
+# An intrinsic is given the types of its arguments. It returns its signature, and a function that
+# emits its LLVM instructions from their values.
+Lowering = tuple[Signature, Callable[..., ir.Value | None]]
 
 
-def lanes_for(count: int, dtype: np.dtype[Any]) -> Lanes:
+def round_up(count: int, multiple: int) -> int:
+    return math.ceil(count / multiple) * multiple
+
+
+def lanes_for(count: int, dtype: np.dtype) -> Lanes:
     """Lanes for `count` numbers. Few widths are used, since each is compiled separately."""
-    step = 64 // dtype.itemsize if count > 16 else 4
-    width = -(-count // step) * step
-    # Twelve float32 would straddle cache lines, where sixteen fill one.
-    return (0,) * (1 if count == 1 else 16 if width * dtype.itemsize == 48 else width)
+    if count == 1:
+        return (0,)
+    width = round_up(count, 4 if count <= 16 else CACHE_LINE // dtype.itemsize)
+    if width * dtype.itemsize == 48:  # Twelve float32 would straddle cache lines.
+        width = 16
+    return (0,) * width
 
 
 @cache
@@ -44,23 +56,22 @@ def has_feature(name: str) -> bool:
 
 
 @cache
-def register_lanes(dtype: np.dtype[Any]) -> Lanes:
+def register_lanes(dtype: np.dtype) -> Lanes:
     """The lanes of this processor's widest register. Left to itself, LLVM avoids AVX-512."""
     size = 64 if has_feature("avx512f") else 32 if has_feature("avx") else 16
     return (0,) * (size // dtype.itemsize)
 
 
-def aligned_zeros(length: int, width: int, dtype: np.dtype[Any]) -> Array:
+def aligned_zeros(length: int, width: int, dtype: np.dtype) -> Array:
     """Zeros that start on a cache line, and share none with an array of another thread."""
     buffer = np.zeros(length * width + 2 * CACHE_LINE, dtype)
     start = -buffer.ctypes.data % CACHE_LINE // dtype.itemsize
     return buffer[start : start + length * width].reshape(length, width)
 
 
-def aligned_rows(length: int, least_width: int, dtype: np.dtype[Any]) -> Array:
+def aligned_rows(length: int, least_width: int, dtype: np.dtype) -> Array:
     """`aligned_zeros`, widened so that every row starts on a cache line."""
-    per_line = CACHE_LINE // dtype.itemsize
-    return aligned_zeros(length, math.ceil(least_width / per_line) * per_line, dtype)
+    return aligned_zeros(length, round_up(least_width, CACHE_LINE // dtype.itemsize), dtype)
 
 
 def aligned_copy(vector: Array) -> Array:
@@ -80,12 +91,14 @@ class Vector(types.Type):
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
+    def __init__(self, manager: DataModelManager, vector: Vector) -> None:
         lane = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(lane, vector.count))
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, count: int) -> Any:
+def _address(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values, count: int
+) -> ir.Value:
     """The address of `count` items of a row. Numba's bounds checks, if on, cover both ends."""
     kind, index = signature.args[:2]
     if isinstance(index, types.BaseTuple):
@@ -106,57 +119,54 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, count: int) 
     return builder.bitcast(address, context.get_value_type(Vector(kind.dtype, count)).as_pointer())
 
 
-def _lanes_at(array: Array, index: Any, count: int) -> Array:
+def _lanes_at(array: Array, index: int | tuple[int, int], count: int) -> Array:
     row, column = index if isinstance(index, tuple) else (index, 0)
     return array[row, column : column + count]
 
 
 @instruction(lambda array, index, lanes: _lanes_at(array, index, len(lanes)).copy())
-def load(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
+def load(typing: Context, array: types.Array, index: types.Type, lanes: types.Type) -> Lowering:
     """``len(lanes)`` numbers of a C-ordered array, from a row's start or from a (row, column)."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         return builder.load(_address(context, builder, signature, args, len(lanes)), align=1)
 
     return Vector(array.dtype, len(lanes))(array, index, lanes), emit
 
 
 @instruction(lambda array, index, vector: np.copyto(_lanes_at(array, index, len(vector)), vector))
-def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+def store(typing: Context, array: types.Array, index: types.Type, vector: Vector) -> Lowering:
     """The reverse of `load`."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> None:
         builder.store(args[2], _address(context, builder, signature, args, vector.count), align=1)
 
     return types.void(array, index, vector), emit
 
 
 @instruction(lambda array, lanes: np.zeros(len(lanes), array.dtype))
-def zeros(typing: Any, array: Any, lanes: Any) -> Any:
+def zeros(typing: Context, array: types.Array, lanes: types.Type) -> Lowering:
     """A vector of zeros, of the type that `load` gives."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         return context.get_constant_null(signature.return_type)
 
     return Vector(array.dtype, len(lanes))(array, lanes), emit
 
 
-@instruction(lambda vector: vector.astype(np.float32))
-def to_single(typing: Any, vector: Any) -> Any:
-    """A vector of small integers as float32."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        convert = builder.sitofp if vector.dtype.signed else builder.uitofp
-        return convert(args[0], context.get_value_type(signature.return_type))
-
-    return Vector(types.float32, vector.count)(vector), emit
-
-
 @instruction(np.sum)
-def add_lanes(typing: Any, vector: Any) -> Any:
+def add_lanes(typing: Context, vector: Vector) -> Lowering:
     """The sum of a vector's numbers, in any order."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         lane, name = args[0].type.element, f"v{vector.count}f{vector.dtype.bitwidth}"
         kind = ir.FunctionType(lane, [lane, args[0].type])
         add = cgutils.get_or_insert_function(
@@ -168,10 +178,12 @@ def add_lanes(typing: Any, vector: Any) -> Any:
 
 
 @instruction(lambda array, index: None)
-def prefetch(typing: Any, array: Any, index: Any) -> Any:
+def prefetch(typing: Context, array: types.Array, index: types.Type) -> Lowering:
     """Ask for the cache line at ``array[index]``. An index past the end is harmless."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> None:
         view = context.make_array(array)(context, builder, args[0])
         item = context.cast(builder, args[1], index, types.intp)
         stride = builder.extract_value(view.strides, 0)
@@ -188,29 +200,33 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def add_word_products(typing: Any, sums: Any, words: Any, word: Any) -> Any:
+def add_word_products(
+    typing: Context, sums: types.Type, words: types.Type, word: types.Type
+) -> Lowering:
     """Add to each sum the dot product of the integers in its own word with those in `word`.
 
     With the feature "avx512vnni" a word holds four bytes, signed only in `word`. Otherwise it
     holds two int16, and the processor must have "avx2".
     """
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> ir.Value:
         i32, width = ir.IntType(32), 16 if has_feature("avx512vnni") else 8
 
-        def call(name: str, *operands: Any) -> Any:
+        def call(name: str, *operands: ir.Value) -> ir.Value:
             kind = ir.FunctionType(ir.VectorType(i32, width), [v.type for v in operands])
             return builder.call(
                 cgutils.get_or_insert_function(builder.module, kind, name), operands
             )
 
-        def add(total: Any, *factors: Any) -> Any:
+        def add(total: ir.Value, *factors: ir.Value) -> ir.Value:
             if has_feature("avx512vnni"):
                 return call("llvm.x86.avx512.vpdpbusd.512", total, *factors)
             halves = (builder.bitcast(v, ir.VectorType(ir.IntType(16), 16)) for v in factors)
             return builder.add(total, call("llvm.x86.avx2.pmadd.wd", *halves))
 
-        def pick(first: Any, second: Any, lanes: range) -> Any:
+        def pick(first: ir.Value, second: ir.Value, lanes: range) -> ir.Value:
             return builder.shuffle_vector(
                 first, second, ir.VectorType(i32, len(lanes))(list(lanes))
             )
@@ -228,7 +244,9 @@ def add_word_products(typing: Any, sums: Any, words: Any, word: Any) -> Any:
     return sums(sums, words, word), emit
 
 
-def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
+def _as_vector(
+    context: BaseContext, builder: ir.IRBuilder, value: ir.Value, kind: types.Type, vector: Vector
+) -> ir.Value:
     if isinstance(kind, Vector):
         return value
     i32, empty = ir.IntType(32), context.get_value_type(vector)(ir.Undefined)
@@ -236,19 +254,21 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: Vector
     return builder.shuffle_vector(first, empty, ir.VectorType(i32, vector.count)(None))
 
 
-def _define(python_operator: Callable[..., Any], opcode: str) -> None:
+def _define(python_operator: Callable[..., object], opcode: str) -> None:
     """Define ``vector op vector`` and ``scalar op vector``."""
 
     @intrinsic
-    def apply(typing: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def apply(typing: Context, left: types.Type, right: types.Type) -> Lowering:
+        def emit(
+            context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
+        ) -> ir.Value:
             first = _as_vector(context, builder, args[0], left, right)
             return getattr(builder, opcode)(first, args[1], flags=["contract"])
 
         return right(left, right), emit
 
     @overload(python_operator, strict=False)
-    def _(left: Any, right: Any) -> Any:
+    def _(left: types.Type, right: types.Type) -> Callable[..., Vector] | None:
         return (lambda left, right: apply(left, right)) if isinstance(right, Vector) else None
 
 

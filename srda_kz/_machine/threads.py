@@ -10,11 +10,11 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import joblib
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 T = TypeVar("T")
 Task = TypeVar("Task")
@@ -28,7 +28,7 @@ LARGEST_SYRK = 8192
 class _Limits:
     """Requests to limit some BLAS libraries. The latest holds, but never above the caller's own."""
 
-    def __init__(self, libraries: list[Any]) -> None:
+    def __init__(self, libraries: list[LibController]) -> None:
         self.libraries = libraries
         self.requests: list[int] = []
         self._ceilings: list[int] = []
@@ -69,7 +69,7 @@ def _no_libraries() -> ThreadpoolController:
     return _blas().select(user_api=[])
 
 
-def _counts_by_thread(library: Any) -> bool:
+def _counts_by_thread(library: LibController) -> bool:
     return library.internal_api == "mkl" or getattr(library, "threading_layer", "") == "openmp"
 
 
@@ -115,7 +115,7 @@ def count_workers(n_jobs: int | None) -> int:
 
 
 @contextmanager
-def worker_pool(workers: int) -> Iterator[Callable[..., list[Any]]]:
+def worker_pool(workers: int) -> Iterator[Callable[[Callable[[Task], T], Sequence[Task]], list[T]]]:
     """A `map` over the user's joblib back end. Threads are our own, as joblib polls them slowly."""
     if getattr(
         joblib.parallel.get_active_backend(prefer="threads")[0], "supports_sharedmem", False

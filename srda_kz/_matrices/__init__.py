@@ -1,4 +1,9 @@
-"""What solvers see of a matrix: products, Gram matrices and norms, without forming it."""
+"""What solvers see of a matrix: products, Gram matrices and norms, without forming it.
+
+Start with `base.Matrix`. Its kinds are `dense`, `sparse`, `summary` for rows known by their scatter
+alone, `cluster` for Dask, `operator`, `penalised` and `kernel`. The modules `fused`, `gram`,
+`levels` and `sparse_kernels` hold their quick products, and `lines` their single rows and columns.
+"""
 
 import numpy as np
 

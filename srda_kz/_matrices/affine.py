@@ -10,13 +10,16 @@ from srda_kz._matrices.blocks import is_dask, map_rows
 from srda_kz._matrices.checks import check_finite
 from srda_kz._typing import Array, Data
 
-_CHUNK_ENTRIES = 2**20
+_CHUNK_ENTRIES = 2**20  # This bounds a converted chunk, and its scores, to 8 MB each.
 
 
 def affine(
     X: Data, weights: Array, offset: Array, finish: Callable[[Array], Array] = np.asarray
 ) -> Array:
-    """``finish(X @ weights + offset)``, in chunks, so that X is never converted whole."""
+    """``finish(X @ weights + offset)``, in chunks, so that X is never converted whole.
+
+    `weights` has the shape (n_features, k), and `offset` the shape (k,).
+    """
     if is_dask(X):
         return map_rows(X, partial(affine, weights=weights, offset=offset, finish=finish))
     # Doubles need no conversion, and BLAS is fastest on all of them at once.

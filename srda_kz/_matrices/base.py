@@ -2,11 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.linalg import blas
 
+from srda_kz._caching import cached_property
 from srda_kz._typing import Array
 
 if TYPE_CHECKING:
@@ -17,19 +18,19 @@ class Matrix(ABC):
     """An m × n matrix A, in float64 or complex128 whatever type its data are stored in.
 
     Every matrix gives products with AᴴA. Those that offer more say so by two flags.
-    Costs are counted in operations of a float64 matrix product that would take as long.
+    Costs are counted in operations of a float64 matrix product that would take as long. Their
+    coefficients are rough timings, of which only the ratios matter; see `_solvers.costs`.
     """
 
     shape: tuple[int, int]
-    dtype: np.dtype[Any]
+    dtype: np.dtype
     threads: int = 1
     has_products = False  # Whether `times`, `adjoint_times` and `H` work.
     has_rows = False  # Whether `lines` and `sampled_gram` work.
-    _column_squares: Array | None = None
 
     @abstractmethod
     def gram_times(self, V: Array, rough: bool = False) -> Array:
-        """Aᴴ A V. If `rough`, single precision is enough."""
+        """Aᴴ A V, for V of shape (n, k). If `rough`, single precision is enough."""
 
     @property
     def n_stored(self) -> int:
@@ -37,7 +38,7 @@ class Matrix(ABC):
         return self.shape[0] * self.shape[1]
 
     def pass_cost(self, n_vectors: int) -> float:
-        """The cost of a rough `gram_times`."""
+        """The cost of a rough `gram_times`: fetching each entry, and using it for each vector."""
         return self.n_stored * (50 + 2 * n_vectors)
 
     def gram_cost(self, rough: bool = False) -> float:
@@ -45,19 +46,17 @@ class Matrix(ABC):
         return math.inf
 
     def gram(self) -> Array:
-        """Aᴴ A, in Fortran order. The caller must not change it."""
+        """Aᴴ A, of shape (n, n) and in Fortran order. The caller must not change it."""
         raise NotImplementedError
 
     def divide_columns(self, divisors: Array) -> "Matrix":
         """A with each column divided by a positive number."""
         raise NotImplementedError
 
-    @property
+    @cached_property
     def column_squares(self) -> Array:
-        """The squared norm of each column."""
-        if self._column_squares is None:
-            self._column_squares = self._sum_squares()
-        return self._column_squares
+        """The squared norm of each column, of shape (n,). Code that knows them may assign them."""
+        return self._sum_squares()
 
     def short_side(self) -> "Matrix":
         """A or, if that is to be had and has the smaller Gram matrix, Aᴴ."""
@@ -77,11 +76,11 @@ class Matrix(ABC):
         raise NotImplementedError
 
     def times(self, V: Array) -> Array:
-        """A V."""
+        """A V, for V of shape (n, k)."""
         raise NotImplementedError
 
     def adjoint_times(self, U: Array) -> Array:
-        """Aᴴ U."""
+        """Aᴴ U, for U of shape (m, k)."""
         raise NotImplementedError
 
     def sampled_gram(self, rows: Array, rough: bool = False) -> Array:
@@ -105,7 +104,10 @@ class Matrix(ABC):
 
 
 class Centred(NamedTuple):
-    """The matrix with rows ``√wᵢ (xᵢ − mean)``, and the sums of ``wᵢ (xᵢ − mean)`` by group."""
+    """The matrix with rows ``√wᵢ (xᵢ − mean)``, and the sums of ``wᵢ (xᵢ − mean)`` by group.
+
+    `mean` has the shape (n,), and `sums` the shape (n_groups, n).
+    """
 
     matrix: Matrix
     mean: Array
@@ -120,6 +122,7 @@ class Rounded(NamedTuple):
 
 
 def random_signs(seed: int, length: int, count: int) -> Array:
+    """Entries of ±1, of shape (length, count)."""
     return np.copysign(1, np.random.default_rng(seed).random((length, count)) - 0.5)
 
 
@@ -150,7 +153,7 @@ def read_only(array: Array) -> Array:
 def norms(columns: Array) -> Array:
     """The norm of each column, safe from overflow and underflow."""
     plain = np.sqrt(squares(columns))
-    if np.all((plain > 1e-140) & (plain < 1e140)):
+    if np.all((plain > 1e-140) & (plain < 1e140)):  # Then no square was out of range.
         return plain
     sizes = np.abs(columns).max(axis=0, initial=np.finfo(float).tiny)
     return sizes * np.sqrt(squares(columns / sizes))

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from functools import reduce
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,14 +19,17 @@ from srda_kz._typing import Array, Data
 _FAN_IN = 4  # The partial sums that one task adds up.
 _CHUNK_ENTRIES = 2**22  # That are copied out of X at once: 32 MB of doubles.
 
+Sum = TypeVar("Sum")
+Piece = tuple[object, ...]  # The arguments for one block of rows, of which some are delayed.
 
-def is_dask(X: Any) -> bool:
+
+def is_dask(X: object) -> bool:
     """Whether X is a Dask collection. If Dask has not been imported, it cannot be."""
     dask = sys.modules.get("dask")
     return dask is not None and dask.is_dask_collection(X)
 
 
-def has_sparse_blocks(X: Any) -> bool:
+def has_sparse_blocks(X: Data) -> bool:
     return is_dask(X) and not isinstance(X._meta, np.ndarray)
 
 
@@ -56,7 +59,7 @@ def with_known_rows(array: Data) -> Data:
     return array.copy().compute_chunk_sizes() if unknown else array
 
 
-def gather(values: Any) -> Any:
+def gather(values: Data) -> Data:
     """Bring a Dask collection into this process. Anything else passes unchanged."""
     return values.compute() if is_dask(values) else values
 
@@ -110,7 +113,7 @@ def gather_if_few(X: Data, max_rows: int) -> Data:
     return take_rows(X, np.arange(X.shape[0])) if has_room else X
 
 
-def cut_like(X: Data, values: Any, name: str) -> Data:
+def cut_like(X: Data, values: Data, name: str) -> Data:
     """One value for each row of X, as a Dask array with the same blocks."""
     import dask.array as da
 
@@ -122,14 +125,14 @@ def cut_like(X: Data, values: Any, name: str) -> Data:
     return values.rechunk(sizes) if is_dask(values) else da.from_array(values, sizes)
 
 
-def zip_blocks(*arrays: Data) -> list[tuple[Any, ...]]:
+def zip_blocks(*arrays: Data) -> list[Piece]:
     """The delayed blocks of arrays that are cut alike, but for empty ones. None stays None."""
     sizes = arrays[0].chunks[0]
     blocks = ([None] * len(sizes) if a is None else a.to_delayed().ravel() for a in arrays)
     return [piece for piece, size in zip(zip(*blocks, strict=True), sizes, strict=True) if size]
 
 
-def sum_over(pieces: Sequence[tuple[Any, ...]], term: Callable[..., Any], *shared: Any) -> Any:
+def sum_over(pieces: Sequence[Piece], term: Callable[..., Sum | None], *shared: object) -> Sum:
     """The sum of ``term(*piece, *shared)``, taken on the workers in a tree. None counts as zero."""
     import dask
 
@@ -150,6 +153,6 @@ def _allowing_large_graphs() -> AbstractContextManager[object]:
     return dask.config.set(quiet if "distributed" in sys.modules else {})
 
 
-def _add(*parts: Any) -> Any:
+def _add(*parts: Sum | None) -> Sum | None:
     present = [part for part in parts if part is not None]
     return reduce(operator.add, present) if present else None

@@ -1,45 +1,47 @@
 """The gate for a user's matrix: sound indices, and values that can be computed with."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
 from srda_kz._matrices.base import chunks
 from srda_kz._typing import Array, Data
 
+_CHUNK_ENTRIES = 2**20  # This bounds the temporaries of a check to a megabyte.
+# The range of a column's squared norm within which products of such norms stay finite and normal.
+_LEAST_SQUARES, _MOST_SQUARES = 1e-200, 1e200
+
 
 def check_finite(X: Data, name: str) -> None:
     """Raise if X holds NaN or infinity. This is a whole pass, so call it only on suspicion."""
     values = X.data if sp.issparse(X) else X
-    for rows in chunks(len(values), 2**20 // max(values[:1].size, 1)):
+    for rows in chunks(len(values), _CHUNK_ENTRIES // max(values[:1].size, 1)):
         if np.isnan(values[rows]).any():
             raise ValueError(f"Input {name} contains NaN. Impute or drop the missing values.")
         if np.isinf(values[rows]).any():
             raise ValueError(f"Input {name} contains infinity.")
 
 
-def check_unmasked(values: Any, name: str) -> None:
+def check_unmasked(values: object, name: str) -> None:
     """NumPy would drop a mask in silence, and use whatever lies under it."""
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries. Fill them in, or drop their rows.")
 
 
-def check_entries(X: Data, sizes: Array, products: Array, name: str) -> None:
-    """Check X by the squared `sizes` of its columns, and by some `products` with those."""
-    if not np.all(sizes < 1e200):
+def check_entries(X: Data, column_squares: Array, products: Array, name: str) -> None:
+    """Check X by its `column_squares`, and by some `products` with those."""
+    if not np.all(column_squares < _MOST_SQUARES):
         if sp.issparse(X) or isinstance(X, np.ndarray):
             check_finite(X, name)
-        elif not np.isfinite(sizes).all():
+        elif not np.isfinite(column_squares).all():
             raise ValueError(f"The products of {name} contain NaN or infinity.")
         raise ValueError(f"{name} has values above 1e100, too large to compute with. Rescale it.")
-    if sizes.max() < 1e-200 and products.any():
+    if column_squares.max() < _LEAST_SQUARES and products.any():
         raise ValueError(
             f"{name} varies by less than 1e-100, too little to compute with. Rescale it."
         )
 
 
-def to_csr(X: Any, name: str) -> sp.csr_array:
+def to_csr(X: sp.sparray, name: str) -> sp.csr_array:
     """Any SciPy sparse matrix as a sound CSR array of doubles without duplicates.
 
     Compiled code, SciPy's too, trusts the indices that it is given, so they are checked first.
@@ -64,7 +66,7 @@ def to_csr(X: Any, name: str) -> sp.csr_array:
     return csr
 
 
-def _fault(X: Any) -> str | None:
+def _fault(X: sp.sparray) -> str | None:
     m, n = X.shape
     match X.format:
         case "csr":
@@ -84,7 +86,7 @@ def _fault(X: Any) -> str | None:
     return None
 
 
-def _compressed_fault(X: Any, n_lines: int, line_length: int) -> str | None:
+def _compressed_fault(X: sp.sparray, n_lines: int, line_length: int) -> str | None:
     indptr = X.indptr
     if indptr.shape != (n_lines + 1,) or indptr.dtype.kind not in "iu":
         return f"indptr must hold {n_lines + 1} integers"

@@ -4,13 +4,19 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from srda_kz._machine.memory import fits_easily
 from srda_kz._matrices.base import Centred, Matrix, random_signs
-from srda_kz._matrices.blocks import cut_like, has_sparse_blocks, readable, sum_over, zip_blocks
+from srda_kz._matrices.blocks import (
+    Piece,
+    cut_like,
+    has_sparse_blocks,
+    readable,
+    sum_over,
+    zip_blocks,
+)
 from srda_kz._matrices.local import centre_local
 from srda_kz._matrices.summary import GramMatrix, Summary
 from srda_kz._typing import Array, Data
@@ -26,7 +32,7 @@ def centre_cluster(X: Data, weights: Data, groups: Data, n_groups: int, threads:
     X, n = X.rechunk({1: -1}), X.shape[1]
     weights = None if weights is None else cut_like(X, weights, "sample_weight")
     is_narrow = n <= np.clip(X.shape[0], _MOST_SENT_COLUMNS, _MOST_SPARSE_COLUMNS)
-    whole = fits_easily(16 * n**2) and (is_narrow or not has_sparse_blocks(X))
+    whole = fits_easily(2 * 8 * n**2) and (is_narrow or not has_sparse_blocks(X))
     pieces = zip_blocks(X, weights, cut_like(X, groups, "y"))
     summary = sum_over(pieces, _summarise, n_groups, whole)
     if whole:
@@ -106,9 +112,9 @@ class ClusterMatrix(Matrix):
     """Each product is one pass of the workers over their blocks."""
 
     def __init__(
-        self, pieces: list[tuple[Any, ...]], n_rows: int, columns: _Columns, column_squares: Array
+        self, pieces: list[Piece], n_rows: int, columns: _Columns, column_squares: Array
     ) -> None:
-        self.pieces, self.columns, self._column_squares = pieces, columns, column_squares
+        self.pieces, self.columns, self.column_squares = pieces, columns, column_squares
         self.shape, self.dtype = (n_rows, len(column_squares)), np.dtype(np.float64)
 
     @property

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
@@ -27,23 +27,41 @@ from srda_kz._typing import Array
 if TYPE_CHECKING:
     from srda_kz._matrices.lines import Lines
 
-_CHUNK_ENTRIES = 2**18
+_CHUNK_ENTRIES = 2**18  # A centred chunk takes 2 MB, and so stays in the cache.
+# However wide the matrix, BLAS needs about this many rows for its full speed: in a product with a
+# few vectors, and in a Gram matrix.
+_LEAST_CHUNK_ROWS, _LEAST_GRAM_ROWS = 32, 1024
 # Up to this size, starting a thread and loading a compiled kernel cost more than they save.
 _SMALL_ENTRIES = 2**20
 # With more vectors than this, BLAS multiplies faster than the fused kernel.
 _FUSED_VECTORS = 48
-_LEAST_BYTE_COLUMNS = 128
+_LEAST_BYTE_COLUMNS = 128  # With fewer, packing the bytes costs more than their products save.
+# The squared column norms that float32, which spans 1e±38, can compute with and keep its digits.
+_LEAST_SINGLE_SQUARES, _MOST_SINGLE_SQUARES = 1e-20, 1e25
+
+# Costs of an entry, in the unit of `Matrix`: to centre or pack it, and to do so against the order
+# in which X is stored. A product in single precision has the third cost, where one in double has 1.
+_READ_COST, _STRIDED_READ_COST, _SINGLE_PRODUCT_COST = 60, 160, 0.55
 
 
 class DenseMatrix(Matrix):
-    """``diag(scale) (X − mean) / divisors``. Each chunk is centred first, so nothing cancels."""
+    """``diag(scale) (X − mean) / divisors``. Each chunk is centred first, so nothing cancels.
+
+    Attributes
+    ----------
+    X : array of shape (m, n)
+        The user's data, which are never changed.
+    mean, scale, divisors : arrays of shapes (n,), (m,) and (n,), or None
+        None skips that operation, and the pass over each chunk that it would take. `scale` holds
+        the roots of the rows' weights, and is used only together with `mean`.
+    """
 
     has_products = has_rows = True
 
     def __init__(
         self,
         X: Array,
-        dtype: np.dtype[Any],
+        dtype: np.dtype,
         mean: Array | None = None,
         scale: Array | None = None,
         threads: int = 1,
@@ -52,10 +70,6 @@ class DenseMatrix(Matrix):
         self.X, self.dtype = np.asarray(X), dtype
         self.mean, self.scale, self.divisors = mean, scale, divisors
         self.shape = (X.shape[0], X.shape[1])
-        # A matrix of one chunk is formed once, instead of at every pass.
-        self._whole: Array | None = None
-        if mean is not None and X.size <= _CHUNK_ENTRIES:
-            self._whole = self._entries(slice(None), slice(None), dtype)
         self.threads = threads if X.size > _SMALL_ENTRIES else 1
 
     @classmethod
@@ -71,9 +85,8 @@ class DenseMatrix(Matrix):
         sums, sum_squares = shifted._group_sums(groups, n_groups)
         totals = np.bincount(groups, weights, n_groups)
         offset = sums.sum(axis=0) / totals.sum()
-        del shifted  # Its memory is the next one's.
         matrix = cls(X, np.dtype(np.float64), origin + offset, scale, threads)
-        matrix._column_squares = np.maximum(sum_squares - totals.sum() * offset**2, 0)
+        matrix.column_squares = np.maximum(sum_squares - totals.sum() * offset**2, 0)
         return Centred(matrix, origin + offset, sums - np.outer(totals, offset))
 
     @property
@@ -135,18 +148,20 @@ class DenseMatrix(Matrix):
         is_exact = not rough and self._grid is not None and self._grid.exact
         if is_exact and has_byte_products():
             return self.rounded_gram_cost()
-        return m * n * (n * (0.55 if rough or is_exact else 1) + 60)
+        return m * n * (n * (_SINGLE_PRODUCT_COST if rough or is_exact else 1) + _READ_COST)
 
     def rounded_gram_cost(self) -> float:
         if not self._has_levels():
             return math.inf
         # One pass packs the levels. Data on no grid take another before it, to find their range.
-        passes = (60 if self.X.flags.c_contiguous else 160) * (1.5 if self._grid is None else 1)
-        return self.n_stored * (byte_product_cost() * self.shape[1] + passes)
+        passes = 1.5 if self._grid is None else 1
+        read_cost = _READ_COST if self.X.flags.c_contiguous else _STRIDED_READ_COST
+        return self.n_stored * (byte_product_cost() * self.shape[1] + passes * read_cost)
 
     def pass_cost(self, n_vectors: int) -> float:
+        # Each entry is fetched, and then used for each vector. NumPy also writes and rereads it.
         per_entry = 20 + 2.5 * n_vectors if self._fuses(n_vectors) else 100 + 5 * n_vectors
-        return self.n_stored * (per_entry + (0 if self.X.flags.c_contiguous else 60))
+        return self.n_stored * (per_entry + (0 if self.X.flags.c_contiguous else _READ_COST))
 
     def lines(self) -> "tuple[Lines, Lines]":
         from srda_kz._machine.simd import aligned_copy
@@ -177,16 +192,15 @@ class DenseMatrix(Matrix):
     def divide_columns(self, divisors: Array) -> Matrix:
         total = divisors if self.divisors is None else divisors * self.divisors
         divided = DenseMatrix(self.X, self.dtype, self.mean, self.scale, self.threads, total)
-        divided._column_squares = self.column_squares / divisors**2
+        divided.column_squares = self.column_squares / divisors**2
         return divided
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
         """Each chunk of rows, with its place."""
         return ((rows, self._rows(rows)) for rows in self._chunks())
 
-    def _entries(self, rows: slice | Array, columns: slice | Array, dtype: np.dtype[Any]) -> Array:
-        if self._whole is not None:
-            return self._whole[rows, columns].astype(dtype, copy=False)
+    def _entries(self, rows: slice | Array, columns: slice | Array, dtype: np.dtype) -> Array:
+        """A block of the matrix. It may be a view of X."""
         block = self.X[rows, columns]
         if self.mean is None:
             block = block.astype(dtype, copy=False)
@@ -200,23 +214,23 @@ class DenseMatrix(Matrix):
             centred /= self.divisors[columns].astype(dtype)
         return centred
 
-    def _rows(self, rows: slice | Array, dtype: np.dtype[Any] | None = None) -> Array:
+    def _rows(self, rows: slice | Array, dtype: np.dtype | None = None) -> Array:
         return self._entries(rows, slice(None), self.dtype if dtype is None else dtype)
 
     def _chunks(self) -> list[slice]:
-        return chunks(self.shape[0], max(32, _CHUNK_ENTRIES // self.shape[1]))
+        return chunks(self.shape[0], max(_LEAST_CHUNK_ROWS, _CHUNK_ENTRIES // self.shape[1]))
 
     def _sum(self, term: Callable[[slice, Array], Array]) -> Array:
         """The sum of ``term(rows, A[rows])`` over all chunks."""
 
-        def work(run: Iterator[slice]) -> Any:
+        def work(run: Iterator[slice]) -> Array | int:
             return sum(term(rows, self._rows(rows)) for rows in run)
 
         return np.asarray(sum(share_out(work, self._chunks(), self.threads)))
 
     def _sum_grams(self, block: Callable[[slice], Array], count: int) -> Array:
         n = self.shape[1]
-        block_rows = max(1024, _CHUNK_ENTRIES // n)
+        block_rows = max(_LEAST_GRAM_ROWS, _CHUNK_ENTRIES // n)
         return sum_grams(block, (count, n), block_rows, self.dtype, self.threads)
 
     def _sum_squares(self) -> Array:
@@ -236,7 +250,7 @@ class DenseMatrix(Matrix):
             sum_squares += squares(block)
         return sums, sum_squares
 
-    def _precision(self, rough: bool) -> np.dtype[Any]:
+    def _precision(self, rough: bool) -> np.dtype:
         """float32 if that is enough, and squares of the entries are well within its range."""
         if not rough or self.dtype.kind == "c":
             return self.dtype
@@ -244,9 +258,11 @@ class DenseMatrix(Matrix):
         if self.divisors is not None:
             sizes = np.concatenate([sizes, sizes * self.divisors**2])
         sizes = sizes[sizes > 0]
-        return np.dtype(np.float32) if np.all((sizes > 1e-20) & (sizes < 1e25)) else self.dtype
+        in_range = (sizes > _LEAST_SINGLE_SQUARES) & (sizes < _MOST_SINGLE_SQUARES)
+        return np.dtype(np.float32) if in_range.all() else self.dtype
 
     def _fuses(self, n_vectors: int) -> bool:
+        """Whether products with so many vectors are left to the compiled passes in `fused`."""
         return (
             self.n_stored > _SMALL_ENTRIES
             and n_vectors <= _FUSED_VECTORS
@@ -273,6 +289,7 @@ class DenseMatrix(Matrix):
 
     @cached_property
     def _grid(self) -> Grid | None:
+        """The 256 levels that the entries seem to lie on, if there are any and they are of use."""
         usable = self._has_levels() and (self.X.dtype == np.uint8 or has_byte_products())
         return guess_grid(self.X) if usable else None
 
@@ -291,7 +308,7 @@ class _Adjoint(DenseMatrix):
     def lines(self) -> "tuple[Lines, Lines]":
         return self.A.lines()[::-1]
 
-    def _rows(self, rows: slice | Array, dtype: np.dtype[Any] | None = None) -> Array:
+    def _rows(self, rows: slice | Array, dtype: np.dtype | None = None) -> Array:
         return self.A._entries(slice(None), rows, self.dtype if dtype is None else dtype).conj().T
 
     def _sum_squares(self) -> Array:
@@ -304,5 +321,5 @@ class _Adjoint(DenseMatrix):
         return False
 
 
-def _numba_reads(dtype: np.dtype[Any]) -> bool:
+def _numba_reads(dtype: np.dtype) -> bool:
     return dtype.isnative and dtype.char not in "egG"  # No half or extended precision.

@@ -3,7 +3,6 @@
 import operator
 from collections.abc import Iterator
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from srda_kz._machine.simd import (
     load,
     prefetch,
     register_lanes,
+    round_up,
     store,
     zeros,
 )
@@ -22,7 +22,8 @@ from srda_kz._machine.threads import share_out
 from srda_kz._matrices.base import chunks, read_only
 from srda_kz._typing import Array
 
-_TILE = 16  # Rows.
+_TILE = 16  # Rows: enough to repay a load of the sums, and few enough to stay in the cache.
+_CHUNK_ENTRIES = 2**19  # Sums in single precision are added to those in double after so many.
 Ahead = tuple[Array, int, int]  # What to prefetch: entries, a position in them, and its step.
 
 
@@ -63,17 +64,20 @@ def _add_rows(
 
 
 def gram_times(
-    X: Array, mean: Array | None, scale: Array | None, V: Array, dtype: np.dtype[Any], threads: int
+    X: Array, mean: Array | None, scale: Array | None, V: Array, dtype: np.dtype, threads: int
 ) -> Array:
     """Aᵀ A V for a few vectors, multiplied in `dtype` and summed over chunks in float64.
 
     BLAS spends most of such a thin product on packing A, and then reads A a second time. Here a
     tile of rows is centred once, and both products are taken while it is in the cache. Each keeps
     four by three running sums, which fill the vector registers.
+
+    V and the result have the shape (n, k). A `mean` or `scale` of None is left out.
     """
     (m, n), k, lanes = X.shape, V.shape[1], register_lanes(dtype)
     # Whole fours of registers, and one to spare so that rows do not share their cache sets.
-    width, n_vectors = (-(-n // (4 * len(lanes))) * 4 + 1) * len(lanes), -(-k // 3) * 3
+    width = round_up(n, 4 * len(lanes)) + len(lanes)
+    n_vectors = round_up(k, 3)
     sizes = np.abs(V).max(axis=0)  # Vectors of size 1 keep float32 clear of its limits.
     sizes[sizes == 0] = 1
     vectors = aligned_zeros(n_vectors, width, dtype)
@@ -96,7 +100,7 @@ def gram_times(
 
 
 def _chunks(X: Array) -> list[slice]:
-    return chunks(len(X), max(256, 2**19 // X.shape[1] // _TILE * _TILE))
+    return chunks(len(X), max(16 * _TILE, _CHUNK_ENTRIES // X.shape[1] // _TILE * _TILE))
 
 
 @kernel
@@ -112,6 +116,10 @@ def _accumulate(
     out: Array,
     lanes: Lanes,
 ) -> None:
+    """``out += V AᵀA`` over the rows from start to stop. V and `out` have the shape (k, width).
+
+    `tile`, of shape (_TILE, width), and `images`, of shape (k, _TILE), are work space.
+    """
     # Memory is slower than the arithmetic. To overlap them, each of the innermost steps below asks
     # for an equal share of the next tile, which in row order is one run of entries.
     share = 6 * len(lanes) // len(V) + 1 if X.strides[1] == X.itemsize else 0
@@ -134,13 +142,13 @@ def _accumulate(
 
 
 @inline
-def _centre(row: Array, mean: Array, factor: Any, out: Array) -> None:
+def _centre(row: Array, mean: Array, factor: float, out: Array) -> None:
     for j in range(len(row)):
         out[j] = factor * (row[j] - mean[j])
 
 
 @inline
-def _ask(ahead: Ahead) -> Ahead:
+def _prefetch_next(ahead: Ahead) -> Ahead:
     entries, position, share = ahead
     prefetch(entries, position)
     return entries, position + share, share
@@ -157,7 +165,7 @@ def _four_by_three(rows: Array, V: Array, out: Array, lanes: Lanes, ahead: Ahead
         au, bu, cu, du = au + u * a, bu + u * b, cu + u * c, du + u * d
         av, bv, cv, dv = av + v * a, bv + v * b, cv + v * c, dv + v * d
         aw, bw, cw, dw = aw + w * a, bw + w * b, cw + w * c, dw + w * d
-        ahead = _ask(ahead)
+        ahead = _prefetch_next(ahead)
     for i, sums in enumerate(((au, bu, cu, du), (av, bv, cv, dv), (aw, bw, cw, dw))):
         for r in range(4):
             out[i, r] = add_lanes(sums[r])
@@ -178,7 +186,7 @@ def _add_adjoint_times(
         au, bu, cu, du = au + u * a, bu + u * b, cu + u * c, du + u * d
         av, bv, cv, dv = av + v * a, bv + v * b, cv + v * c, dv + v * d
         aw, bw, cw, dw = aw + w * a, bw + w * b, cw + w * c, dw + w * d
-        ahead = _ask(ahead)
+        ahead = _prefetch_next(ahead)
     for i, sums in enumerate(((au, bu, cu, du), (av, bv, cv, dv), (aw, bw, cw, dw))):
         for r in range(4):
             at = i, j + r * step

@@ -1,9 +1,9 @@
 """Building Gram matrices from blocks of rows."""
 
+import math
 import operator
 from collections.abc import Callable, Iterator
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from scipy.linalg import blas
@@ -12,12 +12,18 @@ from srda_kz._machine.threads import LARGEST_SYRK, SMALL_GRAM, share_out
 from srda_kz._matrices.base import chunks
 from srda_kz._typing import Array
 
+# The threads' own sums may hold an eighth as many entries as the matrix, or else 64 MB.
+_SHARE_FOR_SUMS, _ENTRIES_FOR_SUMS = 8, 2**23
+_LEAST_THREAD_ROWS = 256  # With fewer, adding up a thread's sum costs as much as making it.
+_PANEL = 1024  # The columns of one product, where `syrk` is not safe. BLAS has full speed by then.
+_BAND = 64  # The columns that `mirror` transposes at once, which stay in the cache.
+
 
 def sum_grams(
     block: Callable[[slice], Array],
     shape: tuple[int, int],
     block_rows: int,
-    dtype: np.dtype[Any],
+    dtype: np.dtype,
     threads: int,
 ) -> Array:
     """The Gram matrix, in `dtype`, of a matrix that `block` hands out by slices of its rows.
@@ -26,9 +32,10 @@ def sum_grams(
     """
     m, n = shape
     # Threads with a sum each beat one threaded BLAS call, for as long as the sums are small.
-    room = max(m * n // 8, 2**23) // (2 * n * n) + 1
-    threads = min(threads, room, m // 256 + 1) if n <= SMALL_GRAM else 1
-    n_blocks = -(-m // (block_rows * threads)) * threads
+    # Each thread holds two matrices: its sum, and its latest term.
+    room = max(m * n // _SHARE_FOR_SUMS, _ENTRIES_FOR_SUMS) // (2 * n * n) + 1
+    threads = min(threads, room, m // _LEAST_THREAD_ROWS + 1) if n <= SMALL_GRAM else 1
+    n_blocks = math.ceil(m / (block_rows * threads)) * threads  # As many for each thread.
 
     def work(run: Iterator[slice]) -> Array:
         total, part = np.zeros((n, n), dtype, order="F"), None
@@ -43,7 +50,7 @@ def sum_grams(
                 total += _lower_gram(rows_block, part, keep=False)
         return total
 
-    totals = share_out(work, chunks(m, -(-m // n_blocks)), threads)
+    totals = share_out(work, chunks(m, math.ceil(m / n_blocks)), threads)
     total = reduce(operator.iadd, totals)
     return total if n <= SMALL_GRAM else mirror(total)
 
@@ -51,7 +58,7 @@ def sum_grams(
 def _lower_gram(block: Array, lower: Array, keep: bool) -> Array:
     """Put blockᴴ block in a Fortran-ordered lower triangle, or add it if `keep`."""
     if len(lower) > LARGEST_SYRK:
-        for panel in chunks(len(lower), 1024):
+        for panel in chunks(len(lower), _PANEL):
             below = slice(panel.start, None)
             product = (block[:, panel].T @ block[:, below].conj()).T
             lower[below, panel] = lower[below, panel] + product if keep else product
@@ -71,7 +78,7 @@ def shift_gram(lower: Array, sums: Array, total: float, shift: Array) -> None:
 
 def mirror(lower: Array) -> Array:
     """Fill the upper triangle in place, by tiles that stay in the cache."""
-    for band in chunks(len(lower), 64):
+    for band in chunks(len(lower), _BAND):
         corner = lower[band, band]
         np.copyto(corner, corner.conj().T, where=~np.tri(len(corner), dtype=bool))
         lower[band, band.stop :] = lower[band.stop :, band].conj().T

@@ -64,13 +64,12 @@ class KernelMatrix(Matrix):
 
     def columns_times(self, span: Span, V: Array) -> Array:
         """``K[:, span] @ V``."""
-        from srda_kz._matrices.thin import thin_product
-
         tile, V = self._tiles_of(span), V * self.roots[self.blocks[span.block]][span.rows]
 
         def product(j: int) -> Array:
             values, columns, is_across = tile(j)
-            return thin_product(values, columns, V, transposed=is_across)
+            part = values[:, columns]
+            return (part.T if is_across else part) @ V.astype(values.dtype)
 
         return self.roots * np.vstack(map_threads(product, range(len(self.blocks)), self.threads))
 

@@ -17,14 +17,19 @@ from srda_kz._matrices.base import Rounded, chunks, read_only
 from srda_kz._matrices.gram import divide_gram, mirror, shift_gram, sum_grams
 from srda_kz._typing import Array
 
-_SAMPLED_ENTRIES = 2**15
+_SAMPLED_ENTRIES = 2**15  # Enough to show 256 levels, and sorted within a millisecond.
+_CACHED_ENTRIES = 2**16  # A chunk of this many doubles stays in a core's own cache.
 _BLOCK_ROWS = 1024  # Products of levels less 128 are at most 2¹⁴, and float32 is exact to 2²⁴.
 EXACT = 1e-11  # An error, in steps, that is only the rounding of a float64.
+_NEARLY_EXACT = 1e-4  # The same for a float32.
+# The products of bytes that a thread takes between two looks for Ctrl-C, in a few seconds.
+_PRODUCTS_PER_SPAN = 2**38
 
 
 class Grid(NamedTuple):
     """The values ``low + step · level``, for one column each or for all.
 
+    `low` and `step` have the shape (n,) or (1,).
     `exact` is whether the data seem to lie on it to the last digit of a float64.
     """
 
@@ -50,17 +55,18 @@ def guess_grid(X: Array) -> Grid | None:
     """One grid for all columns, if a sample of the rows lies on one."""
     if X.dtype == np.uint8:
         return Grid(np.zeros(1), np.ones(1), True)
-    values = np.unique(X[:: -(-X.size // _SAMPLED_ENTRIES)]).astype(float)
+    values = np.unique(X[:: math.ceil(X.size / _SAMPLED_ENTRIES)]).astype(float)
     if not 2 <= len(values) <= 256 or not np.isfinite(values).all():
         return None
     span = values[-1] - values[0]
-    top = np.rint(span / np.diff(values).min())
-    levels = (values - values[0]) * (top / span)
+    # The nearest two values are taken to be one step apart.
+    top_level = np.rint(span / np.diff(values).min())
+    levels = (values - values[0]) * (top_level / span)
     error = np.abs(levels - np.rint(levels)).max()
-    if top > 255 or error > 1e-4:
+    if top_level > 255 or error > _NEARLY_EXACT:
         return None
-    exact = error < EXACT and (X.dtype != np.float32 or span == top)
-    return Grid(values[:1], np.array([span / top]), bool(exact))
+    exact = error < EXACT and (X.dtype != np.float32 or span == top_level)
+    return Grid(values[:1], np.array([span / top_level]), bool(exact))
 
 
 def spanning_grid(X: Array, threads: int) -> Grid:
@@ -81,7 +87,7 @@ def spanning_grid(X: Array, threads: int) -> Grid:
 def to_levels(X: Array, grid: Grid, threads: int = 1) -> Array | None:
     """X as bytes, if it lies on the grid as closely as its type can."""
     real = np.float32 if X.dtype in (np.float32, np.uint8) else np.float64
-    bound = 1e-4 if real is np.float32 and not grid.exact else EXACT
+    bound = _NEARLY_EXACT if real is np.float32 and not grid.exact else EXACT
     levels = np.empty(X.shape, np.uint8)
 
     def fill(run: Iterator[slice]) -> bool:
@@ -95,7 +101,11 @@ def to_levels(X: Array, grid: Grid, threads: int = 1) -> Array | None:
                 return False
         return True
 
-    return levels if all(share_out(fill, chunks(len(X), 2**16 // X.shape[1]), threads)) else None
+    return (
+        levels
+        if all(share_out(fill, chunks(len(X), _CACHED_ENTRIES // X.shape[1]), threads))
+        else None
+    )
 
 
 def rounded_gram(X: Array, grid: Grid, mean: Array | None, threads: int) -> Rounded:
@@ -124,7 +134,8 @@ def _by_bytes(X: Array, low: Array, step: Array, threads: int) -> tuple[Array, A
     def work(run: Iterator[slice]) -> Array:
         panels, left, right = kernels.new_panels(n, _BLOCK_ROWS), None, None
         row = np.zeros(len(panels) * kernels.PANEL, np.uint32)
-        products, totals = np.zeros((-(-n // 4) * 4, len(row)), np.int32), np.zeros((2, n))
+        products = np.zeros((math.ceil(n / 4) * 4, len(row)), np.int32)
+        totals = np.zeros((2, n))
         for span in run:
             products[:] = 0
             for rows in chunks(span.stop - span.start, _BLOCK_ROWS):
@@ -139,10 +150,11 @@ def _by_bytes(X: Array, low: Array, step: Array, threads: int) -> tuple[Array, A
                 np.add(upper, products[:n, :n], out=upper)
         return totals
 
-    # A span is also short enough for Ctrl-C to end the other threads soon.
-    longest = min(kernels.MOST_TERMS, max(2**38 // n**2, 8 * _BLOCK_ROWS))
-    n_spans = -(-m // (longest * threads)) * threads
-    sums, errors = reduce(operator.iadd, share_out(work, chunks(m, -(-m // n_spans)), threads))
+    # A span is a run of rows whose sums of products fit in 32 bits.
+    longest = min(kernels.MOST_TERMS, max(_PRODUCTS_PER_SPAN // n**2, 8 * _BLOCK_ROWS))
+    n_spans = math.ceil(m / (longest * threads)) * threads
+    spans = chunks(m, math.ceil(m / n_spans))
+    sums, errors = reduce(operator.iadd, share_out(work, spans, threads))
     sums -= 128 * m
     upper -= 128 * sums[:, None]  # The right side was S + 128.
     return upper.T, sums, errors

@@ -1,9 +1,8 @@
 """Rows in this process, as the `Matrix` that suits their storage."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import DTypeLike
 from scipy.sparse.linalg import LinearOperator
 
 from srda_kz._matrices.base import Centred, Matrix
@@ -14,7 +13,7 @@ from srda_kz._matrices.sparse import SparseMatrix
 from srda_kz._typing import Array, Data
 
 
-def as_matrix(A: Data, dtype: Any, threads: int) -> Matrix:
+def as_matrix(A: Data, dtype: DTypeLike, threads: int) -> Matrix:
     """Wrap a NumPy array, an operator, or the result of `to_csr`, for arithmetic in `dtype`."""
     if isinstance(A, LinearOperator):
         return OperatorMatrix(A, np.dtype(dtype))
@@ -26,6 +25,7 @@ def as_matrix(A: Data, dtype: Any, threads: int) -> Matrix:
 def centre_local(
     X: Data, weights: Array | None, groups: Array, n_groups: int, threads: int
 ) -> Centred:
+    """`centre` for rows in this process. `weights` and `groups` have the shape (m,)."""
     kind = SparseMatrix if sp.issparse(X) else DenseMatrix
     centred = kind.centred(X, weights, groups, n_groups, threads)
     check_entries(X, centred.matrix.column_squares, centred.sums, "X")

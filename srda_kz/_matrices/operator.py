@@ -1,7 +1,5 @@
 """SciPy's `LinearOperator`: a matrix that is known by its products alone."""
 
-from typing import Any
-
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
@@ -14,7 +12,7 @@ _PROBES = 32  # They give each column's length to about an eighth.
 class OperatorMatrix(Matrix):
     has_products = True
 
-    def __init__(self, operator: LinearOperator, dtype: np.dtype[Any]) -> None:
+    def __init__(self, operator: LinearOperator, dtype: np.dtype) -> None:
         self.operator, self.shape, self.dtype = operator, operator.shape, dtype
 
     @property
@@ -45,6 +43,7 @@ class OperatorMatrix(Matrix):
         return self.pass_cost(self.shape[1])
 
     def pass_cost(self, n_vectors: int) -> float:
+        # A call through SciPy takes some tens of microseconds, whatever it computes.
         return n_vectors * (1e6 + 200 * self.n_stored)
 
     def divide_columns(self, divisors: Array) -> Matrix:

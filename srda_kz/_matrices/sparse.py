@@ -13,16 +13,24 @@ from srda_kz._typing import Array
 if TYPE_CHECKING:
     from srda_kz._matrices.lines import SparseLines
 
-_NONE = np.empty(0)
+_EMPTY = np.empty(0)
+# A column is moved to a new origin if its mean accounts for this share of its sum of squares. Below
+# that, centring costs at most one digit, and above it at most a tenth of the entries are zeros.
+_DOMINANT_MEAN = 0.9
+_CANCELLED = 1e-14  # A difference below this share of its terms is rounding error.
+_VECTORS_PER_PASS = 16  # More would not fit in the vector registers.
 
 
 class SparseMatrix(Matrix):
-    """``S − left rightᵀ``, with S in CSR or CSC form. `left` and `right` may be empty."""
+    """``S − left rightᵀ``, with S in CSR or CSC form.
+
+    `left` and `right` have the shapes (m,) and (n,). Both are empty if S is not centred.
+    """
 
     has_products = has_rows = True
 
     def __init__(
-        self, S: sp.sparray, left: Array = _NONE, right: Array = _NONE, threads: int = 1
+        self, S: sp.sparray, left: Array = _EMPTY, right: Array = _EMPTY, threads: int = 1
     ) -> None:
         self.S, self.left, self.right, self.threads = S, left, right, threads
         self.shape, self.dtype = S.shape, S.dtype
@@ -38,7 +46,7 @@ class SparseMatrix(Matrix):
         sums, sum_squares = group_sums(X, w, groups, n_groups)
         # The rank-one term cancels where the mean dwarfs the spread. Such a column has almost
         # no zeros, so moving its origin to one of its values costs no storage to speak of.
-        distant = sums.sum(axis=0) ** 2 > 0.9 * w.sum() * sum_squares
+        distant = sums.sum(axis=0) ** 2 > _DOMINANT_MEAN * w.sum() * sum_squares
         origin = np.zeros(X.shape[1])
         if distant.any():
             origin[distant] = X[[w.argmax()]].toarray()[0, distant]
@@ -51,7 +59,7 @@ class SparseMatrix(Matrix):
             data = X.data * np.repeat(scale, np.diff(X.indptr))
             X = sp.csr_array((data, X.indices, X.indptr), shape=X.shape)
         matrix = cls(X, scale, offset, threads)
-        matrix._column_squares = np.maximum(sum_squares - w.sum() * offset**2, 0)
+        matrix.column_squares = np.maximum(sum_squares - w.sum() * offset**2, 0)
         subtract_outer(sums, np.bincount(groups, w, n_groups), offset)
         return Centred(matrix, origin + offset, sums)
 
@@ -77,7 +85,7 @@ class SparseMatrix(Matrix):
             return self.adjoint_times(self.times(V))
         from srda_kz._matrices.sparse_kernels import gram_times
 
-        bands = [V[:, band] for band in chunks(V.shape[1], 16)]
+        bands = [V[:, band] for band in chunks(V.shape[1], _VECTORS_PER_PASS)]
         parts = [gram_times(self.S, self.left, self.right, band) for band in bands]
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
@@ -90,13 +98,15 @@ class SparseMatrix(Matrix):
         return mirror(lower)
 
     def sampled_gram(self, rows: Array, rough: bool = False) -> Array:
-        left = self.left[rows] if self.left.size else _NONE
+        left = self.left[rows] if self.left.size else _EMPTY
         return SparseMatrix(self.S.tocsr()[rows], left, self.right, self.threads).gram()
 
     def gram_cost(self, rough: bool = False) -> float:
+        # Each pair of entries is one scattered update, and the result is centred and mirrored.
         return 30 * self._n_pairs + 200 * self.shape[1] ** 2
 
     def pass_cost(self, n_vectors: int) -> float:
+        # Each entry costs a scattered fetch, and a row or a column as much as four entries.
         return (self.n_stored + 4 * sum(self.shape)) * (200 + 60 * n_vectors)
 
     def lines(self) -> "tuple[SparseLines, SparseLines]":
@@ -107,7 +117,7 @@ class SparseMatrix(Matrix):
         from srda_kz._matrices.lines import SparseLines
 
         S = self.S.tocsr()
-        overlap = S @ self.right if self.right.size else _NONE
+        overlap = S @ self.right if self.right.size else _EMPTY
         data, indices, indptr = map(read_only, (S.data, S.indices, S.indptr))
         right_square = float(self.right @ self.right)
         return SparseLines(data, indices, indptr, self.left, self.right, overlap, right_square)
@@ -115,14 +125,14 @@ class SparseMatrix(Matrix):
     def divide_columns(self, divisors: Array) -> Matrix:
         S = self.S.tocsr()
         S = sp.csr_array((S.data / divisors[S.indices], S.indices, S.indptr), shape=S.shape)
-        right = self.right / divisors if self.right.size else _NONE
+        right = self.right / divisors if self.right.size else _EMPTY
         divided = SparseMatrix(S, self.left, right, self.threads)
-        divided._column_squares = self.column_squares / divisors**2
+        divided.column_squares = self.column_squares / divisors**2
         return divided
 
     @cached_property
     def _n_pairs(self) -> float:
-        """Of entries that share a row."""
+        """The number of pairs of entries that share a row."""
         S = self.S
         lengths = np.diff(S.indptr) if S.format == "csr" else np.bincount(S.indices)
         return float(np.square(lengths, dtype=float).sum())
@@ -136,4 +146,4 @@ class SparseMatrix(Matrix):
         centred = sum_squares + self.right * (
             self.right * (self.left @ self.left) - 2 * (S.T @ self.left)
         )
-        return np.where(centred > 1e-14 * sum_squares, centred, 0)
+        return np.where(centred > _CANCELLED * sum_squares, centred, 0)

@@ -1,4 +1,12 @@
-"""Ridge and least-squares solvers. They know matrices, and nothing of classes."""
+"""Ridge and least-squares solvers. They know matrices, and nothing of classes.
+
+Start with `problem`, which says what a solver is given and what it yields, and then `dispatch`,
+which picks a solver from `registry` and runs it under the rules in `stopping`. The solvers are
+`block/`, `sweep`, the six methods in `paper/`, and `row_blocks` for kernel matrices. `lstsq` is
+the public way in, and `path` solves for many alphas at once.
+
+Throughout, A has the shape (m, n), and there are k right-hand sides, also called responses.
+"""
 
 from srda_kz._solvers.dispatch import solve
 from srda_kz._solvers.lstsq import LstsqResult, lstsq

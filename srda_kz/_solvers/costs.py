@@ -1,10 +1,16 @@
-"""The cost model behind ``solver="auto"`` and the default `sample_ratio` of `block`.
+"""The cost model behind ``solver="auto"`` and the default form of `block`.
 
 It reads the shape, the density, the scale of A beside alpha, and the installed memory. Its unit is
 one operation of a float64 matrix product. A wrong guess costs time, never accuracy.
+
+M is the matrix whose Gram matrix is the smaller one, A or Aᴴ. Counts of steps that are not derived
+are rough readings from the benchmarks. `python -m experiments.speed choices` checks the outcome on
+other data.
 """
 
 import math
+import sys
+from enum import Enum, auto
 from typing import NamedTuple
 
 from srda_kz._machine.memory import fits_easily
@@ -13,13 +19,34 @@ from srda_kz._solvers.problem import Problem
 
 # About a tenth of a second. Below this, an exact answer is worth more than the time saved.
 NEGLIGIBLE = 5e9
+# The exact solve is also the most accurate, so an iteration has to cost less than this share of it.
+_CLEAR_WIN = 0.9
+# An iteration that has come to cost this many exact solves gives way to one.
+_MAX_OVERRUN = 2
+_TRIAL_STEPS = 30  # A direct solve must cost this many steps for a trial to be worth its own.
 _SAMPLE_RATIOS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)
-# Steps that projections on single equations take for each digit, on typical data.
-_PLAIN_STEPS = 50
-_TRIAL_STEPS = 30  # A direct solve must cost this many for a trial to be worth its own steps.
+# A sample that would leave more than this share of the error at each step is too small to trust.
+_MAX_CONTRACTION = 0.7
+_EXTRA_STEPS = 2  # The true residuals at a restart and at the end each cost about a step.
+_DIGITS_PER_ROUNDED_STEP = 2  # Entries that are rounded to 8 bits are right to about 1 / 256.
+
+# Without a Gram matrix a digit takes this many steps on typical data. On wide data it takes the
+# second number times the root of the stiffness, if that is more.
+_DIAGONAL_STEPS, _DIAGONAL_STEPS_PER_ROOT = 50, 5
 # Above this stiffness, shuffled row sweeps are slower than conjugate gradients over sweeps.
 STIFF = 200
-_MOST_STIFFNESS = 2500  # Beyond this, the data rather than alpha set the number of steps.
+# The passes over A that `sweep` takes, over the root of the stiffness. Shuffled sweeps run in
+# single precision, while an accelerated step is three passes in double.
+_SHUFFLED_PASSES, _ACCELERATED_PASSES = 3, 20
+_MAX_STIFFNESS = 2500  # Beyond this, the data rather than alpha set the number of steps.
+
+
+class Form(Enum):
+    """What `block` takes for the Gram matrix of M."""
+
+    EXACT = auto()
+    SAMPLED = auto()
+    DIAGONAL = auto()
 
 
 class Plan(NamedTuple):
@@ -27,31 +54,41 @@ class Plan(NamedTuple):
 
     Attributes
     ----------
-    ratio : float or None
-        The share of the rows that its Gram matrix is made from, or None for no such matrix.
-    patience : int or None
-        The steps after which it turns to the exact projection.
-    rounds : bool
-        Whether to try the Gram matrix of all rows, rounded to 8 bits, before that of a sample.
-    on_trial : bool
-        Whether to turn as soon as the steps so far foretell more than `patience`.
+    sample_ratio : float
+        The share of the rows in the sample of `Form.SAMPLED`.
+    tries_rounded : bool
+        Whether to try the Gram matrix of all rows, rounded to 8 bits, in place of `form`.
+    max_steps : int
+        The inexact steps after which it turns to the exact projection.
+    is_trial : bool
+        Whether to turn as soon as the steps so far foretell more than `max_steps`.
     """
 
-    ratio: float | None
-    patience: int | None = None
-    rounds: bool = False
-    on_trial: bool = False
+    form: Form
+    sample_ratio: float = 1.0
+    tries_rounded: bool = False
+    max_steps: int = sys.maxsize
+    is_trial: bool = False
+
+    @classmethod
+    def of_ratio(cls, sample_ratio: float) -> "Plan":
+        return cls(Form.EXACT if sample_ratio == 1 else Form.SAMPLED, sample_ratio)
+
+    @property
+    def ends_exactly(self) -> bool:
+        """Whether the exact projection follows any inexact steps that fall short."""
+        return self.form is Form.EXACT or self.max_steps < sys.maxsize
 
 
 def choose_solver(problem: Problem) -> str:
     """`block` for dense data, and for sparse data wherever its direct solve is the cheaper."""
     if not isinstance(problem.A, SparseMatrix):
         return "block"
-    M, k = problem.A.short_side(), len(problem.columns)
-    ratio = problem.stiffness
-    # Row sweeps run in single precision; an accelerated step is three passes in double.
-    passes = 10 * math.sqrt(1 + min(ratio, _MOST_STIFFNESS)) * (0.3 if ratio <= STIFF else 2)
+    M, k, stiffness = problem.A.short_side(), len(problem.columns), problem.stiffness
+    passes_per_root = _SHUFFLED_PASSES if stiffness <= STIFF else _ACCELERATED_PASSES
+    passes = passes_per_root * math.sqrt(1 + min(stiffness, _MAX_STIFFNESS))
     budget = max(NEGLIGIBLE, passes * M.pass_cost(k))
+    # The first test often spares the pass over the indices that the other two need.
     is_cheap = _factor_cost(M, k) <= budget and gram_fits(M) and exact_cost(M, k) <= budget
     return "block" if is_cheap else "sweep"
 
@@ -59,44 +96,59 @@ def choose_solver(problem: Problem) -> str:
 def plan_block(problem: Problem, M: Matrix, tol: float) -> Plan:
     """The cheapest way to project on the family of equations that M stands for."""
     if not gram_fits(M):
-        return Plan(None)
+        return Plan(Form.DIAGONAL)
     k = len(problem.columns)
     exact, step = exact_cost(M, k), step_cost(M, k)
-    # Nothing tells a well-conditioned matrix from the outside. Samples rarely are, but the matrices
-    # that `lstsq` gets often are, and a few steps show it.
-    has_trial = problem.least_norm and exact > max(NEGLIGIBLE / 5, _TRIAL_STEPS * step)
-    direct = Plan(None, int(exact / step), on_trial=True) if has_trial else Plan(1)
     if exact <= NEGLIGIBLE or not M.gram_cost():
-        return direct
+        return _direct_plan(problem, exact, step)
+
     digits = -math.log10(min(max(tol, 1e-16), 0.1))
-    # The exact solve is also the most accurate, so iterating has to win clearly.
-    costs = {1.0: 0.9 * exact, None: _plain_steps(problem) * digits * step}
-    for ratio in _SAMPLE_RATIOS if M.has_rows and not problem.may_be_singular else ():
-        steps = _sampled_steps(M, ratio, digits)
-        costs[ratio] = ratio * M.gram_cost(rough=True) + _factor_cost(M, 0) + steps * step
+    costs = {
+        Plan(Form.EXACT): _CLEAR_WIN * exact,
+        Plan(Form.DIAGONAL): _diagonal_steps(problem) * digits * step,
+    }
+    if M.has_rows and not problem.may_be_singular:
+        for ratio in _SAMPLE_RATIOS:
+            set_up = ratio * M.gram_cost(rough=True) + _factor_cost(M, 0)
+            costs[Plan.of_ratio(ratio)] = set_up + _sampled_steps(M, ratio, digits) * step
     best = min(costs, key=costs.__getitem__)
-    rounded = M.rounded_gram_cost() + _factor_cost(M, 0) + (digits / 2 + 2) * step
-    rounds = not problem.may_be_singular and rounded < costs[best]
-    if best == 1 and not rounds:
-        return direct
-    # Should the steps come to cost twice the exact projection, make that instead.
-    return Plan(best, int(2 * exact / step), rounds)
+
+    rounded_steps = digits / _DIGITS_PER_ROUNDED_STEP + _EXTRA_STEPS
+    rounded = M.rounded_gram_cost() + _factor_cost(M, 0) + rounded_steps * step
+    tries_rounded = not problem.may_be_singular and rounded < costs[best]
+    if best.form is Form.EXACT and not tries_rounded:
+        return _direct_plan(problem, exact, step)
+    return best._replace(tries_rounded=tries_rounded, max_steps=int(_MAX_OVERRUN * exact / step))
 
 
-def _plain_steps(problem: Problem) -> float:
-    """The steps that projections on single equations take for each digit."""
+def _direct_plan(problem: Problem, exact: float, step: float) -> Plan:
+    """The exact projection, after a trial of the diagonal form where that may well be quicker.
+
+    Nothing tells a well-conditioned matrix from the outside. Data sets rarely are, but the matrices
+    that `lstsq` gets often are, and a few steps show it.
+    """
+    if problem.least_norm and exact > max(NEGLIGIBLE / 5, _TRIAL_STEPS * step):
+        return Plan(Form.DIAGONAL, max_steps=int(exact / step), is_trial=True)
+    return Plan(Form.EXACT)
+
+
+def _diagonal_steps(problem: Problem) -> float:
+    """The steps that `Form.DIAGONAL` takes for each digit."""
     m, n = problem.A.shape
     # Wide data tend to have rows that nearly repeat, and only alpha tells those apart.
-    stiffness = problem.stiffness if m < n and problem.alpha else 0
-    return max(_PLAIN_STEPS, 5 * math.sqrt(min(stiffness, _MOST_STIFFNESS)))
+    stiffness = min(problem.stiffness, _MAX_STIFFNESS) if m < n and problem.alpha else 0
+    return max(_DIAGONAL_STEPS, _DIAGONAL_STEPS_PER_ROOT * math.sqrt(stiffness))
 
 
 def _sampled_steps(M: Matrix, ratio: float, digits: float) -> float:
-    # By the Marchenko–Pastur law a step shrinks the error by √(n / sample) on Gaussian data.
-    # Real data have heavier tails.
+    """The steps that `Form.SAMPLED` takes for all the digits."""
+    # By the Marchenko–Pastur law a step leaves the share √(n / sample) of the error on Gaussian
+    # data. The 2 allows for heavier tails, and ``1 − ratio`` for drawing without replacement.
     m, n = M.shape
-    shrinkage = math.sqrt(2 * n * (1 - ratio) / (ratio * m))
-    return digits / -math.log10(shrinkage) + 2 if shrinkage < 0.7 else math.inf
+    contraction = math.sqrt(2 * n * (1 - ratio) / (ratio * m))
+    if contraction >= _MAX_CONTRACTION:
+        return math.inf
+    return digits / -math.log10(contraction) + _EXTRA_STEPS
 
 
 def gram_bytes(M: Matrix) -> int:
@@ -111,13 +163,16 @@ def gram_fits(M: Matrix) -> bool:
 
 
 def exact_cost(M: Matrix, n_vectors: int) -> float:
+    """The cost of a direct solve."""
     return M.gram_cost() + _factor_cost(M, n_vectors)
 
 
 def step_cost(M: Matrix, n_vectors: int) -> float:
+    """A pass over M, and the ten or so products of conjugate gradients with the directions."""
     return M.pass_cost(n_vectors) + 20 * M.shape[1] * n_vectors**2
 
 
 def _factor_cost(M: Matrix, n_vectors: int) -> float:
+    """Cholesky's n³/3 operations at two thirds of a product's speed, and a solve and its check."""
     n = M.shape[1]
     return n**3 / 2 + 4 * n**2 * n_vectors

@@ -7,63 +7,78 @@ from functools import partial
 
 import numpy as np
 
+# Solvers are imported on use, because of numba. `block` needs no numba, and were it imported on
+# use too, a fork beside a first fit could hang the child.
+import srda_kz._solvers.block.method  # noqa: F401
 from srda_kz._machine.threads import blas_for, count_workers, limit_blas, worker_pool
 from srda_kz._matrices import Matrix, norms
 from srda_kz._solvers.costs import choose_solver
-from srda_kz._solvers.options import Callback, Options
 from srda_kz._solvers.problem import Method, Problem
 from srda_kz._solvers.progress import Progress
 from srda_kz._solvers.registry import SOLVERS
-from srda_kz._solvers.request import Request
+from srda_kz._solvers.request import Callback, Request
 from srda_kz._solvers.solution import Solution, worst_residual
 from srda_kz._solvers.stopping import follow
 from srda_kz._typing import Array
 
+# The cosine between a column and a vector that is orthogonal to it, as rounding leaves it.
+_ROUNDED_COSINE = 16 * np.finfo(float).eps
+# On wide data, the share of the misfit that the default `tol` may leave as error, and the least
+# `tol` that this may ask for, which is about the limit of single precision.
+_SHARE_OF_MISFIT, _TIGHTEST_DEFAULT_TOL = 3e-3, 1e-7
+# Steps grow with the ratio of the columns' squared norms, and no `max_iter` covers this one.
+_HOPELESS_IMBALANCE = 1e-10
+
 
 def solve(problem: Problem, request: Request, target_norms: Array | float = 1.0) -> Solution:
-    """Solve `problem`, whose right-hand sides b have the norms `target_norms`."""
+    """Solve `problem`, whose right-hand sides b have the norms `target_norms`, of shape (k,)."""
     request.require_rows(problem.A.has_rows)
     solver = choose_solver(problem) if request.solver == "auto" else request.solver
     if solver != "block" and _needs_standardising(problem):
         return _solve_standardised(problem, replace(request, solver=solver), target_norms)
     if (compact := problem.A.without_empty_columns()) is not problem.A:
         return _solve_compact(problem, compact, request, target_norms)
-    options = request.resolve(solver, _loosest_tol(problem))
+    request = replace(request, solver=solver, loosest_tol=_loosest_tol(problem))
     needed = np.flatnonzero(_has_signal(problem, target_norms))
     if not needed.size:
         return Solution(solver, problem.alpha, np.zeros_like(problem.rhs), problem.rhs, {0: 0.0})
-    if options.callback is not None:
-        options = replace(options, callback=_with_all_columns(options, problem, needed))
-    return _combine(problem, needed, _run(problem, needed, options))
+    if request.callback is not None:
+        request = replace(request, callback=_with_all_responses(request.callback, problem, needed))
+    return _combine(problem, needed, _run(problem, needed, request))
 
 
-def _run(problem: Problem, needed: Array, options: Options) -> list[Solution]:
+def _run(problem: Problem, needed: Array, request: Request) -> list[Solution]:
     """Solve for the `needed` responses, in as many groups as suit the solver and the workers."""
-    entry, threads = SOLVERS[options.solver], problem.A.threads
-    order = min(problem.A.shape) if problem.A.has_products else problem.A.shape[1]
-    with blas_for((order,), 1 if entry.sparse_only else threads):
-        method = entry.load()(problem, options)
-    splits = entry.splits_responses and options.callback is None
-    workers = min(count_workers(options.n_jobs), len(needed)) if splits else 1
+    entry, threads = SOLVERS[request.solver], problem.A.threads
+    gram_order = min(problem.A.shape) if problem.A.has_products else problem.A.shape[1]
+    with blas_for((gram_order,), 1 if entry.sparse_only else threads):
+        method = entry.load()(problem, request)
+    splits = entry.splits_responses and request.callback is None
+    workers = min(count_workers(request.n_jobs), len(needed)) if splits else 1
     groups = np.array_split(needed, entry.count_groups(len(needed), workers) if splits else 1)
 
-    progress = Progress(options.solver, options.tol, len(needed), options.verbose)
+    progress = Progress(request.solver, request.tolerance, len(needed), request.verbose)
     if workers == 1:
-        with progress, blas_for((order,), 1 if splits else threads):
-            return [follow(method, problem.select(group), options, progress) for group in groups]
+        with progress, blas_for((gram_order,), 1 if splits else threads):
+            return [follow(method, problem.select(group), request, progress) for group in groups]
     A = copy.copy(problem.A)
-    A.threads = 1
+    A.threads = 1  # The workers have taken the cores.
     tasks = [replace(problem, A=A).select(group) for group in groups]
     # Leaving `progress` cancels the workers, so it has to end before they are waited for.
     with worker_pool(workers) as map_workers, progress:
-        return map_workers(partial(_work, method, options=options, progress=progress), tasks)
+        return map_workers(partial(_work, method, request=request, progress=progress), tasks)
+
+
+def _work(method: Method, problem: Problem, request: Request, progress: Progress) -> Solution:
+    with limit_blas(1):
+        return follow(method, problem, request, progress)
 
 
 def _has_signal(problem: Problem, target_norms: Array | float) -> Array:
-    """Where b is orthogonal to the range of A, Aᴴb is rounding error, and x is zero."""
+    """For each response, whether Aᴴb is more than rounding error. If not, its x is zero."""
     lengths = np.sqrt(problem.A.column_squares)
-    cosines = problem.rhs / np.where(lengths > 0, lengths, np.inf)[:, None]
-    return norms(cosines) > 16 * np.finfo(float).eps * math.sqrt(len(lengths)) * target_norms
+    components = problem.rhs / np.where(lengths > 0, lengths, np.inf)[:, None]
+    return norms(components) > _ROUNDED_COSINE * math.sqrt(len(lengths)) * target_norms
 
 
 def _loosest_tol(problem: Problem) -> float:
@@ -73,7 +88,9 @@ def _loosest_tol(problem: Problem) -> float:
     measure the spread about the fit depend on it.
     """
     m, n = problem.A.shape
-    return max(3e-3 / math.sqrt(1 + problem.stiffness), 1e-7) if m <= n + 1 else math.inf
+    if m > n + 1:
+        return math.inf
+    return max(_SHARE_OF_MISFIT / math.sqrt(1 + problem.stiffness), _TIGHTEST_DEFAULT_TOL)
 
 
 def _needs_standardising(problem: Problem) -> bool:
@@ -81,14 +98,15 @@ def _needs_standardising(problem: Problem) -> bool:
 
     At alpha = 0 they do not affect the fitted values, and with tall data those are what matters.
     """
-    (m, n), sizes = problem.A.shape, problem.A.column_squares
-    free = problem.alpha == 0 and m > n and not problem.least_norm
-    return free and bool(np.any((sizes > 0) & (sizes < 1e-10 * sizes.max())))
+    (m, n), squares = problem.A.shape, problem.A.column_squares
+    is_free = problem.alpha == 0 and m > n and not problem.least_norm
+    return is_free and bool(np.any((squares > 0) & (squares < _HOPELESS_IMBALANCE * squares.max())))
 
 
 def _solve_standardised(
     problem: Problem, request: Request, target_norms: Array | float
 ) -> Solution:
+    """Solve with columns of equal length, and restate the solution for the given ones."""
     A = problem.A
     spreads = np.sqrt(np.where(A.column_squares > 0, A.column_squares / A.shape[0], 1))[:, None]
     standardised = replace(problem, A=A.divide_columns(spreads[:, 0]), rhs=problem.rhs / spreads)
@@ -101,7 +119,7 @@ def _solve_standardised(
 def _solve_compact(
     problem: Problem, compact: Matrix, request: Request, target_norms: Array | float
 ) -> Solution:
-    """Solve on the columns that are not zero. The coefficients of the others are."""
+    """Solve on `compact`, the columns that are not zero. The others get coefficients of zero."""
     used = problem.A.column_squares > 0
     solution = solve(replace(problem, A=compact, rhs=problem.rhs[used]), request, target_norms)
     x, residuals = np.zeros_like(problem.rhs), np.zeros_like(problem.rhs)
@@ -109,15 +127,8 @@ def _solve_compact(
     return replace(solution, x=x, residuals=residuals)
 
 
-def _work(method: Method, problem: Problem, options: Options, progress: Progress) -> Solution:
-    with limit_blas(1):
-        return follow(method, problem, options, progress)
-
-
-def _with_all_columns(options: Options, problem: Problem, needed: Array) -> Callback:
-    """Show the callback the columns that needed no solving, too."""
-    callback = options.callback
-    assert callback is not None
+def _with_all_responses(callback: Callback, problem: Problem, needed: Array) -> Callback:
+    """Show the callback the responses that needed no solving, too."""
 
     def widened(step: int, x: Array, z: Array) -> object:
         all_x, all_z = np.zeros_like(problem.rhs), problem.b().copy()
@@ -128,6 +139,7 @@ def _with_all_columns(options: Options, problem: Problem, needed: Array) -> Call
 
 
 def _combine(problem: Problem, needed: Array, parts: list[Solution]) -> Solution:
+    """One solution for all responses, from those for consecutive groups of the `needed` ones."""
     if parts[0].x.shape == problem.rhs.shape:
         return parts[0]
     x, residuals = np.hstack([p.x for p in parts]), np.hstack([p.residuals for p in parts])

@@ -22,3 +22,13 @@ def nonzero_eigenpairs(gram: Array, cutoff: float = ROUNDING) -> Eigenpairs:
     values, vectors = np.linalg.eigh(gram)
     is_nonzero = values > cutoff * values.max(initial=0)
     return Eigenpairs(values[is_nonzero], vectors[:, is_nonzero])
+
+
+def whitening(gram: Array, cutoff: float = ROUNDING) -> Array:
+    """The W of shape (order, rank) with ``Wᴴ gram W = I``, from the `nonzero_eigenpairs`.
+
+    If `gram` holds the inner products of the columns of V, then V W is an orthonormal basis of
+    their span.
+    """
+    values, vectors = nonzero_eigenpairs(gram, cutoff)
+    return vectors / np.sqrt(values)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,10 +14,11 @@ from srda_kz._machine.threads import count_threads, limit_blas
 from srda_kz._matrices import as_matrix, check_entries, check_unmasked, norms, to_csr
 from srda_kz._matrices.operator import check_operator
 from srda_kz._solvers.dispatch import solve
-from srda_kz._solvers.options import Callback
 from srda_kz._solvers.problem import Problem
-from srda_kz._solvers.request import Request
+from srda_kz._solvers.request import Callback, RandomState, Request
 from srda_kz._typing import Array, Data
+
+_ARRAYS_LIKE_X = 8  # About how many arrays of the solution's size a solver holds at once.
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ def lstsq(
     window: int = 400,
     max_iter: int | None = None,
     n_jobs: int | None = None,
-    random_state: Any = None,
+    random_state: RandomState = None,
     callback: Callback | None = None,
     verbose: bool = False,
 ) -> LstsqResult:
@@ -110,7 +110,7 @@ def lstsq(
         The number of threads; -1 is all cores. None leaves `block` as many as BLAS may use, and
         the other solvers one.
     random_state : int, RandomState or Generator, optional
-        Fixes the result, for a given `n_jobs`.
+        Fixes the result: for any `n_jobs` with the paper's methods, and otherwise for a given one.
     callback : callable, optional
         Called as ``callback(n_iter, x, z)`` after each window; z tends to ``b − Ax``. A true result
         ends the run. With a callback, one worker takes all right-hand sides.
@@ -153,7 +153,7 @@ def lstsq(
     dtype = np.dtype(np.complex128 if is_complex else np.float64)
     B = b.reshape(m, -1).astype(dtype, copy=False)
     require_memory(
-        8 * n * B.shape[1] * dtype.itemsize,
+        _ARRAYS_LIKE_X * n * B.shape[1] * dtype.itemsize,
         f"Solving for {n} unknowns and {B.shape[1]} right-hand sides",
         "Pass fewer right-hand sides at a time, or drop the empty columns of A.",
     )
@@ -215,7 +215,7 @@ def _matrix(A: Data) -> Data:
     return A
 
 
-def _numbers(name: str, values: Any) -> Array:
+def _numbers(name: str, values: ArrayLike) -> Array:
     check_unmasked(values, name)
     array = np.asarray(values)
     if array.dtype == object:  # As from a data frame with columns of several types.
@@ -225,7 +225,7 @@ def _numbers(name: str, values: Any) -> Array:
     return array
 
 
-def _vectors(name: str, values: Any) -> Array:
+def _vectors(name: str, values: ArrayLike) -> Array:
     array = _numbers(name, values)
     if not np.isfinite(array).all():
         raise ValueError(f"{name} contains NaN or infinity.")
@@ -237,5 +237,5 @@ def _vectors(name: str, values: Any) -> Array:
     return array
 
 
-def _call_with_vectors(callback: Callback, step: int, x: Array, z: Array) -> Any:
+def _call_with_vectors(callback: Callback, step: int, x: Array, z: Array) -> object:
     return callback(step, x[:, 0], z[:, 0])

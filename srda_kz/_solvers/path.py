@@ -1,6 +1,5 @@
 """Solving one problem for many values of alpha, with as much work shared as can be."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -15,9 +14,11 @@ from srda_kz._solvers.solution import Solution, worst_residual
 from srda_kz._solvers.tridiagonal import Tridiagonal
 from srda_kz._typing import Array
 
-# A tridiagonal form costs about as much as this many Cholesky factorisations.
-_BREAK_EVEN = 4
-_WORTH_A_START = 10  # Below this stiffness, placing x0 costs `sweep` more than it saves.
+# A tridiagonal form costs about as much as this many Cholesky factorisations: 4n³/3 against n³/3.
+_FACTORS_PER_TRIDIAGONAL = 4
+# The tridiagonal form mixes all columns, so its rounding error is that of the longest. It serves
+# the alphas above this share of that column's squared norm, for which it keeps seven digits.
+_LEAST_TRIDIAGONAL_ALPHA = 1e-9
 
 
 def is_direct(problem: Problem, request: Request) -> bool:
@@ -33,35 +34,35 @@ def solve_path(problem: Problem, alphas: Array, request: Request) -> Iterator[So
 
 
 def _warm_path(problem: Problem, alphas: Array, request: Request) -> Iterator[Solution]:
-    """Start each solve from the one before, where that helps."""
-    last = None
+    """Start each solve from the one before."""
+    start = problem.x0
     for alpha in alphas:
-        own = replace(problem, alpha=alpha)
         # At alpha = 0 a start would bias the choice among the solutions.
-        if last and alpha > 0 and (last.solver != "sweep" or own.stiffness > _WORTH_A_START):
-            own = replace(own, x0=last.x)
-        yield (last := solve(own, request))
+        solution = solve(replace(problem, alpha=alpha, x0=start if alpha else problem.x0), request)
+        start = solution.x
+        yield solution
 
 
 def _direct_path(problem: Problem, alphas: Array, request: Request) -> Iterator[Solution]:
     """The exact projection of `block`, a direct solve, at each alpha from one Gram matrix."""
     A, M = problem.A, problem.A.short_side()
-    gram, tol = M.gram(), request.resolve("block", math.inf).tol
+    gram, tol = M.gram(), replace(request, solver="block").tolerance
     b = problem.rhs if M is A else problem.b()
     for alpha, inverse in zip(alphas, _inverses(gram, alphas), strict=True):
-        own = replace(problem, alpha=alpha)
+        at_alpha = replace(problem, alpha=alpha)
         x = inverse(b) if M is A else A.adjoint_times(inverse(b))
-        residuals = own.residual(x, gram if M is A else None)
+        residuals = at_alpha.residual(x, gram if M is A else None)
         worst = worst_residual(residuals, problem.rhs)
         if worst <= tol:
             yield Solution("block", alpha, x, residuals, {1: worst})
         else:  # The solver refines, and says so if that is not enough.
-            yield solve(own, replace(request, solver="block", sample_ratio=1))
+            yield solve(at_alpha, replace(request, solver="block", sample_ratio=1))
 
 
 def _inverses(gram: Array, alphas: Array) -> Iterator[Operator]:
-    # The tridiagonal form mixes all columns, so its rounding error is that of the longest.
-    shared = alphas > 1e-9 * gram.diagonal().max()
-    form = Tridiagonal(gram) if shared.sum() > _BREAK_EVEN and len(gram) > 2 else None
-    for alpha, safe in zip(alphas, shared, strict=True):
+    """The product with ``(gram + alpha I)⁻¹``, for each alpha."""
+    is_safe = alphas > _LEAST_TRIDIAGONAL_ALPHA * gram.diagonal().max()
+    form_pays = is_safe.sum() > _FACTORS_PER_TRIDIAGONAL and len(gram) > 2
+    form = Tridiagonal(gram) if form_pays else None
+    for alpha, safe in zip(alphas, is_safe, strict=True):
         yield partial(form.solve, alpha) if form and safe else Factor(gram, alpha)

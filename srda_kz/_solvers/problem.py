@@ -10,11 +10,16 @@ import numpy as np
 from srda_kz._matrices import Matrix
 from srda_kz._typing import Array
 
+# In a solve for the least norm, an alpha below this share of the largest squared column norm
+# leaves rounding errors in the null space that are too large to ignore.
+_NEGLIGIBLE_ALPHA = 1e-4
+
 
 class Targets(Protocol):
     """The right-hand sides B. They are formed only on request, as many solves need only Aᴴ B."""
 
-    def __call__(self, columns: Array, /) -> Array: ...
+    def __call__(self, columns: Array, /) -> Array:
+        """Those columns of B, of shape (m, len(columns))."""
 
 
 @dataclass(frozen=True)
@@ -23,10 +28,13 @@ class Problem:
 
     Attributes
     ----------
+    A : Matrix of shape (m, n)
     rhs : array of shape (n, k)
         Aᴴ b, the right-hand sides of the normal equations.
     columns : array of shape (k,)
         Which columns of `targets` these are.
+    x0 : array of shape (n, k), optional
+        A start, where there is a better one than zero.
     least_norm : bool
         x itself is wanted, not just its fitted values. Its part in the null space of A is then
         guarded even at a tiny alpha, any rank that is decided on is checked, and no column is
@@ -34,8 +42,8 @@ class Problem:
     residual_from_misfit : bool
         Take residuals from ``b − A x``, which costs a pass over A and loses fewer digits.
     projections : list, optional
-        Shared by problems that are nearly the same. The first to make an inexact projection
-        leaves it here, for the others to use.
+        Shared by problems that are nearly the same. The first for which `block` factors a sample's
+        Gram matrix leaves that preconditioner here, and the others use it.
     """
 
     A: Matrix
@@ -51,27 +59,33 @@ class Problem:
     @property
     def may_be_singular(self) -> bool:
         """Whether a null space has to be found, as alpha is too small to keep x out of it."""
-        negligible = 1e-4 * self.A.column_squares.max() if self.least_norm else 0
+        negligible = _NEGLIGIBLE_ALPHA * self.A.column_squares.max() if self.least_norm else 0
         return bool(self.alpha <= negligible)
 
     @property
     def stiffness(self) -> float:
-        """The mean squared length of a row over alpha. Sweeps slow down with its square root."""
+        """The mean squared length of a row over alpha. Sweeps slow down with its square root.
+
+        It stands in for the condition number of ``A Aᴴ + alpha I``, which is not known.
+        """
         mean_square = self.A.column_squares.sum() / self.A.shape[0]
         return mean_square / self.alpha if self.alpha > 1e-100 * mean_square else math.inf
 
     def select(self, which: Array) -> "Problem":
+        """The problem for some of the k right-hand sides."""
         x0 = None if self.x0 is None else self.x0[:, which]
         return replace(self, rhs=self.rhs[:, which], columns=self.columns[which], x0=x0)
 
     def b(self) -> Array:
+        """Of shape (m, k)."""
         return self.targets(self.columns)
 
     def start(self) -> Array:
+        """A new array of shape (n, k) with the first x."""
         return np.zeros_like(self.rhs) if self.x0 is None else self.x0.copy()
 
     def misfit(self, x: Array) -> Array:
-        """``b − A x``, the limit of the paper's z."""
+        """``b − A x``, the limit of the paper's z, of shape (m, k)."""
         return self.b() - self.A.times(x)
 
     def residual(self, x: Array, gram: Array | None = None) -> Array:
@@ -90,11 +104,13 @@ class Iterate:
     Attributes
     ----------
     x, z, residual : callables
-        These compute on request. Without `z` or `residual`, those of the problem at x are used.
+        They compute arrays of shapes (n, k), (m, k) and (n, k) on request. A solver gives `z` or
+        `residual` if it has its own, and otherwise those of the problem at x are used.
     estimate : array of shape (k,), optional
         A cheap guess at the norm of each residual, which tells when the true one is worth taking.
     movement : callable, optional
-        The LISE measure over the window just ended. By default, how far x moved in this step.
+        The LISE measure over the window just ended, of shape (k,). By default, how far x moved in
+        this step.
     provisional : bool
         x may solve the problem, but is not yet the solution of least norm.
     strays : bool
@@ -102,7 +118,8 @@ class Iterate:
     doubt : str, optional
         Why x should not be trusted even if its residual is small.
     freedom : float, optional
-        The trace of the hat matrix, where the solver has one for free.
+        The degrees of freedom of the fit, which are the trace of the hat matrix, where the solver
+        has them for free.
     """
 
     x: Callable[[], Array]
@@ -129,6 +146,7 @@ class Method(Protocol):
     def iterates(self, problem: Problem, settled: Array) -> Iterator[Iterate | None]:
         """Iterate on a selection of the problem until no more progress is possible.
 
-        The caller keeps `settled` up to date with the columns that meet the stopping rule; a
-        solver may leave those alone. None is a pause in a long step, at which it can be cancelled.
+        `settled` has the shape (k,). The caller keeps it up to date with the responses that meet
+        the stopping rule, and a solver may leave those alone. To yield None is to pause in a long
+        step, so that the solve can be cancelled.
         """

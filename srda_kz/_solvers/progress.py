@@ -2,7 +2,7 @@
 
 import math
 from types import TracebackType
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from srda_kz._typing import Array
 class Progress:
     """A context for one solve. Leaving it, by Ctrl-C too, tells the workers to stop.
 
-    The bar shows how many of the digits between the first figure and `tol` have been gained.
+    The bar shows how many of the digits between the first value of the stopping measure and `tol`
+    have been gained, summed over `size` responses.
     """
 
     def __init__(
@@ -20,6 +21,7 @@ class Progress:
     ) -> None:
         self.cancelled, self._solver = False, solver
         self._tol = max(tol, np.finfo(float).eps)
+        # Both are by worker, which is known by its first column.
         self._first: dict[int, float] = {}
         self._done: dict[int, float] = {}
         self._bar = None
@@ -39,7 +41,7 @@ class Progress:
         if self._bar is not None:
             self._bar.close()
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["Progress"], tuple[()]]:
         return Progress, ()  # A worker in another process has no bar to draw on.
 
     def note(self, text: str) -> None:
@@ -48,14 +50,14 @@ class Progress:
             self._bar.set_description_str(f"{self._solver}, {text}", refresh=False)
             self._bar.update(0)
 
-    def report(self, columns: Array, step: int, figure: float) -> None:
-        """Record that the worker with these columns has brought its figure this far."""
-        if self._bar is None or not math.isfinite(figure):
+    def report(self, columns: Array, step: int, measure: float) -> None:
+        """Record that the worker with these columns has brought its measure this far."""
+        if self._bar is None or not math.isfinite(measure):
             return
         with self._bar.get_lock():
-            first = self._first.setdefault(columns[0], max(figure, 10 * self._tol))
-            share = math.log(max(figure, self._tol) / first) / math.log(self._tol / first)
+            first = self._first.setdefault(columns[0], max(measure, 10 * self._tol))
+            share = math.log(max(measure, self._tol) / first) / math.log(self._tol / first)
             self._done[columns[0]] = max(share, 0) * len(columns)
-            self._bar.set_postfix_str(f"step {step}, {figure:.1e} of {self._tol:.0e}", False)
+            self._bar.set_postfix_str(f"step {step}, {measure:.1e} of {self._tol:.0e}", False)
             self._bar.n = min(sum(self._done.values()), self._bar.total)
             self._bar.update(0)

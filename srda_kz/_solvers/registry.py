@@ -2,13 +2,11 @@
 
 import importlib
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 
-# `block` needs no numba. Were it imported on use, a fork beside a first fit could hang the child.
-import srda_kz._solvers.block.method  # noqa: F401
-from srda_kz._solvers.options import Options
-from srda_kz._solvers.problem import Method, Problem
+from srda_kz._solvers.problem import Method
 
 
 @dataclass(frozen=True)
@@ -22,9 +20,11 @@ class Entry:
         longer than a small fit.
     tol, strict_tol : float
         The default `tol` of the estimators, and that of `lstsq` and of the LISE rule.
+    max_iter : int
+        The default `max_iter`.
     splits_responses : bool
         Whether joblib spreads the right-hand sides over workers. If not, the solver spreads rows.
-    group_size : int, optional
+    group_size : int
         The most right-hand sides that it does well to take at once.
     sparse_only : bool
         Whether dense data must be copied to a sparse matrix for it.
@@ -35,12 +35,12 @@ class Entry:
     strict_tol: float = 1e-6
     max_iter: int = 2_000_000
     splits_responses: bool = True
-    group_size: int | None = None
+    group_size: int = sys.maxsize
     sparse_only: bool = False
 
     def count_groups(self, n_responses: int, workers: int) -> int:
         """The fewest groups of responses that respect `group_size` and keep all workers busy."""
-        rounds = math.ceil(n_responses / workers / (self.group_size or n_responses))
+        rounds = math.ceil(n_responses / workers / self.group_size)
         return min(workers * rounds, n_responses)
 
     def neutral_workers(self, n_responses: int, most: int) -> int:
@@ -48,14 +48,21 @@ class Entry:
         n_groups = self.count_groups(n_responses, workers=1)
         return max(workers for workers in range(1, most + 1) if n_groups % workers == 0)
 
-    def load(self) -> Callable[[Problem, Options], Method]:
+    def load(self) -> Callable[..., Method]:
+        """The class, whose constructor takes a `Problem` and a `Request`."""
         module, name = self.path.rsplit(".", 1)
         return getattr(importlib.import_module(f"{__package__}.{module}"), name)
 
 
+# A step of `block` or `sweep` is a pass over all equations, and a step of the others is one
+# projection. Sixteen responses in single precision fill the cache line that `sweep` fetches.
 SOLVERS = {
-    "block": Entry("block.method.Block", 1e-4, 1e-8, max_iter=5000, splits_responses=False),
-    "sweep": Entry("sweep.Sweep", 1e-4, 1e-8, max_iter=5000, group_size=16, sparse_only=True),
+    "block": Entry(
+        "block.method.Block", tol=1e-4, strict_tol=1e-8, max_iter=5000, splits_responses=False
+    ),
+    "sweep": Entry(
+        "sweep.Sweep", tol=1e-4, strict_tol=1e-8, max_iter=5000, group_size=16, sparse_only=True
+    ),
     "srak": Entry("paper.srak.Srak"),
     "agrak": Entry("paper.agrak.Agrak"),
     "grak": Entry("paper.grak.Grak"),

@@ -1,8 +1,10 @@
-"""The arguments that `lstsq` and the estimators share, checked in one place."""
+"""How to solve: the arguments that `lstsq` and the estimators share, checked in one place."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from numbers import Real
-from typing import Any
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,34 +15,52 @@ from srda_kz._arguments import (
     check_n_jobs,
     check_nonnegative,
     check_random_state,
-    draw_seed,
 )
 from srda_kz._machine.memory import require_memory
-from srda_kz._solvers.options import Callback, Options
 from srda_kz._solvers.registry import SOLVERS
-from srda_kz._typing import Data
+from srda_kz._typing import Array, Data
+
+Callback = Callable[[int, Array, Array], object]  # From the step, x and z to whether to stop.
+RandomState = int | np.random.RandomState | np.random.Generator | None
+
+# SciPy converts through coordinates: two indices and a value, and then an index and a value.
+_BYTES_PER_CONVERTED_ENTRY = 32
 
 
 @dataclass(frozen=True)
 class Request:
-    """How to solve, as the user put it. Some defaults wait for the choice of a solver."""
+    """The user's arguments, which `lstsq` documents, and three more that steer the default `tol`.
+
+    The defaults of `tol` and `max_iter` depend on the solver. Solvers therefore read `tolerance`
+    and `step_limit`, which are defined once `dispatch` has replaced "auto" by a solver's name.
+
+    Attributes
+    ----------
+    strict : bool
+        Whether the default is the solver's `strict_tol`. If so, the next two are ignored.
+    loosest_tol : float
+        A cap on the default.
+    sweep_tol_factor : float
+        A factor on the default of `sweep`, for fits that need fewer digits than a model does.
+    """
 
     solver: str = "auto"
     sample_ratio: float | None = None
+    scale: float | str = "auto"
     stop: str = "residual"
     tol: float | None = None
     window: int = 400
     max_iter: int | None = None
     n_jobs: int | None = None
-    random_state: Any = None
+    random_state: RandomState = None
     verbose: bool = False
     callback: Callback | None = None
-    scale: float | str = "auto"
-    strict: bool = False  # Whether `tol` defaults to the solver's `strict_tol`.
-    slack: float = 1  # A factor on the default `tol` of `sweep`.
+    strict: bool = False
+    loosest_tol: float = math.inf
+    sweep_tol_factor: float = 1
 
     @classmethod
-    def of(cls, estimator: Any) -> "Request":
+    def of(cls, estimator: object) -> Self:
         """The request in an estimator's parameters of the same names."""
         names = (field.name for field in fields(cls) if field.name in vars(estimator))
         return cls(**{name: getattr(estimator, name) for name in names})
@@ -66,6 +86,22 @@ class Request:
             raise ValueError(f"callback must be callable; got {self.callback!r}.")
 
     @property
+    def tolerance(self) -> float:
+        """`tol`, or the solver's default."""
+        if self.tol is not None:
+            return float(self.tol)
+        entry = SOLVERS[self.solver]
+        if self.strict or self.stop == "lise":
+            return entry.strict_tol
+        factor = self.sweep_tol_factor if self.solver == "sweep" else 1
+        return factor * min(entry.tol, self.loosest_tol)
+
+    @property
+    def step_limit(self) -> int:
+        """`max_iter`, or the solver's default."""
+        return int(self.max_iter or SOLVERS[self.solver].max_iter)
+
+    @property
     def allows_direct(self) -> bool:
         """Whether the exact projection of `block` is an answer to this request."""
         return self.solver in ("auto", "block") and self.sample_ratio in (None, 1)
@@ -76,7 +112,7 @@ class Request:
         if not (wants_sparse and isinstance(X, np.ndarray)):
             return X
         require_memory(
-            32 * int(np.count_nonzero(X)),
+            _BYTES_PER_CONVERTED_ENTRY * int(np.count_nonzero(X)),
             f"A sparse copy of the data for solver '{self.solver}'",
             "Use solver='block', which reads dense data in place.",
         )
@@ -91,33 +127,6 @@ class Request:
                 "Leave solver and sample_ratio at their defaults, or pass an array or a sparse "
                 "matrix. Under joblib.parallel_config(backend='dask') that too can use a cluster."
             )
-
-    def resolve(self, solver: str, loosest: float) -> Options:
-        entry = SOLVERS[solver]
-        strict = self.strict or self.stop == "lise"
-        default_tol = entry.strict_tol if strict else min(entry.tol, loosest)
-        if solver == "sweep" and not strict:
-            default_tol *= self.slack
-        return Options(
-            solver=solver,
-            sample_ratio=self.sample_ratio,
-            scale=self._fixed_scale(),
-            stop=self.stop,
-            tol=default_tol if self.tol is None else float(self.tol),
-            window=int(self.window),
-            max_iter=int(self.max_iter or entry.max_iter),
-            n_jobs=self.n_jobs,
-            seed=draw_seed(self.random_state),
-            verbose=bool(self.verbose),
-            callback=self.callback,
-        )
-
-    def _fixed_scale(self) -> float | None:
-        """The scale of the augmented system, or None if the solver is to derive it from A."""
-        if not isinstance(self.scale, str):
-            return float(self.scale)
-        # LISE is absolute, so what its `tol` means rests on the steps of the paper's own scale.
-        return 1.0 if self.stop == "lise" else None
 
 
 def _is_scale(value: object) -> bool:

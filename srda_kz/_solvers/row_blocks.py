@@ -23,9 +23,9 @@ from srda_kz._machine.threads import map_threads
 from srda_kz._matrices import chunks, norms
 from srda_kz._matrices.kernel import KernelMatrix, Span
 from srda_kz._solvers.conjugate import DOUBLE_PRECISION, SINGLE_PRECISION
-from srda_kz._solvers.options import Options
 from srda_kz._solvers.problem import Iterate, Problem, numbered
 from srda_kz._solvers.progress import Progress
+from srda_kz._solvers.request import Request
 from srda_kz._solvers.solution import Solution
 from srda_kz._solvers.stopping import follow
 from srda_kz._typing import Array
@@ -53,17 +53,17 @@ def solve_rows(
     K: KernelMatrix,
     b: Array,
     alpha: float,
-    options: Options,
+    request: Request,
     needed_tol: Callable[[Array, int], float] | None = None,
 ) -> RowSolution:
     """`needed_tol` is shown the first predictions and the size of a block, and may lower `tol`."""
     problem = Problem(K, alpha, b, partial(np.take, b, axis=1), np.arange(b.shape[1]))
-    with Progress(options.solver, options.tol, b.shape[1], options.verbose) as progress:
+    with Progress(request.solver, request.tolerance, b.shape[1], request.verbose) as progress:
         method = RowBlocks(K, b, alpha, progress)
         if needed_tol is not None:
             tol = needed_tol(method.first_predictions, K.blocks[0].stop)
-            options = replace(options, tol=min(options.tol, tol))
-        solution = follow(method, problem, options, progress)
+            request = replace(request, tol=min(request.tolerance, tol))
+        solution = follow(method, problem, request, progress)
         method.close()
     return RowSolution(solution, method.intercept, method.first_predictions)
 

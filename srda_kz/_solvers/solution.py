@@ -17,8 +17,8 @@ class Solution:
     Attributes
     ----------
     alpha : float, or array of shape (n, 1) for a penalty on each unknown
-    residuals : array of shape (n, k)
-        ``Aᴴ(b − A x) − alpha x``, truly computed.
+    x, residuals : arrays of shape (n, k)
+        The latter are ``Aᴴ(b − A x) − alpha x``, computed from x and not by a recurrence.
     history : dict
         The worst relative residual by step. The last is true; earlier ones may be estimates.
     complaint : str or None

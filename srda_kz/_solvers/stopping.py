@@ -5,19 +5,21 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from srda_kz._matrices import norms
-from srda_kz._solvers.options import Options
 from srda_kz._solvers.problem import Iterate, Method, Problem
 from srda_kz._solvers.progress import Progress
+from srda_kz._solvers.request import Request
 from srda_kz._solvers.solution import Solution
 from srda_kz._typing import Array
 
 # Without an estimate to go by, the residual is taken whenever the steps have grown by this factor.
+# A run then overshoots by a twentieth on average, and makes 24 checks as its steps grow tenfold.
 _CHECK_GROWTH = 1.1
-# An estimate that was once far too low may be right again after a restart.
-_MOST_BIAS = 10
-# LISE measures progress, not error. Above this residual a stop is not taken for convergence.
-_LISE_TRUST = 0.25
-_RESIDUAL_ALONE = 1e-6  # The residual that speaks for itself, where LISE says nothing.
+# The most by which estimates are corrected, since one that was far too low may be right again
+# after a restart.
+_MAX_CORRECTION = 10
+# LISE measures progress, not error, so a stop counts as convergence only below a residual. That is
+# generous where x is well above the movement that LISE allows, and strict where it is not.
+_GENEROUS_RESIDUAL, _STRICT_RESIDUAL, _WELL_ABOVE = 0.25, 1e-6, 10
 
 
 def stray_bound(x: Array, alpha: float, tol: float) -> Array:
@@ -29,9 +31,9 @@ def stray_bound(x: Array, alpha: float, tol: float) -> Array:
     return np.sqrt(tol) * alpha * norms(x)
 
 
-def follow(method: Method, problem: Problem, options: Options, progress: Progress) -> Solution:
-    """Run `method` on `problem`."""
-    rule = (_Lise if options.stop == "lise" else _Residual)(problem, options)
+def follow(method: Method, problem: Problem, request: Request, progress: Progress) -> Solution:
+    """Run `method` on `problem`, until the stopping rule, `max_iter` or the callback ends it."""
+    rule = (_Lise if request.stop == "lise" else _Residual)(problem, request)
     last, called_off = Iterate(problem.start), False
     for iterate in method.iterates(problem, rule.settled):
         if progress.cancelled:
@@ -40,13 +42,13 @@ def follow(method: Method, problem: Problem, options: Options, progress: Progres
             continue
         last = iterate
         progress.report(problem.columns, last.step, rule.observe(last))
-        called_off = _call_back(options, problem, last)
-        if called_off or rule.settled.all() or last.step >= options.max_iter:
+        called_off = _call_back(request, problem, last)
+        if called_off or rule.settled.all() or last.step >= request.step_limit:
             break
     rule.measure(last)
     complaint = last.doubt or rule.judge(last, called_off)
     return Solution(
-        options.solver,
+        request.solver,
         problem.alpha,
         last.x(),
         rule.residuals,
@@ -57,13 +59,13 @@ def follow(method: Method, problem: Problem, options: Options, progress: Progres
     )
 
 
-def _call_back(options: Options, problem: Problem, iterate: Iterate) -> bool:
+def _call_back(request: Request, problem: Problem, iterate: Iterate) -> bool:
     """Show the iterate to the user's callback, if any, and return whether that ends the run."""
-    if options.callback is None:
+    if request.callback is None:
         return False
     x = iterate.x().copy()
     z = problem.misfit(x) if iterate.z is None else iterate.z()
-    return bool(options.callback(iterate.step, x, z))
+    return bool(request.callback(iterate.step, x, z))
 
 
 class _Rule(ABC):
@@ -75,21 +77,25 @@ class _Rule(ABC):
         Which responses meet the rule.
     residuals, relative : arrays of shapes (n, k) and (k,)
         The true residuals when last measured, and their norms over those of the right-hand sides.
+    history : dict
+        The worst relative residual, by step.
+    measured_at : int
+        The step of the last true residuals.
     """
 
     residuals: Array
     relative: Array
 
-    def __init__(self, problem: Problem, options: Options) -> None:
-        self.problem, self.options = problem, options
-        self.sizes = norms(problem.rhs)
-        self.settled = np.zeros(len(self.sizes), bool)
+    def __init__(self, problem: Problem, request: Request) -> None:
+        self.problem, self.request = problem, request
+        self.rhs_norms = norms(problem.rhs)
+        self.settled = np.zeros(len(self.rhs_norms), bool)
         self.history: dict[int, float] = {}
         self.measured_at = -1
 
     @abstractmethod
     def observe(self, iterate: Iterate) -> float:
-        """Take note of an iterate, and return the figure that has to fall to `tol`."""
+        """Take note of an iterate, and return the measure that has to fall to `tol`."""
 
     @abstractmethod
     def judge(self, last: Iterate, called_off: bool) -> str | None:
@@ -98,13 +104,16 @@ class _Rule(ABC):
     def measure(self, iterate: Iterate) -> None:
         """Take the true residuals, which may cost a pass over A."""
         if self.measured_at != iterate.step:
-            own = iterate.residual
-            self.residuals = self.problem.residual(iterate.x()) if own is None else own()
-            self.relative = norms(self.residuals) / self.sizes
+            if iterate.residual is None:
+                self.residuals = self.problem.residual(iterate.x())
+            else:
+                self.residuals = iterate.residual()
+            self.relative = norms(self.residuals) / self.rhs_norms
             self.history[iterate.step] = float(self.relative.max())
             self.measured_at = iterate.step
 
     def is_due(self, iterate: Iterate) -> bool:
+        """Whether it is time to take the true residuals of a solver that gives no estimate."""
         return iterate.step >= _CHECK_GROWTH * self.measured_at
 
     def imbalance(self) -> Array:
@@ -119,34 +128,36 @@ class _Rule(ABC):
 
     def shortfall(self, last: Iterate, goal: str) -> str:
         """The words of a warning: where the run ended, what it missed, and the remedy."""
-        options, worst = self.options, self.relative.max()
-        if last.step < options.max_iter:
+        request, worst = self.request, self.relative.max()
+        if last.step < request.step_limit:
             return (
-                f"Solver '{options.solver}' can make no more progress at a relative residual of "
+                f"Solver '{request.solver}' can make no more progress at a relative residual of "
                 f"{worst:.2e}, {goal}. Raise tol or alpha, or standardise the columns."
             )
-        other = "" if options.solver == "block" else ", or use solver='block'"
+        other = "" if request.solver == "block" else ", or use solver='block'"
         return (
-            f"Solver '{options.solver}' reached max_iter={options.max_iter} at a relative residual "
-            f"of {worst:.2e}, {goal}. Raise max_iter or alpha, standardise the columns{other}."
+            f"Solver '{request.solver}' reached max_iter={request.step_limit} at a relative "
+            f"residual of {worst:.2e}, {goal}. Raise max_iter or alpha, standardise the "
+            f"columns{other}."
         )
 
 
 class _Residual(_Rule):
     """Stop when ``‖Aᴴ(b − A x) − alpha x‖ ≤ tol ‖Aᴴ b‖``, and the imbalance is at most √tol."""
 
-    bias: Array | float = 1.0  # The true residual over its estimate, when both were last known.
+    # The true residual over its estimate, when both were last known.
+    correction: Array | float = 1.0
 
     def observe(self, iterate: Iterate) -> float:
         if iterate.estimate is None:
             if self.is_due(iterate):
                 self._test(iterate)
             return self.history[self.measured_at]
-        estimate = np.maximum(iterate.estimate / self.sizes, np.finfo(float).eps)
-        self.history[iterate.step] = float(np.max(self.bias * estimate))
-        if self.history[iterate.step] <= self.options.tol and not iterate.provisional:
+        estimate = np.maximum(iterate.estimate / self.rhs_norms, np.finfo(float).eps)
+        self.history[iterate.step] = float(np.max(self.correction * estimate))
+        if self.history[iterate.step] <= self.request.tolerance and not iterate.provisional:
             self._test(iterate)
-            self.bias = np.minimum(self.relative / estimate, _MOST_BIAS)
+            self.correction = np.minimum(self.relative / estimate, _MAX_CORRECTION)
         return self.history[iterate.step]
 
     def judge(self, last: Iterate, called_off: bool) -> str | None:
@@ -156,50 +167,51 @@ class _Residual(_Rule):
             return None
         if last.provisional:
             return self.shortfall(last, "before it found the solution of least norm")
-        if not self.relative.max() <= self.options.tol:
-            return self.shortfall(last, f"short of tol={self.options.tol:g}")
+        if not self.relative.max() <= self.request.tolerance:
+            return self.shortfall(last, f"short of tol={self.request.tolerance:g}")
         if not self._in_row_space(last).all():
             return self.shortfall(last, "but alpha is too small for that to fix all of x")
         return self.shortfall(last, "but columns of small scale are not yet fitted")
 
     def _test(self, iterate: Iterate) -> None:
+        """Update `settled` from the true residuals."""
         self.measure(iterate)
-        self.settled[:] = (self.relative <= self.options.tol) & (not iterate.provisional)
+        self.settled[:] = (self.relative <= self.request.tolerance) & (not iterate.provisional)
         if self.settled.any():
-            self.settled &= self.imbalance() <= np.sqrt(self.options.tol)
+            self.settled &= self.imbalance() <= np.sqrt(self.request.tolerance)
             self.settled &= self._in_row_space(iterate)
 
     def _in_row_space(self, iterate: Iterate) -> Array:
         if not iterate.strays:
             return np.ones_like(self.settled)
-        bound = stray_bound(iterate.x(), self.problem.alpha, self.options.tol)
+        bound = stray_bound(iterate.x(), self.problem.alpha, self.request.tolerance)
         return norms(self.residuals) <= bound
 
 
 class _Lise(_Rule):
     """The paper's rule: stop when the iterate moves at most `tol` a step, over a window."""
 
-    def __init__(self, problem: Problem, options: Options) -> None:
-        super().__init__(problem, options)
+    def __init__(self, problem: Problem, request: Request) -> None:
+        super().__init__(problem, request)
         self.previous = problem.start()
 
     def observe(self, iterate: Iterate) -> float:
         if iterate.estimate is not None:
-            self.history[iterate.step] = float(np.max(iterate.estimate / self.sizes))
+            self.history[iterate.step] = float(np.max(iterate.estimate / self.rhs_norms))
         elif self.is_due(iterate):
             self.measure(iterate)
         movement = self._movement(iterate)
-        self.settled[:] = (movement <= self.options.tol) & (not iterate.provisional)
+        self.settled[:] = (movement <= self.request.tolerance) & (not iterate.provisional)
         return float(movement.max())
 
     def judge(self, last: Iterate, called_off: bool) -> str | None:
         # A solver that ended by itself has stopped moving.
-        if not self.settled.all() and (called_off or last.step >= self.options.max_iter):
-            return self.shortfall(last, f"before LISE fell to tol={self.options.tol:g}")
+        if not self.settled.all() and (called_off or last.step >= self.request.step_limit):
+            return self.shortfall(last, f"before LISE fell to tol={self.request.tolerance:g}")
         if np.all(np.maximum(self.relative, self.imbalance()) <= self._trusted_residual(last)):
             return None
         return (
-            f"LISE stopped solver '{self.options.solver}' after {last.step} steps, but the "
+            f"LISE stopped solver '{self.request.solver}' after {last.step} steps, but the "
             f"relative residual is {self.relative.max():.2e} ({self.imbalance().max():.2e} with "
             "the columns at equal scale). LISE is an absolute measure of progress: lower tol, "
             "rescale the data, or use stop='residual'."
@@ -213,6 +225,6 @@ class _Lise(_Rule):
 
     def _trusted_residual(self, last: Iterate) -> Array:
         """LISE says nothing of an x that is hardly larger than the movement that it allows."""
-        allowed = self.options.tol * (1 if last.movement is None else self.options.window)
-        unseen = self.problem.least_norm & (norms(last.x()) < 10 * allowed)
-        return np.where(unseen, _RESIDUAL_ALONE, _LISE_TRUST)
+        allowed = self.request.tolerance * (1 if last.movement is None else self.request.window)
+        is_tiny = self.problem.least_norm & (norms(last.x()) < _WELL_ABOVE * allowed)
+        return np.where(is_tiny, _STRICT_RESIDUAL, _GENEROUS_RESIDUAL)

@@ -1,9 +1,8 @@
 """One Kaczmarz sweep over the rows of a sparse matrix, for a group of responses at once."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import DTypeLike
 
 from srda_kz._caching import cached_property
 from srda_kz._machine.jit import kernel
@@ -13,15 +12,28 @@ from srda_kz._matrices.base import read_only, subtract_outer
 from srda_kz._matrices.lines import SparseLines
 from srda_kz._typing import Array
 
+# How many rows ahead `_visit` asks memory for a row's start, and for its entries.
+_START_AHEAD, _ENTRIES_AHEAD = 8, 4
+_ENTRIES_PER_LINE = 16  # Of four bytes, in a cache line.
+
 
 class Equations:
     """The rows of ``[σI M][σy; x] = c``, with x = Mᴴy and σ² = alpha, divided by `unit`.
 
     A complex equation becomes two real ones. They are orthogonal and of equal length, so that
     projecting on one after the other is projecting on the complex equation.
+
+    Attributes
+    ----------
+    rows : SparseLines
+        Those of M, which has the shape (m, n) once it is real.
+    squares : array
+        The squared norm of each row of M as it was given.
+    inverse : array of shape (m,)
+        One over the squared norm of each equation, or zero for an empty one.
     """
 
-    def __init__(self, M: SparseMatrix, alpha: float, dtype: Any, unit: float = 1.0) -> None:
+    def __init__(self, M: SparseMatrix, alpha: float, dtype: DTypeLike, unit: float = 1.0) -> None:
         self.squares = M.H.column_squares / unit**2
         self.is_complex = M.dtype.kind == "c"
         if self.is_complex:
@@ -63,6 +75,16 @@ class Sweeper:
     """An iterate of `Equations`. Each row of its arrays holds all responses side by side.
 
     Centring is implicit: ``x = v − t · right``, and ``right · x`` is kept up to date beside t.
+
+    Attributes
+    ----------
+    c, y, residuals : arrays of shape (m, width)
+        `width` is the number k of responses, padded to whole vector registers.
+    v : array of shape (n, width)
+    centring : array of shape (2, width)
+        t, and ``right · x``.
+    state : array of shape (m + n + 2, width)
+        The one array that y, v and `centring` are parts of.
     """
 
     def __init__(self, equations: Equations, c: Array) -> None:
@@ -113,9 +135,12 @@ def _visit(
     for position, i in enumerate(order):
         # The order is random, so nothing is in the cache unless it has been asked for: where a
         # distant row starts, the entries of a nearer one, and the unknowns of the next.
-        prefetch(indptr, order[min(position + 8, last)])
-        later, following = order[min(position + 4, last)], order[min(position + 1, last)]
-        for p in range(indptr[later], indptr[later + 1] + 15, 16):
+        prefetch(indptr, order[min(position + _START_AHEAD, last)])
+        later, following = (
+            order[min(position + _ENTRIES_AHEAD, last)],
+            order[min(position + 1, last)],
+        )
+        for p in range(indptr[later], indptr[later + 1] + _ENTRIES_PER_LINE - 1, _ENTRIES_PER_LINE):
             prefetch(data, p)
             prefetch(indices, p)
         for by_response in (c, y, residuals):
@@ -148,7 +173,7 @@ def _visit(
 
 
 @kernel
-def extrapolate(state: Array, previous: Array, momentum: Any) -> None:
+def extrapolate(state: Array, previous: Array, momentum: np.float32) -> None:
     """Carry on in the direction of the last move, and remember where that move ended."""
     for i in range(len(state)):
         move = state[i] - previous[i]

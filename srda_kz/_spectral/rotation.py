@@ -6,6 +6,7 @@ import numpy as np
 
 from srda_kz._machine.threads import blas_for_syrk
 from srda_kz._solvers import Solution
+from srda_kz._solvers.eigen import whitening
 from srda_kz._typing import Array
 
 # The least share of a direction's scatter that is taken to lie within the classes. Classes that
@@ -29,14 +30,12 @@ def rotate(solution: Solution, rhs: Array, total_weight: float) -> Rotation:
     W = solution.x
     between_root = rhs.T @ W
     total = between_root.T - W.T @ solution.residuals
-    sizes, axes = np.linalg.eigh((total + total.T) / 2)
     # Class means that span fewer dimensions than there are responses leave W rank-deficient.
-    spanned = sizes > 1e-14 * max(sizes[-1], 0)
-    whitening = axes[:, spanned] / np.sqrt(sizes[spanned])
-    between_root = between_root @ whitening
+    to_white = whitening((total + total.T) / 2)
+    between_root = between_root @ to_white
     with blas_for_syrk(between_root.shape[1]):
         shares, turn = np.linalg.eigh(between_root.T @ between_root)
-    between, turn = shares[::-1].clip(0, 1), whitening @ turn[:, ::-1]
+    between, turn = shares[::-1].clip(0, 1), to_white @ turn[:, ::-1]
     within = 1 - between
     if np.any(within < _LEAST_WITHIN):
         # Alpha alone accounts for this much of it, which is reason to trust a smaller share.

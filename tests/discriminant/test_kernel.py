@@ -15,7 +15,7 @@ from sklearn.model_selection import cross_val_score
 
 from experiments.data import load_split
 from srda_kz import KernelSRDA, SRDAKaczmarz
-from srda_kz._matrices import basis, thin
+from srda_kz._matrices import basis
 from srda_kz._solvers import costs
 from srda_kz._solvers.progress import Progress
 from srda_kz._spectral.data import moments
@@ -80,7 +80,7 @@ def test_landmarks_equal_lda_on_nystroem_features(route, monkeypatch):
     (X, y), weights = blobs(400), np.arange(400) % 3
     model = KernelSRDA(0.5, gamma=0.2, n_landmarks=30, calibrate=False, tol=1e-10, random_state=0)
     if route == "sampled":
-        monkeypatch.setattr(costs, "plan_block", lambda *args: costs.Plan(0.5))
+        monkeypatch.setattr(costs, "plan_block", lambda *args: costs.Plan.of_ratio(0.5))
     if route == "chunks":
         monkeypatch.setattr(moments, "_CHUNK_ENTRIES", 3000)
         model.set_params(cache_size=0)
@@ -102,7 +102,6 @@ def test_defaults_in_single_precision_predict_as_the_exact_solution(monkeypatch,
     exact = KernelSRDA(0.01, calibrate=False).fit(X[train], y[train])
     monkeypatch.setattr(basis, "BLOCK_ROWS", 256)
     monkeypatch.setattr(basis, "_LEAST_BYTE_ENTRIES", 0)
-    monkeypatch.setattr(thin, "_LEAST_ENTRIES", 0)
     model = KernelSRDA(0.01, calibrate=False, random_state=0).fit(X[train].astype(dtype), y[train])
     assert 0 < model.residual_ < 0.01
     for new in (X[test], X[test] + 0.25):  # On the grid of the training rows, and off it.

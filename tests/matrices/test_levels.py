@@ -74,7 +74,7 @@ def test_the_gaussian_kernel_of_bytes(dtype, rtol, gamma):
 def test_the_solution_does_not_depend_on_the_rounding(processor, monkeypatch, kind):
     monkeypatch.setattr(costs, "NEGLIGIBLE", 0)
     monkeypatch.setattr(costs, "exact_cost", lambda *args: 1e12)
-    monkeypatch.setattr(costs, "_PLAIN_STEPS", 1e6)
+    monkeypatch.setattr(costs, "_DIAGONAL_STEPS", 1e6)
     rng = np.random.default_rng(0)
     A, b = rng.normal(size=(6000, 130)), rng.normal(size=(6000, 2))
     if kind == "heavy tails":

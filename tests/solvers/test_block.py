@@ -7,6 +7,7 @@ from srda_kz import lstsq
 from srda_kz._machine import memory
 from srda_kz._matrices import DenseMatrix, as_matrix, dense, to_csr
 from srda_kz._solvers import Problem, costs, factor
+from srda_kz._solvers.costs import Form, Plan
 from tests.oracles import relative_error, ridge, system
 
 
@@ -66,7 +67,7 @@ def test_without_room_for_a_gram_matrix(monkeypatch, shape, alpha):
 
 def test_a_poor_choice_of_ratio_ends_in_the_exact_projection(monkeypatch):
     A, b = graded(2000, 400, 1e4)
-    monkeypatch.setattr(costs, "plan_block", lambda *args: costs.Plan(None, patience=10))
+    monkeypatch.setattr(costs, "plan_block", lambda *args: Plan(Form.DIAGONAL, max_steps=10))
     result = lstsq(A, b)
     assert 1 < result.n_iter < 20
     assert relative_error(result.x, ridge(A, b, 0)) < 1e-9
@@ -105,9 +106,10 @@ def test_cholesky_by_panels(monkeypatch, is_complex):
 )
 def test_cost_model_samples_large_data_with_few_responses(shape, n_vectors, sampled):
     A = as_matrix(np.empty(shape, np.float32), float, 1)
-    A._column_squares = np.ones(shape[1])
-    ratio = plan(A, n_vectors, alpha=1.0).ratio
-    assert (0 < ratio < 1) if sampled else ratio == 1
+    A.column_squares = np.ones(shape[1])
+    chosen = plan(A, n_vectors, alpha=1.0)
+    assert chosen.form is (Form.SAMPLED if sampled else Form.EXACT)
+    assert (0 < chosen.sample_ratio < 1) == sampled
 
 
 def test_cost_model_does_not_iterate_on_stiff_sparse_data(monkeypatch):
@@ -116,7 +118,8 @@ def test_cost_model_does_not_iterate_on_stiff_sparse_data(monkeypatch):
     stored = np.ones(m * length), rng.integers(n, size=m * length), length * np.arange(m + 1)
     M = as_matrix(to_csr(sp.csr_array(stored, shape=(m, n)), "A"), float, 1)
     mean_square = M.column_squares.sum() / n
-    assert [plan(M.H, 19, mean_square / stiffness).ratio for stiffness in (1, 1e4)] == [None, 1]
+    forms = [plan(M.H, 19, mean_square / stiffness).form for stiffness in (1, 1e4)]
+    assert forms == [Form.DIAGONAL, Form.EXACT]
 
 
 @pytest.mark.parametrize("order", "CF")

@@ -4,13 +4,12 @@ That work is done once for all the vectors that meet a line: it is *decoded* int
 loops over each vector then read plain, contiguous numbers from the fastest cache.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from srda_kz._machine.jit import inline
-from srda_kz._machine.simd import CACHE_LINE, aligned_zeros, prefetch
+from srda_kz._machine.simd import CACHE_LINE, aligned_zeros, prefetch, round_up
 from srda_kz._typing import Array, Scalar
 
 _LINES_PER_PASS = 4  # `dots` multiplies this many lines with a vector while it reads that once.
@@ -35,6 +34,10 @@ class DenseVectors(NamedTuple):
     latest: Array
     latest_index: Array
 
+    def unpack(self, length: int) -> Array:
+        """A copy of the vectors' leading entries, of shape (length, n_vectors)."""
+        return self.stored[:, :length].copy().T
+
 
 class DenseLines(NamedTuple):
     """The rows of ``diag(line_scales) (data − left rightᵀ) diag(entry_scales)``.
@@ -55,20 +58,12 @@ class DenseLines(NamedTuple):
     def pack(self, columns: Array) -> DenseVectors:
         """A copy of the columns of this array. The entries of each vector are contiguous."""
         (length, n_vectors), dtype = columns.shape, columns.dtype
-        stored = aligned_zeros(n_vectors, _padded(length), dtype)
+        stored = aligned_zeros(n_vectors, round_up(length, _UNROLLED), dtype)
         stored[:, :length] = columns.T
-        buffers = aligned_zeros(_LINES_PER_PASS + 1, _padded(len(self.right)), dtype)
+        buffers = aligned_zeros(_LINES_PER_PASS + 1, round_up(len(self.right), _UNROLLED), dtype)
         no_line = aligned_zeros(1, 1, np.dtype(np.intp))[0]
         no_line[0] = -1
         return DenseVectors(stored, buffers[:-1], buffers[-1], no_line)
-
-    def unpack(self, vectors: DenseVectors, length: int) -> Array:
-        """A copy of the vectors, of shape (length, n_vectors)."""
-        return vectors.stored[:, :length].copy().T
-
-
-def _padded(length: int) -> int:
-    return math.ceil(length / _UNROLLED) * _UNROLLED
 
 
 @inline

@@ -28,10 +28,19 @@ class SparseVectors(NamedTuple):
         The entries, but for a multiple of `right`.
     centring : array of shape (n_vectors, 2)
         That multiple, and each vector's product with `right`.
+    right : array
+        That of the lines.
     """
 
     stored: Array
     centring: Array
+    right: Array
+
+    def unpack(self, length: int) -> Array:
+        """A copy of the vectors' leading entries, of shape (length, n_vectors)."""
+        columns = self.stored.T[:length].copy()
+        columns[: len(self.right)] -= np.outer(self.right, self.centring[:, _SHIFT])
+        return columns
 
 
 class SparseLines(NamedTuple):
@@ -68,13 +77,7 @@ class SparseLines(NamedTuple):
         stored[:] = columns.T
         centring = aligned_zeros(n_vectors, 2, columns.dtype)
         centring[:, _ALONG_RIGHT] = self.right @ columns[: len(self.right)]
-        return SparseVectors(stored, centring)
-
-    def unpack(self, vectors: SparseVectors, length: int) -> Array:
-        """A copy of the vectors, of shape (length, n_vectors)."""
-        columns = vectors.stored.T[:length].copy()
-        columns[: len(self.right)] -= np.outer(self.right, vectors.centring[:, _SHIFT])
-        return columns
+        return SparseVectors(stored, centring, self.right)
 
 
 @inline

@@ -18,16 +18,18 @@ from srda_kz._typing import Array
 class Family(ABC):
     """An iterate x, and the `remainder` of ``(MᴴM + alpha I) change = remainder`` that it leaves.
 
-    If the Gram matrix of M is given, remainders come from it where that loses nothing.
+    x has the shape (n, k). Changes and remainders have the shape (order, k), where `order` is the
+    number of columns of M.
     """
 
     remainder: Array
 
-    def __init__(self, problem: Problem, M: Matrix, x0: Array | None, gram: Array | None) -> None:
-        self.problem, self.M, self.gram = problem, M, gram
+    def __init__(self, problem: Problem, M: Matrix, x0: Array | None) -> None:
+        self.problem, self.M = problem, M
         self.x = np.zeros_like(problem.rhs) if x0 is None else x0
 
     def multiply(self, change: Array, rough: bool = False) -> Array:
+        """``(MᴴM + alpha I) change``. If `rough`, single precision is enough."""
         return self.M.gram_times(change, rough) + self.problem.alpha * change
 
     @abstractmethod
@@ -44,10 +46,14 @@ class Family(ABC):
 
 
 class Columns(Family):
-    """The remainder is the residual itself, and x takes the change as it is."""
+    """The remainder is the residual itself, and x takes the change as it is.
+
+    If `gram` is given, remainders come from it, unless the problem asks for the more exact way.
+    """
 
     def __init__(self, problem: Problem, M: Matrix, x0: Array | None, gram: Array | None) -> None:
-        super().__init__(problem, M, x0, None if problem.residual_from_misfit else gram)
+        super().__init__(problem, M, x0)
+        self.gram = None if problem.residual_from_misfit else gram
         self.remainder = problem.rhs if x0 is None else problem.residual(x0)
 
     def x_after(self, change: Array) -> Array:
@@ -67,8 +73,8 @@ class Rows(Family):
     x is updated, not computed from u, so that later moves can mend the rounding of that product.
     """
 
-    def __init__(self, problem: Problem, M: Matrix, x0: Array | None, gram: Array | None) -> None:
-        super().__init__(problem, M, x0, gram)
+    def __init__(self, problem: Problem, M: Matrix, x0: Array | None) -> None:
+        super().__init__(problem, M, x0)
         self.remainder = problem.b() if x0 is None else problem.misfit(x0)
         self.u = np.zeros_like(self.remainder)
 
@@ -86,8 +92,8 @@ class Rows(Family):
 
 def family_of(problem: Problem, M: Matrix, gram: Array | None = None) -> Family:
     """The family for which M is ``problem.A`` or its adjoint."""
-    kind = Columns if M is problem.A else Rows
     # Ridge regression has x in the row space of A. The rows leave no room for a start outside it,
     # and a tiny alpha would not remove the part of one that lies there.
-    can_start = problem.alpha == 0 or (kind is Columns and not problem.may_be_singular)
-    return kind(problem, M, problem.x0 if can_start else None, gram)
+    can_start = problem.alpha == 0 or (M is problem.A and not problem.may_be_singular)
+    x0 = problem.x0 if can_start else None
+    return Columns(problem, M, x0, gram) if M is problem.A else Rows(problem, M, x0)

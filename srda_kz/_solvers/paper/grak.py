@@ -3,7 +3,6 @@
 import numpy as np
 
 from srda_kz._machine.jit import inline, kernel
-from srda_kz._solvers.options import Options
 from srda_kz._solvers.paper.greedy import (
     GreedyMethod,
     Tracker,
@@ -14,6 +13,7 @@ from srda_kz._solvers.paper.greedy import (
 from srda_kz._solvers.paper.run import Run
 from srda_kz._solvers.paper.system import State, System
 from srda_kz._solvers.problem import Problem
+from srda_kz._solvers.request import Request
 from srda_kz._typing import Array
 
 
@@ -32,8 +32,8 @@ class Grak(GreedyMethod):
     corrects_x = False
     theta = 0.5
 
-    def __init__(self, problem: Problem, options: Options) -> None:
-        super().__init__(problem, options)
+    def __init__(self, problem: Problem, request: Request) -> None:
+        super().__init__(problem, request)
         system = self.system
         squares = np.concatenate([system.z_weight + system.row_squares, system.column_squares])
         self.shares = squares / squares.sum()

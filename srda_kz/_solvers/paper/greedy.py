@@ -15,7 +15,6 @@ from srda_kz._machine.jit import inline
 from srda_kz._machine.memory import fits_easily
 from srda_kz._matrices import DenseMatrix, lines
 from srda_kz._matrices.lines import Lines
-from srda_kz._solvers.options import Options
 from srda_kz._solvers.paper import system as moves
 from srda_kz._solvers.paper.method import PaperMethod, as_cache
 from srda_kz._solvers.paper.run import Run
@@ -27,6 +26,7 @@ from srda_kz._solvers.paper.system import (
     squared_distance,
 )
 from srda_kz._solvers.problem import Problem
+from srda_kz._solvers.request import Request
 from srda_kz._typing import Array, Scalar
 
 
@@ -58,10 +58,10 @@ class GreedyMethod(PaperMethod[Tracker]):
 
     moves_use_gram = False  # That would spare a pass over z, but a step makes such passes anyway.
 
-    def __init__(self, problem: Problem, options: Options) -> None:
-        super().__init__(problem, options)
+    def __init__(self, problem: Problem, request: Request) -> None:
+        super().__init__(problem, request)
         A = problem.A
-        # Forming a Gram matrix can take the room of two.
+        # AAᴴ is cached if it fits. While it is formed, it can take twice its own room.
         fits = isinstance(A, DenseMatrix) and fits_easily(2 * A.shape[0] ** 2 * A.dtype.itemsize)
         self.row_gram = A.H.gram() if fits else None
         self._uncached_reads = 0 if fits and self.gram is not None else A.n_stored

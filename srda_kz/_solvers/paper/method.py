@@ -1,4 +1,10 @@
-"""What the six methods share outside their steps: building the system, and the loop of windows."""
+"""What the six methods share outside their steps: building the system, and the loop of windows.
+
+A method is built once, and all workers then share it. Each worker calls `iterates` for its own
+responses, which makes a `Run` to hold their iterates. The steps are taken in compiled code, a
+*window* of them between two looks by the stopping rule. Random numbers are drawn beforehand in
+NumPy, so that tests can replay them on a plain transcription of the paper.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -7,15 +13,16 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from srda_kz._arguments import draw_seed
 from srda_kz._machine.memory import fits_easily, require_memory
 from srda_kz._matrices import Matrix
 from srda_kz._matrices.base import read_only
 from srda_kz._solvers.factor import Factor
-from srda_kz._solvers.options import Options
 from srda_kz._solvers.paper.run import Lise, Run
-from srda_kz._solvers.paper.scale import derive_scale
+from srda_kz._solvers.paper.scale import choose_scale
 from srda_kz._solvers.paper.system import System
 from srda_kz._solvers.problem import Iterate, Problem
+from srda_kz._solvers.request import Request
 from srda_kz._typing import Array
 
 Workspace = TypeVar("Workspace")
@@ -23,6 +30,9 @@ Workspace = TypeVar("Workspace")
 # How many numbers compiled code may read before it returns to Python, which alone sees Ctrl-C.
 # At the speed of memory, that is under a second.
 _READS_PER_CALL = 10**9
+# Without the Gram matrix, a column move reads a column of A twice, at scattered places. Those reads
+# are counted as twice as slow as the contiguous ones of a column of the Gram matrix.
+_COST_OF_A_COLUMN_ENTRY = 4
 
 
 class PaperMethod(ABC, Generic[Workspace]):
@@ -30,34 +40,29 @@ class PaperMethod(ABC, Generic[Workspace]):
 
     Attributes
     ----------
+    system : System
+        The equations, as compiled code reads them.
     gram : array of shape (n, n), or None
-        The Gram matrix of the data, if it is worth caching.
+        AᴴA, if it is worth caching.
     cumulative_row_squares : array of shape (m,)
         The weights by which `draw_by_weight` draws a random row.
+    seed : int
+        Every worker's, so that a response meets the same draws however they are grouped.
     """
 
     moves_use_gram = True  # Whether to hold z through the Gram matrix, if that is cached.
     corrects_x = True  # Whether x moves in every step, even in one that a column wins.
 
-    def __init__(self, problem: Problem, options: Options) -> None:
-        A, alpha = problem.A, problem.alpha
-        n_responses, (n_data_rows, n) = len(problem.columns), A.shape
-        require_memory(
-            2 * n_responses * (n_data_rows + n) * A.dtype.itemsize,  # z, and a copy to show.
-            f"Solver '{options.solver}', with {n_responses} responses of {n_data_rows} rows,",
-            "Use solver='block', which keeps nothing for each row.",
-        )
-        self.options = options
-        self.gram = A.gram() if _gram_pays(A) else None
-        row_squares = np.concatenate([A.H.column_squares, np.full(n if alpha else 0, alpha)])
-        scale = options.scale or derive_scale(problem, row_squares, options.tol, self.corrects_x)
-        gram = self.gram if self.moves_use_gram else None
-        self.system = _build_system(problem, row_squares, scale, gram)
+    def __init__(self, problem: Problem, request: Request) -> None:
+        _require_room_for_z(problem, request.solver)
+        self.request, self.seed = request, draw_seed(request.random_state)
+        self.gram = problem.A.gram() if _gram_pays(problem.A) else None
+        row_squares = _row_squares(problem)
         self.cumulative_row_squares = np.cumsum(row_squares)
-        # Ridge rows lead x out of the row space of the data, unless that is the whole space.
-        self._may_leave_row_space = alpha > 0 and (
-            n_data_rows < n or (problem.least_norm and not _has_full_rank(self.gram))
-        )
+        scale = choose_scale(problem, request, row_squares, self.corrects_x)
+        gram_for_moves = self.gram if self.moves_use_gram else None
+        self.system = _build_system(problem, row_squares, scale, gram_for_moves)
+        self._may_leave_row_space = _may_leave_row_space(problem, self.gram)
 
     @abstractmethod
     def make_workspace(self, run: Run) -> Workspace:
@@ -73,10 +78,10 @@ class PaperMethod(ABC, Generic[Workspace]):
 
     def iterates(self, problem: Problem, settled: Array) -> Iterator[Iterate | None]:
         """An iterate after each window; see `problem.Method`."""
-        window, max_iter = self.options.window, self.options.max_iter
-        run = Run(self.system, problem, self.options.seed)
+        window, max_iter = int(self.request.window), self.request.step_limit
+        run = Run(self.system, problem, self.seed)
         workspace = self.make_workspace(run)
-        lise = Lise(run, window) if self.options.stop == "lise" else None
+        lise = Lise(run, window) if self.request.stop == "lise" else None
         steps_per_call = math.ceil(_READS_PER_CALL / (self.reads_per_step() * len(settled)))
 
         def residual() -> Array:
@@ -93,7 +98,7 @@ class PaperMethod(ABC, Generic[Workspace]):
                 n_steps = min(steps_per_call, window_end - run.step)
                 self.advance(run, workspace, n_steps)
                 run.step += n_steps
-                yield None
+                yield None  # Here the solve can be cancelled.
             yield Iterate(
                 run.x,
                 step=run.step,
@@ -115,6 +120,21 @@ def draw_by_weight(cumulative_weights: Array, uniforms: Array) -> Array:
 def as_cache(gram: Array | None, dtype: np.dtype) -> Array:
     """A Gram matrix as compiled code takes it: its columns as rows, or empty if there is none."""
     return read_only(np.empty((0, 0), dtype) if gram is None else gram.T)
+
+
+def _require_room_for_z(problem: Problem, solver: str) -> None:
+    n_responses, (n_data_rows, n) = len(problem.columns), problem.A.shape
+    require_memory(
+        2 * n_responses * (n_data_rows + n) * problem.A.dtype.itemsize,  # z, and a copy to show.
+        f"Solver '{solver}', with {n_responses} responses of {n_data_rows} rows,",
+        "Use solver='block', which keeps nothing for each row.",
+    )
+
+
+def _row_squares(problem: Problem) -> Array:
+    """The squared norms of the data rows and then of the ridge rows, of shape (m,)."""
+    n_ridge_rows = problem.A.shape[1] if problem.alpha else 0
+    return np.concatenate([problem.A.H.column_squares, np.full(n_ridge_rows, problem.alpha)])
 
 
 def _build_system(problem: Problem, row_squares: Array, scale: float, gram: Array | None) -> System:
@@ -141,16 +161,21 @@ def _build_system(problem: Problem, row_squares: Array, scale: float, gram: Arra
 
 
 def _gram_pays(A: Matrix) -> bool:
-    """Whether AᴴA fits, with a factor of it, and its columns are about as short as those of A.
-
-    A column move reads n contiguous entries of AᴴA, in place of reading a column of A twice, at
-    scattered places. Those are counted as twice as slow, which makes the factor of 4.
-    """
+    """Whether AᴴA fits, with a factor of it, and makes a column move cheaper."""
     n = A.shape[1]
     column_length = A.n_stored / n
-    return n <= 4 * column_length and fits_easily(2 * n**2 * A.dtype.itemsize)
+    return n <= _COST_OF_A_COLUMN_ENTRY * column_length and fits_easily(2 * n**2 * A.dtype.itemsize)
 
 
-def _has_full_rank(gram: Array | None) -> bool:
-    """Whether A is known to have independent columns, zero ones aside."""
-    return gram is not None and not Factor(gram, 0).null.size
+def _may_leave_row_space(problem: Problem, gram: Array | None) -> bool:
+    """Whether moves along the ridge rows can lead x out of the row space of the data.
+
+    They cannot if that is the whole space. For tall data this is checked only where x itself is
+    wanted, since a part outside the row space changes no fitted value.
+    """
+    n_data_rows, n = problem.A.shape
+    if problem.alpha == 0:
+        return False
+    if n_data_rows < n:
+        return True
+    return problem.least_norm and (gram is None or Factor(gram, 0).null.size > 0)

@@ -6,7 +6,6 @@ Neither of their moves changes z and x together, so the scale of the system has 
 import numpy as np
 
 from srda_kz._machine.jit import kernel
-from srda_kz._solvers.options import Options
 from srda_kz._solvers.paper.method import PaperMethod, draw_by_weight
 from srda_kz._solvers.paper.run import Run
 from srda_kz._solvers.paper.system import (
@@ -18,14 +17,15 @@ from srda_kz._solvers.paper.system import (
     row_residual,
 )
 from srda_kz._solvers.problem import Problem
+from srda_kz._solvers.request import Request
 from srda_kz._typing import Array
 
 
 class Rek(PaperMethod[None]):
     """Draw a row and a column, each with probability in proportion to its squared norm."""
 
-    def __init__(self, problem: Problem, options: Options) -> None:
-        super().__init__(problem, options)
+    def __init__(self, problem: Problem, request: Request) -> None:
+        super().__init__(problem, request)
         self.cumulative_column_squares = np.cumsum(self.system.column_squares)
         self.nonzero_columns = np.flatnonzero(self.system.column_squares)
 

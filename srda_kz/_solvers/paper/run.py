@@ -14,10 +14,10 @@ from srda_kz._typing import Array
 class Run:
     """The iterates of some responses, from x = x0 and z = b.
 
-    Every worker has the same seed, so a response meets the same draws however they are grouped.
-
     Attributes
     ----------
+    state : State
+        The iterates, as compiled code holds them.
     step : int
         The steps taken so far.
     active : array of int
@@ -41,11 +41,11 @@ class Run:
     def x(self) -> Array:
         """Of shape (n, n_responses)."""
         u = self.state.u.T
-        return u + self.system.rows.unpack(self.state.d, len(u))
+        return u + self.state.d.unpack(len(u))
 
     def z(self) -> Array:
         """Of shape (n_data_rows, n_responses): the entries of the ridge rows are left out."""
-        e = self.system.columns.unpack(self.state.e, self.system.n_data_rows)
+        e = self.state.e.unpack(self.system.n_data_rows)
         return self.problem.misfit(self.state.u.T) + e
 
 
@@ -79,7 +79,7 @@ class Lise:
     def _position(self) -> _Position:
         system, state = self._run.system, self._run.state
         u = state.u.T.copy()
-        e = system.columns.unpack(state.e, system.n_rows)
+        e = state.e.unpack(system.n_rows)
         return _Position(self._run.x(), e, u, state.adjoint_z.T[: len(u)].copy())
 
     def _squared_image(self, vector: Array) -> float:

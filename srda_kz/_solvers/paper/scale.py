@@ -1,4 +1,4 @@
-"""The default scale s of the augmented system, in which the unit of A cancels.
+"""The scale s of the augmented system. In the default one, the unit of A cancels.
 
 A row move puts the share ``ε = 1 / (1 + s²‖Aᵢ‖²)`` of its correction into z. Most of that is an
 error outside the range of A, which no column move sees, and which later row moves remove only at
@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from srda_kz._solvers.problem import Problem
+from srda_kz._solvers.request import Request
 from srda_kz._solvers.solution import worst_residual
 from srda_kz._typing import Array
 
@@ -21,12 +22,21 @@ _ROUNDING = float(np.finfo(float).eps)
 _CONDITION = 100
 
 
-def derive_scale(problem: Problem, row_squares: Array, tol: float, corrects_x: bool) -> float:
-    """The s that gives a row of mean squared norm the share ``ε = tol / κ²``.
+def choose_scale(problem: Problem, request: Request, row_squares: Array, corrects_x: bool) -> float:
+    """The user's scale, or the one that "auto" stands for.
 
     `row_squares` has the shape (m,). `corrects_x` is whether x moves in every step of the method,
     even in one that a column wins.
     """
+    if not isinstance(request.scale, str):
+        return float(request.scale)
+    if request.stop == "lise":
+        return 1.0  # LISE is absolute, so what its `tol` means rests on the paper's own steps.
+    return _derive_scale(problem, row_squares, request.tolerance, corrects_x)
+
+
+def _derive_scale(problem: Problem, row_squares: Array, tol: float, corrects_x: bool) -> float:
+    """The s that gives a row of mean squared norm the share ``ε = tol / κ²``."""
     reduction = tol
     if problem.x0 is not None:  # The floor is relative to the first residual, and tol to Aᴴb.
         reduction /= max(worst_residual(problem.residual(problem.x0), problem.rhs), 1)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from srda_kz._machine.jit import kernel
-from srda_kz._solvers.options import Options
 from srda_kz._solvers.paper.farthest import Search, find_farthest, new_search, note_row_move
 from srda_kz._solvers.paper.method import PaperMethod, draw_by_weight
 from srda_kz._solvers.paper.run import Run
@@ -20,6 +19,7 @@ from srda_kz._solvers.paper.system import (
     row_residual,
 )
 from srda_kz._solvers.problem import Problem
+from srda_kz._solvers.request import Request
 from srda_kz._typing import Array
 
 # How many columns the default sample holds on average. `python -m experiments.srak samples` times
@@ -40,13 +40,13 @@ class Workspace(NamedTuple):
 class Srak(PaperMethod[Workspace]):
     """Project on the equation that is farthest away among a random sample of them."""
 
-    def __init__(self, problem: Problem, options: Options) -> None:
-        super().__init__(problem, options)
+    def __init__(self, problem: Problem, request: Request) -> None:
+        super().__init__(problem, request)
         self.n_equations = len(self.system.unit_distances)
-        if options.sample_ratio is None:
+        if request.sample_ratio is None:
             size = default_sample_size(self.n_equations, problem.A.shape[1])
         else:
-            size = int(self.n_equations * options.sample_ratio)
+            size = int(self.n_equations * request.sample_ratio)
         self.sample_size = min(max(size, 1), self.n_equations)
         self._entries_per_row = problem.A.n_stored / problem.A.shape[0]
 

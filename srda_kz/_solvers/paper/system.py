@@ -79,6 +79,7 @@ class State(NamedTuple):
 
 @inline
 def squared_distance(residual: Scalar, unit_distance: float) -> float:
+    """From the iterate to an equation, given that equation's entry of `unit_distances`."""
     distance = residual * unit_distance
     return (distance * np.conj(distance)).real
 

@@ -18,7 +18,7 @@ from srda_kz._spectral.model import Predictor
 from srda_kz._typing import Array
 
 # The folds' fits serve only to calibrate, for which sweeps may stop two digits early.
-_FOLD_REQUEST = Request(random_state=0, slack=100)
+_FOLD_REQUEST = Request(random_state=0, sweep_tol_factor=100)
 
 
 class FoldSystem(ABC):

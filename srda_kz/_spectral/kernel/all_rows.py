@@ -8,7 +8,7 @@ from srda_kz._spectral.data.sample import shuffle_rows, take_sample
 from srda_kz._spectral.held_out.criterion import HeldOut
 from srda_kz._spectral.kernel.direct import Decomposition
 from srda_kz._spectral.kernel.result import KernelFit, reduce_dual
-from srda_kz._spectral.kernel.sweeps import solve_by_sweeps, sweep_options
+from srda_kz._spectral.kernel.sweeps import solve_by_sweeps, sweep_request
 from srda_kz._spectral.kernel.task import KernelTask, RowLabels
 from srda_kz._spectral.kernel.tuning import settle_penalty
 from srda_kz._typing import Array, Data
@@ -20,7 +20,7 @@ _UNSETTLED_SHARE = 0.003
 
 def fit_all_rows(task: KernelTask, X: Data, labels: Labels) -> KernelFit:
     if labels.n_rows > bases.BLOCK_ROWS:
-        tol = sweep_options(task, labels.n_rows).tol
+        tol = sweep_request(task, labels.n_rows).tolerance
         return fit_by_sweeps(settle_penalty(task, X, labels, tol), X, labels)
     decomposition = Decomposition(task, take_sample(X, labels, labels.present), labels)
     is_auto = isinstance(task.alpha, str)

@@ -27,7 +27,7 @@ from srda_kz._spectral.held_out.criterion import HeldOut, clip_outliers
 from srda_kz._spectral.kernel.all_rows import fit_all_rows, fit_by_sweeps
 from srda_kz._spectral.kernel.kept_rows import KeptRows
 from srda_kz._spectral.kernel.result import AffineMap, KernelFit
-from srda_kz._spectral.kernel.sweeps import sweep_options
+from srda_kz._spectral.kernel.sweeps import sweep_request
 from srda_kz._spectral.kernel.task import KernelTask
 from srda_kz._spectral.kernel.tuning import settle_penalty
 from srda_kz._spectral.model import Regression
@@ -50,7 +50,7 @@ def fit_with_margin(task: KernelTask, X: Data, labels: Labels, margin: float) ->
     folds = validation_folds(labels) if labels.n_rows >= _MIN_ROWS else []
     if not folds:
         return fit_all_rows(task, X, labels)
-    task = settle_penalty(task, X, labels, sweep_options(task, labels.n_rows).tol)
+    task = settle_penalty(task, X, labels, sweep_request(task, labels.n_rows).tolerance)
     last = folds[0]
     # Replicates are better spread over the samples: one that is kept may make the others needless.
     earlier = shuffle_rows(replace(labels.without(last.left_out), groups=None), task.rng)

@@ -11,7 +11,7 @@ from srda_kz._machine.memory import require_memory
 from srda_kz._matrices import basis as bases
 from srda_kz._matrices.basis import Basis
 from srda_kz._matrices.kernel import KernelMatrix
-from srda_kz._solvers.options import Options
+from srda_kz._solvers.request import Request
 from srda_kz._solvers.row_blocks import RowSolution, solve_rows
 from srda_kz._spectral.data.sample import Sample
 from srda_kz._spectral.kernel.task import KernelTask
@@ -38,32 +38,32 @@ def solve_by_sweeps(
     """
     weight_unit = sample.weights.mean()
     roots, alpha = np.sqrt(sample.weights / weight_unit), float(task.alpha) / weight_unit
-    options = sweep_options(task, len(sample.rows))
+    request = sweep_request(task, len(sample.rows))
 
     def attempt(task: KernelTask, max_iter: int) -> tuple[Basis, RowSolution]:
         K = _kernel_matrix(task, X, sample, roots)
         return K.basis, solve_rows(
-            K, targets, alpha, replace(options, max_iter=max_iter), needed_tol
+            K, targets, alpha, replace(request, max_iter=max_iter), needed_tol
         )
 
-    if task.kernel.dtype == np.float64 or options.max_iter <= _MAX_SINGLE_SWEEPS:
-        return attempt(task, options.max_iter)
+    if task.kernel.dtype == np.float64 or request.step_limit <= _MAX_SINGLE_SWEEPS:
+        return attempt(task, request.step_limit)
     with suppress(ValueError):  # Rounding can also make the matrix indefinite.
         basis, found = attempt(task, _MAX_SINGLE_SWEEPS)
         if found.solution.converged:
             return basis, found
-    return attempt(replace(task, kernel=task.kernel.in_double()), options.max_iter)
+    return attempt(replace(task, kernel=task.kernel.in_double()), request.step_limit)
 
 
-def sweep_options(task: KernelTask, n_rows: int) -> Options:
+def sweep_request(task: KernelTask, n_rows: int) -> Request:
     """Predictions settle long before the residual does, so only cheap sweeps are spent on it.
 
     The default tolerance is 0.004 up to 7000 rows, and grows to 0.1 at 60000.
     """
-    options = task.request.resolve("block", loosest=1)
+    request = replace(task.request, solver="block")
     if task.request.tol is not None:
-        return options
-    return replace(options, tol=float(np.clip(0.1 * (n_rows / 60_000) ** 1.5, 0.004, 0.1)))
+        return request
+    return replace(request, tol=float(np.clip(0.1 * (n_rows / 60_000) ** 1.5, 0.004, 0.1)))
 
 
 def _kernel_matrix(task: KernelTask, X: Data, sample: Sample, roots: Array) -> KernelMatrix:

@@ -104,7 +104,7 @@ class Folds:
     def _rough_request(self) -> Request:
         """Folds only rank the alphas, for which sweeps need fewer digits than the model does."""
         own = self.request
-        return replace(own, slack=_RANKING_SLACK) if sp.issparse(self.X) else own
+        return replace(own, sweep_tol_factor=_RANKING_SLACK) if sp.issparse(self.X) else own
 
     def _class_weight_for(self, rows: Array) -> Any:
         if self.class_weight is None or isinstance(self.class_weight, str):
