@@ -12,14 +12,14 @@ from sklearn.utils import get_tags
 from srda_kz._typing import Array, Data
 
 
-def last_step(model: Any, X: Data = None) -> tuple[Any, Data]:
+def last_step(model: BaseEstimator, X: Data = None) -> tuple[Any, Data]:
     """The estimator, and the rows as they reach it."""
     if not isinstance(model, Pipeline):
         return model, X
     return last_step(model[-1], X if X is None or len(model) == 1 else model[:-1].transform(X))
 
 
-def earlier_steps_use_labels(model: Any, X: Data) -> bool:
+def earlier_steps_use_labels(model: BaseEstimator, X: Data) -> bool:
     """Whether the features that reach the estimator were made with the help of y.
 
     A step counts if it says that it needs y, or if a copy of it cannot be fitted without.
@@ -42,7 +42,7 @@ def earlier_steps_use_labels(model: Any, X: Data) -> bool:
     return earlier_steps_use_labels(model[-1], X)
 
 
-def feature_names(model: Any) -> Array:
+def feature_names(model: BaseEstimator) -> Array:
     """The names of the features that reach the estimator, or x0, x1, … if they have none."""
     final = last_step(model)[0]
     if hasattr(final, "feature_names_in_"):

@@ -1,4 +1,8 @@
-"""The estimators: from labels to least-squares problems, and from their solutions to LDA."""
+"""The estimators: from labels to least-squares problems, and from their solutions to LDA.
+
+Start with `classifier.py`; `base.py` has what they share. The mathematics is in `_spectral`. Saved
+models name these modules, so their classes must stay in them.
+"""
 
 from srda_kz._discriminant.classifier import SRDAKaczmarz
 from srda_kz._discriminant.cross_validated import SRDAKaczmarzCV

@@ -1,5 +1,7 @@
 """What the estimators share: input checks, and everything that a fitted model does."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from scipy.special import log_softmax, softmax
 from sklearn.base import (
     BaseEstimator,
@@ -32,12 +35,12 @@ from srda_kz._spectral.data.labels import (
     check_priors,
     check_weights,
     encode,
-    is_text_dtype,
     require_two_classes,
+    without_string_dtype,
 )
 from srda_kz._spectral.held_out.criterion import HeldOut
 from srda_kz._spectral.model import Regression
-from srda_kz._typing import Array, Data
+from srda_kz._typing import Array, ClassWeight, Data, Priors
 
 # The version of the saved state. A change of that state, or of an estimator's module, needs a
 # new number, a migration like `_migrate_from_1`, and a saved model in the tests.
@@ -52,8 +55,8 @@ class Discriminant(
     """A classifier with an embedding, both affine in some features of the rows."""
 
     n_components: int | None
-    priors: Any
-    class_weight: Any
+    priors: Priors
+    class_weight: ClassWeight
     n_jobs: int | None
     n_features_in_: int
     classes_: Array
@@ -93,11 +96,11 @@ class Discriminant(
         dtype = np.float32 if single or X.dtype == np.float32 else np.float64
         return self._embed(X, partial(np.asarray, dtype=dtype))
 
-    def score(self, X: Data, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Data, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """The share of the rows, or of their weight, that `predict` gets right."""
         check_unmasked(y, "y")
         if not is_dask(X):
-            return super().score(X, y.astype(object) if is_text_dtype(y) else y, sample_weight)
+            return super().score(X, without_string_dtype(y), sample_weight)
         X = with_known_rows(X)
         right = self.predict(X) == cut_like(X, y, "y")
         if sample_weight is None:
@@ -173,7 +176,12 @@ class Discriminant(
         return X if X.dtype.kind in "biuf" else X.astype(np.float64)
 
     def _check_training(
-        self, X: Data, y: Any, sample_weight: Any, groups: Any, holds_out: bool = True
+        self,
+        X: Data,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None,
+        groups: ArrayLike | None,
+        holds_out: bool = True,
     ) -> tuple[Data, Labels, Array | None]:
         """Check all that `fit` is given, and return the rows, their labels and the priors.
 
@@ -245,7 +253,7 @@ def warn_not_calibrated() -> None:
     warnings.warn(message, UserWarning, stacklevel=4)
 
 
-def check_n_components(n_components: Any, n_classes: int, n_features: float) -> None:
+def check_n_components(n_components: object, n_classes: int, n_features: float) -> None:
     most = min(n_classes - 1, n_features)
     if n_components is not None and check_count("n_components", n_components) > most:
         raise ValueError(
@@ -268,9 +276,9 @@ def _labels(classes: Array, scores: Array) -> Array:
     return classes[_per_class(scores).argmax(axis=1)]
 
 
-def _probabilities(scores: Array) -> Any:
+def _probabilities(scores: Array) -> Array:
     return softmax(_per_class(scores), axis=1)
 
 
-def _log_probabilities(scores: Array) -> Any:
+def _log_probabilities(scores: Array) -> Array:
     return log_softmax(_per_class(scores), axis=1)

@@ -1,6 +1,8 @@
 """The main estimator."""
 
-from typing import Any, ClassVar, Self
+from __future__ import annotations
+
+from typing import ClassVar, Self
 
 from numpy.typing import ArrayLike
 
@@ -20,7 +22,7 @@ from srda_kz._spectral.penalty.regress import (
     regress,
 )
 from srda_kz._spectral.penalty.shrinkage import check_shrinkage, regress_shrunk
-from srda_kz._typing import Data
+from srda_kz._typing import ClassWeight, Data, Priors, RandomState
 
 
 class SRDAKaczmarz(LinearDiscriminant):
@@ -119,8 +121,8 @@ class SRDAKaczmarz(LinearDiscriminant):
         shrinkage: float | str | None = None,
         calibrate: bool | None = None,
         n_components: int | None = None,
-        priors: ArrayLike | None = None,
-        class_weight: dict[Any, float] | str | None = None,
+        priors: Priors = None,
+        class_weight: ClassWeight = None,
         solver: str = "auto",
         sample_ratio: float | None = None,
         scale: float | str = "auto",
@@ -129,7 +131,7 @@ class SRDAKaczmarz(LinearDiscriminant):
         window: int = 400,
         max_iter: int | None = None,
         n_jobs: int | None = None,
-        random_state: Any = None,
+        random_state: RandomState = None,
         verbose: bool = False,
     ) -> None:
         self.alpha = alpha

@@ -1,9 +1,11 @@
 """The estimator that chooses its own alpha."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,11 +23,11 @@ from srda_kz._spectral.data.responses import change_of_responses
 from srda_kz._spectral.data.training import TrainingRows
 from srda_kz._spectral.model import Regression
 from srda_kz._spectral.penalty.regress import is_swamped, warn_of_swamping
-from srda_kz._spectral.search.folds import Folds, make_splits
+from srda_kz._spectral.search.folds import Folds, Splitting, make_splits
 from srda_kz._spectral.search.grid import check_alphas, default_alphas, warn_of_unequal_scales
 from srda_kz._spectral.search.scoring import Scorer, TestRows
 from srda_kz._spectral.search.search import Search
-from srda_kz._typing import Array, Data
+from srda_kz._typing import Array, ClassWeight, Data, Priors, RandomState
 
 
 class SRDAKaczmarzCV(LinearDiscriminant):
@@ -81,12 +83,12 @@ class SRDAKaczmarzCV(LinearDiscriminant):
         self,
         alphas: ArrayLike | None = None,
         *,
-        cv: Any = 5,
+        cv: Splitting = 5,
         scoring: str | Callable[..., float] | None = None,
         calibrate: bool = True,
         n_components: int | None = None,
-        priors: ArrayLike | None = None,
-        class_weight: dict[Any, float] | str | None = None,
+        priors: Priors = None,
+        class_weight: ClassWeight = None,
         solver: str = "auto",
         sample_ratio: float | None = None,
         stop: str = "residual",
@@ -94,7 +96,7 @@ class SRDAKaczmarzCV(LinearDiscriminant):
         window: int = 400,
         max_iter: int | None = None,
         n_jobs: int | None = None,
-        random_state: Any = None,
+        random_state: RandomState = None,
         verbose: bool = False,
         scale: float | str = "auto",
     ) -> None:
@@ -164,7 +166,7 @@ class SRDAKaczmarzCV(LinearDiscriminant):
         self,
         data: TrainingRows,
         rows: TestRows,
-        groups: Any,
+        groups: ArrayLike | None,
         priors: Array | None,
         request: Request,
     ) -> Search:

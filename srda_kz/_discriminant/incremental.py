@@ -1,5 +1,7 @@
 """The streaming estimator."""
 
+from __future__ import annotations
+
 from collections.abc import Set
 from typing import Any, Self
 
@@ -24,7 +26,7 @@ from srda_kz._spectral.data.labels import (
 from srda_kz._spectral.data.moments import Moments
 from srda_kz._spectral.model import ATTRIBUTES
 from srda_kz._spectral.penalty.regress import check_alpha, regress
-from srda_kz._typing import Array, Data
+from srda_kz._typing import Array, Data, Priors
 
 
 class IncrementalSRDA(LinearDiscriminant):
@@ -68,7 +70,7 @@ class IncrementalSRDA(LinearDiscriminant):
         alpha: float | ArrayLike | str = 1.0,
         *,
         n_components: int | None = None,
-        priors: ArrayLike | None = None,
+        priors: Priors = None,
         tol: float | None = None,
     ) -> None:
         self.alpha = alpha
@@ -133,7 +135,7 @@ class IncrementalSRDA(LinearDiscriminant):
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def _check_batch(
-        self, X: Data, y: Any, sample_weight: Any, first: bool
+        self, X: Data, y: ArrayLike, sample_weight: ArrayLike | None, first: bool
     ) -> tuple[Data, Array, Array | None]:
         """Check a batch, and the parameters as far as can be done while classes may yet come."""
         if is_dask(X):
@@ -154,7 +156,7 @@ class IncrementalSRDA(LinearDiscriminant):
             prior_values(self.priors)
         return X, check_labels(y, X.shape[0]), check_weights(sample_weight, X.shape[0])
 
-    def _keep(self, moments: Moments, priors: Any) -> None:
+    def _keep(self, moments: Moments, priors: Priors) -> None:
         # Plain arrays only, so that a saved model depends on no private class.
         self.classes_ = moments.classes
         self._summary: dict[str, Any] = vars(moments.summary) | {

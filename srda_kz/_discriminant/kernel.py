@@ -1,5 +1,7 @@
 """The estimator for rules that are not linear."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from numbers import Real
@@ -26,7 +28,7 @@ from srda_kz._spectral.kernel.margin import fit_with_margin
 from srda_kz._spectral.kernel.result import KernelFit
 from srda_kz._spectral.kernel.task import KernelTask
 from srda_kz._spectral.kernel.tuning import scale_gamma, tune_gamma
-from srda_kz._typing import Array, Data
+from srda_kz._typing import Array, ClassWeight, Data, Priors, RandomState
 
 _SHARED = "classes_", "priors_", "explained_variance_ratio_", "alpha_", "n_iter_", "residual_"
 
@@ -109,7 +111,7 @@ class KernelSRDA(Discriminant):
         self,
         alpha: float | str = "auto",
         *,
-        kernel: str | Callable[[Data, Data], Any] = "rbf",
+        kernel: str | Callable[[Data, Data], Data] = "rbf",
         gamma: float | str = "scale",
         degree: float = 3,
         coef0: float = 1.0,
@@ -117,13 +119,13 @@ class KernelSRDA(Discriminant):
         n_landmarks: int | None = None,
         calibrate: bool = True,
         n_components: int | None = None,
-        priors: ArrayLike | None = None,
-        class_weight: dict[Any, float] | str | None = None,
+        priors: Priors = None,
+        class_weight: ClassWeight = None,
         tol: float | None = None,
         max_iter: int | None = None,
         cache_size: float | None = None,
         n_jobs: int | None = None,
-        random_state: Any = None,
+        random_state: RandomState = None,
         verbose: bool = False,
     ) -> None:
         self.alpha = alpha
@@ -282,7 +284,7 @@ class KernelSRDA(Discriminant):
         self.gamma_ = fit.basis.kernel.gamma
 
 
-def _number_or(name: str, value: Any, words: list[str]) -> float | str:
+def _number_or(name: str, value: object, words: list[str]) -> float | str:
     return (
         check_choice(name, value, words)
         if isinstance(value, str)

@@ -1,8 +1,10 @@
 """The estimator that uses only a few features."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +21,7 @@ from srda_kz._spectral.model import Regression
 from srda_kz._spectral.penalty.regress import Alpha, check_alpha, regress, regress_auto
 from srda_kz._spectral.selection.count import choose_count
 from srda_kz._spectral.selection.path import select
-from srda_kz._typing import Array, Data
+from srda_kz._typing import Array, ClassWeight, Data, Priors, RandomState
 
 
 class LassoSRDA(LinearDiscriminant):
@@ -70,10 +72,10 @@ class LassoSRDA(LinearDiscriminant):
         *,
         alpha: float | ArrayLike | str = "auto",
         n_components: int | None = None,
-        priors: ArrayLike | None = None,
-        class_weight: dict[Any, float] | str | None = None,
+        priors: Priors = None,
+        class_weight: ClassWeight = None,
         n_jobs: int | None = None,
-        random_state: Any = None,
+        random_state: RandomState = None,
     ) -> None:
         self.n_features_to_select = n_features_to_select
         self.alpha = alpha

@@ -6,5 +6,15 @@ fits the probabilities to the same estimates. `search/`, `kernel/` and `selectio
 only one estimator needs.
 
 Shapes are given in n_samples, n_features, n_classes and n_responses, which is
-``min(n_classes - 1, n_features)``.
+``min(n_classes - 1, n_features)``. These words keep one meaning:
+
+responses   The orthonormal combinations of the class indicators that are regressed on X.
+table       The responses of each class, of shape (n_classes, n_responses).
+codes       Each row's class, as an index into `classes`.
+counts      The total weight of each class.
+scatter     A weighted sum of squares and products about the mean: S_t in all, S_w within classes.
+embedding   The rows along the directions of LDA, which `transform` gives.
+held out    Predicted by a model that has seen neither the row nor its group.
+
+To add a penalty, see `penalty/__init__.py`.
 """

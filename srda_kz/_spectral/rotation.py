@@ -6,16 +6,24 @@ import numpy as np
 
 from srda_kz._machine.threads import blas_for_syrk
 from srda_kz._solvers import Solution
-from srda_kz._solvers.eigen import whitening
+from srda_kz._solvers.eigen import ROUNDING, nonzero_eigenpairs
 from srda_kz._typing import Array
 
 # The least share of a direction's scatter that is taken to lie within the classes. Classes that
 # collapse to points would otherwise be infinitely far apart, or as far as rounding has it.
-_LEAST_WITHIN = 1e-10
+_MIN_WITHIN_SHARE = 1e-10
 
 
 class Rotation(NamedTuple):
-    """``W @ matrix`` are the directions, and `ratios` their between- over within-class scatter."""
+    """The directions of LDA, in terms of the weights W.
+
+    Attributes
+    ----------
+    matrix : array of shape (n_responses, n_directions)
+        The directions are ``W @ matrix``, best first, with unit variance within the classes.
+    ratios : array of shape (n_directions,)
+        Each one's scatter between the classes over that within them.
+    """
 
     matrix: Array
     ratios: Array
@@ -28,17 +36,21 @@ def rotate(solution: Solution, rhs: Array, total_weight: float) -> Rotation:
     that without a pass over the data, and hold however inexact W is.
     """
     W = solution.x
+    # The between-class scatter is rhs rhsᵀ, and the equations give (S_t + αI) W = rhs − residuals.
     between_root = rhs.T @ W
     total = between_root.T - W.T @ solution.residuals
     # Class means that span fewer dimensions than there are responses leave W rank-deficient.
-    to_white = whitening((total + total.T) / 2)
-    between_root = between_root @ to_white
+    scatters, axes = nonzero_eigenpairs((total + total.T) / 2)
+    whitening = axes / np.sqrt(scatters)
+    between_root = between_root @ whitening
     with blas_for_syrk(between_root.shape[1]):
-        shares, turn = np.linalg.eigh(between_root.T @ between_root)
-    between, turn = shares[::-1].clip(0, 1), to_white @ turn[:, ::-1]
+        shares, axes = np.linalg.eigh(between_root.T @ between_root)
+
+    # Each direction now has the total scatter 1, which splits into these two shares.
+    between, directions = shares[::-1].clip(0, 1), whitening @ axes[:, ::-1]
     within = 1 - between
-    if np.any(within < _LEAST_WITHIN):
+    if np.any(within < _MIN_WITHIN_SHARE):
         # Alpha alone accounts for this much of it, which is reason to trust a smaller share.
-        from_alpha = (solution.alpha * (W @ turn) ** 2).sum(axis=0)
-        within = np.maximum(within, np.where(from_alpha > 1e-14, from_alpha, _LEAST_WITHIN))
-    return Rotation(turn * np.sqrt(total_weight / within), between / within)
+        from_alpha = (solution.alpha * (W @ directions) ** 2).sum(axis=0)
+        within = np.maximum(within, np.where(from_alpha > ROUNDING, from_alpha, _MIN_WITHIN_SHARE))
+    return Rotation(directions * np.sqrt(total_weight / within), between / within)

@@ -1,14 +1,16 @@
 """The classical tables of a discriminant analysis."""
 
+from __future__ import annotations
+
 import html
 import textwrap
 from dataclasses import dataclass
 from itertools import starmap
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
+from sklearn.base import BaseEstimator
 
 from srda_kz._machine.memory import fits_easily
 from srda_kz._machine.threads import count_threads, limit_blas
@@ -19,9 +21,11 @@ from srda_kz._tables import Grid, as_html, as_plain
 from srda_kz._typing import Array, Data
 from srda_kz.inspection._input import check_input
 
-_MOST_PRINTED, _MOST_DIRECTIONS = 20, 6  # In the tables by feature.
-# A penalty matters if it is this share of a direction's variance, or moves χ² by this share.
-_FELT_SHARE, _FELT_CHANGE = 0.15, 0.02
+_MAX_PRINTED_FEATURES, _MAX_PRINTED_DIRECTIONS = 20, 6  # So that a table fits a screen.
+# Bartlett's tests are withheld if the penalty makes up more than this share of a direction's
+# variance within the classes, or moves χ² by more than this share. The default alpha on a table of
+# ordinary measurements, such as Fisher's irises, stays within both.
+_MAX_PENALTY_SHARE, _MAX_CHI2_CHANGE = 0.15, 0.02
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,16 +93,16 @@ class Description:
         ]
 
     def _by_feature(self, title: str, values: Array) -> tuple[str, Grid]:
-        shown, values = np.arange(len(values)), values[:, :_MOST_DIRECTIONS]
-        if len(shown) > _MOST_PRINTED:
-            title += f" (the {_MOST_PRINTED} largest of {len(shown)})"
-            shown = np.argsort(-np.nan_to_num(abs(values)).max(axis=1))[:_MOST_PRINTED]
+        shown, values = np.arange(len(values)), values[:, :_MAX_PRINTED_DIRECTIONS]
+        if len(shown) > _MAX_PRINTED_FEATURES:
+            title += f" (the {_MAX_PRINTED_FEATURES} largest of {len(shown)})"
+            shown = np.argsort(-np.nan_to_num(abs(values)).max(axis=1))[:_MAX_PRINTED_FEATURES]
         header = ["feature", *(f"direction {i + 1}" for i in range(values.shape[1]))]
         rows = ([str(self.feature_names[j]), *(f"{v:.4f}" for v in values[j])] for j in shown)
         return (title, [header, *rows])
 
 
-def describe(model: Any, X: Data, y: ArrayLike) -> Description:
+def describe(model: BaseEstimator, X: Data, y: ArrayLike) -> Description:
     """Eigenvalues, Wilks' Λ with Bartlett's tests, coefficients and structure of a linear model.
 
     All are measured on the rows given, along the model's directions. The tests assume Gaussian
@@ -173,7 +177,7 @@ def _plain_lda(A: Matrix, between_root: Array) -> tuple[int, float | None]:
 
 
 def _caveat(
-    model: Any,
+    model: BaseEstimator,
     is_supervised: bool,
     plain: float | None,
     evidence: float,
@@ -187,7 +191,9 @@ def _caveat(
         advice = "Use sklearn.model_selection.permutation_test_score, which repeats every step."
     elif plain is None:
         why = "{} rows are too few for {} features, or a class has no spread".format(*shape)
-    elif abs(evidence - plain) > _FELT_CHANGE * plain or np.any(variances < 1 - _FELT_SHARE):
+    elif abs(evidence - plain) > _MAX_CHI2_CHANGE * plain or np.any(
+        variances < 1 - _MAX_PENALTY_SHARE
+    ):
         why = "the penalty matters, or the weights: these are not plain LDA's directions"
         advice += " Or fit these rows with alpha=0 and no weights."
     else:

@@ -1,8 +1,10 @@
 """The checks that the three functions share."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from srda_kz._discriminant import LassoSRDA
@@ -12,7 +14,7 @@ from srda_kz._spectral.data.labels import check_labels
 from srda_kz._typing import Array, Data
 
 
-def check_input(who: str, model: Any, X: Data, y: Any) -> tuple[Data, Array]:
+def check_input(who: str, model: BaseEstimator, X: Data, y: ArrayLike) -> tuple[Data, Array]:
     """The rows, and the index of each one's class in ``model.classes_``."""
     if not isinstance(model, LinearDiscriminant):
         raise TypeError(
@@ -33,7 +35,7 @@ def check_input(who: str, model: Any, X: Data, y: Any) -> tuple[Data, Array]:
     return X, codes
 
 
-def refuse_selection(who: str, model: Any, remedy: str) -> None:
+def refuse_selection(who: str, model: BaseEstimator, remedy: str) -> None:
     if isinstance(model, LassoSRDA):
         raise ValueError(
             f"{who} cannot repeat LassoSRDA's choice of features, which has seen every label and "
@@ -41,7 +43,7 @@ def refuse_selection(who: str, model: Any, remedy: str) -> None:
         )
 
 
-def penalty_of(model: Any) -> tuple[float | Array, float]:
+def penalty_of(model: BaseEstimator) -> tuple[float | Array, float]:
     """The model's alpha, and the factor that `shrinkage` puts on its covariance.
 
     Near a shrinkage of 1 the two have a finite product, which is taken where it keeps its digits.

@@ -1,19 +1,21 @@
 """Exact leave-one-out posteriors."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import softmax
+from sklearn.base import BaseEstimator
 
 from srda_kz._discriminant import SRDAKaczmarz
 from srda_kz._machine.threads import count_threads, limit_blas
 from srda_kz._matrices import centre
 from srda_kz._spectral.data.groups import check_groups, members_by_size
 from srda_kz._spectral.data.labels import class_factors
-from srda_kz._typing import Array, Data
+from srda_kz._typing import Array, ClassWeight, Data
 from srda_kz.inspection._hat import ResidualMaker
 from srda_kz.inspection._input import check_input, penalty_of, refuse_selection
 from srda_kz.inspection._left_out_rule import LeftOutRule
@@ -22,7 +24,9 @@ from srda_kz.inspection._left_out_rule import LeftOutRule
 _MAX_GROUP_ROWS = 2000
 
 
-def leave_one_out(model: Any, X: Data, y: ArrayLike, *, groups: ArrayLike | None = None) -> Array:
+def leave_one_out(
+    model: BaseEstimator, X: Data, y: ArrayLike, *, groups: ArrayLike | None = None
+) -> Array:
     """Each row's posteriors under ``SRDAKaczmarz(model.alpha_)`` fitted to all other rows.
 
     They come from one decomposition, not from a fit for each row. The model's `priors` and
@@ -92,7 +96,7 @@ def leave_one_out(model: Any, X: Data, y: ArrayLike, *, groups: ArrayLike | None
 
 
 def _by_class_weights(
-    model: Any, codes: Array, groups: Array
+    model: BaseEstimator, codes: Array, groups: Array
 ) -> Iterator[tuple[Array, list[Array]]]:
     """Each set of class weights that a refit would use, and the groups whose refits those are."""
     class_weight, sizes = getattr(model, "class_weight", None) or {}, np.bincount(codes)
@@ -110,10 +114,10 @@ def _by_class_weights(
             )
 
 
-def _class_weights(class_weight: Any, classes: Array, sizes: Array) -> Array:
-    if class_weight == "balanced":  # A class with no row left may have any weight.
+def _class_weights(class_weight: ClassWeight, classes: Array, sizes: Array) -> Array:
+    if isinstance(class_weight, str):  # "balanced". A class with no row left may have any weight.
         return np.where(sizes > 0, class_factors(class_weight, classes, sizes), 1)
-    return np.array([class_weight.get(label, 1.0) for label in classes.tolist()], float)
+    return np.array([(class_weight or {}).get(label, 1.0) for label in classes.tolist()], float)
 
 
 def _refit(

@@ -1,5 +1,7 @@
 """A permutation test of the held-out accuracy, in which all permutations share one hat matrix."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -8,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
@@ -21,7 +23,7 @@ from srda_kz._matrices import Matrix, centre, chunks
 from srda_kz._spectral.data.groups import check_groups, has_peer, members_by_size
 from srda_kz._spectral.held_out.criterion import ALPHAS_PER_DECADE, candidate_alphas, held_out_loss
 from srda_kz._spectral.held_out.exact import LeaveOut, row_eigenpairs
-from srda_kz._typing import Array, Data
+from srda_kz._typing import Array, Data, RandomState
 from srda_kz.inspection._hat import ResidualMaker, can_collapse, require_room_for_leverages
 from srda_kz.inspection._input import check_input, penalty_of, refuse_selection
 from srda_kz.inspection._left_out_rule import LeftOutRule
@@ -53,14 +55,14 @@ class PermutationResult:
 
 
 def permutation_test(
-    model: Any,
+    model: BaseEstimator,
     X: Data,
     y: ArrayLike,
     *,
     scoring: str = "accuracy",
     n_permutations: int = 1000,
     groups: ArrayLike | None = None,
-    random_state: Any = None,
+    random_state: RandomState = None,
 ) -> PermutationResult:
     """Test whether the leave-one-out accuracy is better than that for shuffled labels.
 
@@ -209,14 +211,14 @@ def _warn_of_unequal_classes(sizes: Array) -> None:
         )
 
 
-def _fit_clone(model: Any, X: Data, y: ArrayLike, groups: ArrayLike | None) -> Any:
+def _fit_clone(model: BaseEstimator, X: Data, y: ArrayLike, groups: ArrayLike | None) -> Any:
     """Only its classes, priors and any fixed penalty are used, so its own choices do not matter."""
     grouping = {"groups": np.arange(np.shape(y)[0])} if groups is not None else {}
     takes_groups = has_fit_parameter(model, "groups") and not isinstance(model, SRDAKaczmarzCV)
     return clone(model).fit(X, y, **(grouping if takes_groups else {}))
 
 
-def _is_fitted(model: Any) -> bool:
+def _is_fitted(model: BaseEstimator) -> bool:
     try:
         check_is_fitted(model)
     except NotFittedError:
@@ -224,7 +226,7 @@ def _is_fitted(model: Any) -> bool:
     return True
 
 
-def _is_tuned(model: Any) -> bool:
+def _is_tuned(model: BaseEstimator) -> bool:
     asked = (getattr(model, name, None) for name in ("alpha", "shrinkage"))
     return isinstance(model, SRDAKaczmarzCV) or any(isinstance(value, str) for value in asked)
 

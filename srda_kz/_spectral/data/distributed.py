@@ -1,16 +1,18 @@
 """The labels of a Dask array. They stay on the cluster; the client learns only their counts."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from srda_kz._matrices.blocks import cut_like, zip_blocks
 from srda_kz._spectral.data.labels import Labels, check_labels, check_weights, class_factors, encode
-from srda_kz._typing import Array, Data
+from srda_kz._typing import Array, ClassWeight, Data
 
 
-def encode_lazily(X: Data, y: Any, sample_weight: Any, class_weight: Any) -> Labels:
+def encode_lazily(
+    X: Data, y: ArrayLike, sample_weight: ArrayLike | None, class_weight: ClassWeight
+) -> Labels:
     """Check and count the labels on the workers, and give codes and weights as Dask arrays."""
     import dask
     import dask.array as da

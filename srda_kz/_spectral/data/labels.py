@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import type_of_target
 
 from srda_kz._matrices import check_unmasked
-from srda_kz._typing import Array, Data
+from srda_kz._typing import Array, ClassWeight, Data, Priors
 
 
 @dataclass(frozen=True)
@@ -74,15 +74,13 @@ class Labels:
         return replace(rest, groups=self.groups, knows_groups=self.knows_groups)
 
 
-def check_labels(y: Any, n_rows: int) -> Array:
-    """y as a vector of class labels."""
-    if y is None:
+def check_labels(given: object, n_rows: int) -> Array:
+    """The user's y as a vector of class labels."""
+    if given is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    check_unmasked(y, "y")
-    if is_text_dtype(y):
-        y = y.astype(object)
-    if type(y) is not np.ndarray or y.ndim != 1:
-        y = column_or_1d(y, warn=True)
+    check_unmasked(given, "y")
+    given = without_string_dtype(given)
+    y = given if type(given) is np.ndarray and given.ndim == 1 else column_or_1d(given, warn=True)
     if len(y) != n_rows:
         raise ValueError(f"X and y have inconsistent numbers of samples: {n_rows} and {len(y)}.")
     if y.dtype.kind in "biuU":
@@ -101,12 +99,12 @@ def check_labels(y: Any, n_rows: int) -> Array:
     return y
 
 
-def is_text_dtype(y: Any) -> bool:
-    """Whether y has NumPy's `StringDType`, which scikit-learn does not read."""
-    return isinstance(y, np.ndarray) and y.dtype.kind == "T"
+def without_string_dtype(y: object) -> object:
+    """Scikit-learn does not read NumPy's `StringDType`, so that becomes an array of objects."""
+    return y.astype(object) if isinstance(y, np.ndarray) and y.dtype.kind == "T" else y
 
 
-def check_weights(sample_weight: Any, n_rows: int) -> Array | None:
+def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> Array | None:
     if sample_weight is None:
         return None
     check_unmasked(sample_weight, "sample_weight")
@@ -122,7 +120,7 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array | None:
     return weights
 
 
-def encode(y: Array, weights: Array | None, class_weight: Any = None) -> Labels:
+def encode(y: Array, weights: Array | None, class_weight: ClassWeight = None) -> Labels:
     """Combine checked labels and weights with `class_weight`."""
     named, codes = np.unique(y, return_inverse=True)
     factors = np.ones(len(named))
@@ -147,13 +145,13 @@ def require_two_classes(classes: Array) -> None:
         )
 
 
-def check_priors(priors: Any, named: Array, classes: Array) -> Array | None:
+def check_priors(priors: Priors, named: Array, classes: Array) -> Array | None:
     """`priors`, given for the labels `named` or for `classes`, as probabilities of `classes`."""
     if priors is None:
         return None
     values = prior_values(priors)
-    if _is_by_label(priors, named):
-        by_label = dict(zip(priors.keys(), values, strict=True))
+    if keys := _labels_of(priors, named):
+        by_label = dict(zip(keys, values, strict=True))
         if missing := [label for label in classes.tolist() if label not in by_label]:
             raise ValueError(f"priors has no entry for the classes {missing}.")
         values = np.array([by_label[label] for label in classes.tolist()])
@@ -168,7 +166,7 @@ def check_priors(priors: Any, named: Array, classes: Array) -> Array | None:
     return kept / kept.sum()
 
 
-def prior_values(priors: Any) -> Array:
+def prior_values(priors: Priors) -> Array:
     """The numbers in `priors`, checked as far as can be done without the classes."""
     check_unmasked(priors, "priors")
     try:
@@ -182,16 +180,19 @@ def prior_values(priors: Any) -> Array:
     return values
 
 
-def _is_by_label(priors: Any, named: Array) -> bool:
-    """A dict is. So is a pandas Series, unless its index only counts or names no class."""
-    if isinstance(priors, Mapping) or not hasattr(priors, "keys"):
-        return isinstance(priors, Mapping)
-    index, labels = list(priors.keys()), set(named.tolist())
-    only_counts = index == list(range(len(index))) and not labels <= set(index)
-    return not only_counts and not labels.isdisjoint(index)
+def _labels_of(priors: object, named: Array) -> list[object]:
+    """The labels by which `priors` are given; none if they are given in the order of the classes.
+
+    A dict has labels. So has a pandas Series, unless its index only counts or names no class.
+    """
+    keys = list(priors.keys()) if hasattr(priors, "keys") else []
+    labels = set(named.tolist())
+    only_counts = keys == list(range(len(keys))) and not labels <= set(keys)
+    is_by_label = isinstance(priors, Mapping) or not (only_counts or labels.isdisjoint(keys))
+    return keys if is_by_label else []
 
 
-def class_factors(class_weight: Any, named: Array, counts: Array) -> Array:
+def class_factors(class_weight: ClassWeight, named: Array, counts: Array) -> Array:
     """The weight of each label in `named`, whose sample weights add up to `counts`."""
     if isinstance(class_weight, str) and class_weight == "balanced":
         share = counts.sum() / max(np.count_nonzero(counts), 1)

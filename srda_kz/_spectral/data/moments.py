@@ -27,10 +27,10 @@ class Moments:
 
     @classmethod
     def of(cls, X: Data, labels: Labels, threads: int) -> Self:
-        k = len(labels.classes)
-        require_room_for_model(k, X.shape[1])
+        n_classes = len(labels.classes)
+        require_room_for_model(n_classes, X.shape[1])
         with blas_for(X.shape[1:], threads):
-            matrix, mean, sums = centre(X, labels.weights, labels.codes, k, threads)
+            matrix, mean, sums = centre(X, labels.weights, labels.codes, n_classes, threads)
             summary = Summary(labels.counts, mean, sums, matrix.gram(), labels.n_rows)
         return cls(labels.classes, summary)
 

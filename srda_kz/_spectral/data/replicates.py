@@ -21,8 +21,8 @@ from srda_kz._spectral.data.sample import take_sample
 from srda_kz._typing import Array, Data
 
 _INSPECTED_ROWS = 500  # Enough to see what kind of data these are, in a few milliseconds.
-_MIN_ROWS_TO_JUDGE = 8
-_FULLEST_COLUMNS = 16
+_MIN_ROWS_TO_JUDGE = 8  # With fewer, even a discrete column may tell all rows apart.
+_FULLEST_COLUMNS = 16  # The columns whose values are counted, to tell measured from discrete data.
 # Near copies are plain to see if all other rows are at least this many times as far apart.
 _MIN_GAP = 2.0
 # The merges on each side of that gap. Among the few shortest distances, such gaps arise by chance.

@@ -15,11 +15,11 @@ class ClassStatistics:
 
     Attributes
     ----------
-    counts : array of shape (k,)
+    counts : array of shape (n_classes,)
         The weight of each class.
-    mean : array of shape (n,)
+    mean : array of shape (n_features,)
         The weighted mean of all rows.
-    sums : array of shape (k, n)
+    sums : array of shape (n_classes, n_features)
         The sum of ``wᵢ (xᵢ − mean)`` over each class.
     """
 
@@ -39,8 +39,8 @@ class Responses:
 
     Attributes
     ----------
-    table : array of shape (k, r)
-    rhs : array of shape (n, r)
+    table : array of shape (n_classes, n_responses)
+    rhs : array of shape (n_features, n_responses)
         ``Xᵀ Ȳ`` for centred and weighted X. The between-class scatter is ``rhs rhsᵀ``.
     """
 
@@ -49,7 +49,10 @@ class Responses:
 
     @classmethod
     def of(cls, statistics: ClassStatistics) -> "Responses":
-        """Make ``r = min(k − 1, n)`` responses, without any k × k matrix if k is the larger."""
+        """Make ``min(n_classes − 1, n_features)`` responses.
+
+        With more classes than features, no matrix of classes × classes is ever formed.
+        """
         present = statistics.counts > 0
         roots = np.sqrt(statistics.counts[present])[:, None]
         # A Householder reflection that takes √counts to the first axis. Its other columns are an
@@ -64,7 +67,7 @@ class Responses:
 
         between = reflect(np.divide(statistics.sums[present], roots, order="C"))[1:]
         if len(between) > between.shape[1]:
-            # Only n combinations of the k − 1 responses are correlated with the features.
+            # Only n_features combinations of the responses are correlated with the features.
             basis, between = la.qr(between, mode="economic", check_finite=False)
         else:
             basis = np.eye(len(between))
@@ -76,7 +79,7 @@ class Responses:
 
 
 def response_table(counts: Array) -> Array:
-    """The k − 1 responses of each class, where no features are there to narrow them down."""
+    """All n_classes − 1 responses of each class, where no features narrow them down."""
     k = len(counts)
     return Responses.of(ClassStatistics(counts, np.zeros(k), np.zeros((k, k)))).table
 

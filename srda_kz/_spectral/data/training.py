@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from srda_kz._machine.memory import require_memory
 from srda_kz._machine.threads import blas_for
 from srda_kz._matrices import GramMatrix, Matrix, centre
 from srda_kz._solvers import Problem, Request, Solution, is_direct, solve, solve_path
+from srda_kz._solvers.conjugate import Operator
+from srda_kz._solvers.eigen import ROUNDING
 from srda_kz._spectral.data.labels import Labels
 from srda_kz._spectral.data.responses import ClassStatistics, Responses
 from srda_kz._spectral.model import Regression
@@ -60,8 +62,8 @@ class TrainingSet:
     @property
     def varying_columns(self) -> Array:
         """For each column, whether it varies by more than the rounding of its values."""
-        statistics = self.statistics
-        return self.matrix.column_squares > statistics.counts.sum() * (1e-14 * statistics.mean) ** 2
+        variances = self.matrix.column_squares / self.statistics.counts.sum()
+        return variances > (ROUNDING * self.statistics.mean) ** 2
 
     def targets(self, columns: Array) -> Array:
         """Some columns of the responses Ȳ, with rows scaled by the roots of their weights."""
@@ -82,7 +84,7 @@ class TrainingSet:
         return self._regression(alpha, solution)
 
     def regress_from(
-        self, start: Array | None, projections: list[Any], alpha: float, request: Request
+        self, start: Array | None, projections: list[Operator], alpha: float, request: Request
     ) -> Regression:
         """`regress`, with what a fit to nearly the same rows has found. See `Problem`."""
         problem = replace(self._problem(alpha), x0=start, projections=projections)
@@ -166,9 +168,11 @@ def as_one_alpha(A: Matrix, alphas: Array) -> tuple[float, Array]:
     """α, and the divisors √(αⱼ/α) of the columns that turn ``Σ αⱼ‖Wⱼ‖²`` into ``α‖W‖²``."""
     if np.all(alphas == alphas[0]):
         return float(alphas[0]), np.ones(len(alphas))
-    squares, free = A.column_squares, alphas == 0
-    stiffness = np.sum(squares[~free] / alphas[~free]) / A.shape[0]
-    alphas = np.where(free, _NO_PENALTY * squares / (1 + stiffness), alphas)
+    squares, is_free = A.column_squares, alphas == 0
+    # A free column must also outweigh the others together. With each of those divided by the root
+    # of its penalty, this is the mean squared length of a row.
+    row_square = np.sum(squares[~is_free] / alphas[~is_free]) / A.shape[0]
+    alphas = np.where(is_free, _NO_PENALTY * squares / (1 + row_square), alphas)
     alphas[alphas == 0] = alphas.max()  # These columns are constant.
     common = float(np.exp(np.log(alphas).mean()))
     return common, np.sqrt(alphas / common)
@@ -176,7 +180,7 @@ def as_one_alpha(A: Matrix, alphas: Array) -> tuple[float, Array]:
 
 def require_room_for_model(n_classes: int, n_features: int) -> None:
     require_memory(
-        8 * 10 * n_classes * n_features,
+        8 * 10 * n_classes * n_features,  # About ten arrays of that shape exist at the peak.
         f"A model of {n_classes} classes and {n_features} features",
         "Reduce the features, for instance by dropping empty ones or hashing to fewer.",
     )

@@ -1,7 +1,6 @@
 """From the `alpha` that the user asks for to a regression, and to predictions to calibrate on."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ Alpha = float | Array | str
 DEFAULT_ALPHA = 1.0
 
 
-def check_alpha(alpha: Any, n_features: int) -> Alpha:
+def check_alpha(alpha: object, n_features: int) -> Alpha:
     """A number, a copy of one number for each feature, or "auto"."""
     if isinstance(alpha, str) and alpha == "auto":
         return alpha

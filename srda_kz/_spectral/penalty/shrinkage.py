@@ -7,7 +7,6 @@ to a penalty for each feature, so no matrix of features × features is called fo
 from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,11 +21,11 @@ from srda_kz._spectral.data.training import TrainingRows, TrainingSet
 from srda_kz._spectral.model import Regression
 from srda_kz._typing import Array, Data
 
-_LEAST_KEPT = 1e-12  # Of the scatter. It keeps alpha finite at a shrinkage of 1.
+_MIN_KEPT_SHARE = 1e-12  # Of the scatter. It keeps alpha finite at a shrinkage of 1.
 _TOL = 1e-10  # Where a solver iterates, this gives probabilities to about six digits.
 
 
-def check_shrinkage(shrinkage: Any) -> float | str:
+def check_shrinkage(shrinkage: object) -> float | str:
     if isinstance(shrinkage, str) and shrinkage == "auto":
         return shrinkage
     if (
@@ -44,22 +43,22 @@ def regress_shrunk(data: TrainingRows, shrinkage: float | str, request: Request)
     # (1 − s) S_w + s μI is (1 − s)(S_w + αI), where μ is the mean of the diagonal of S_w.
     between = data.weight_unit * np.sum(data.responses.rhs**2)
     mean = max(data.column_scatter.sum() - between, 0) / data.matrix.shape[1]
-    kept = max(1 - shrinkage, _LEAST_KEPT)
+    kept = max(1 - shrinkage, _MIN_KEPT_SHARE)
     return replace(_regress(data, shrinkage / kept * mean, request), spread=kept)
 
 
 def _by_class(data: TrainingRows, request: Request) -> Regression:
     """Give each class its own Ledoit–Wolf shrinkage, on its own standardised columns."""
-    X, labels, (m, n) = data.X, data.labels, data.matrix.shape
+    X, labels, (n_samples, n_features) = data.X, data.labels, data.matrix.shape
     if is_dask(X):
         raise ValueError(
             "shrinkage='auto' needs each class's rows, which a Dask array does not give. Pass a "
             "number, or alpha='auto'."
         )
-    weights, k = data.weights * data.weight_unit, len(labels.classes)
-    direct = m >= n and data.is_direct(data.column_scatter.mean(), request)
-    threads = data.threads if n <= SMALL_GRAM and data.matrix.threads > 1 else 1
-    shares, targets = np.zeros(k), np.zeros((k, n))
+    weights, n_classes = data.weights * data.weight_unit, len(labels.classes)
+    direct = n_samples >= n_features and data.is_direct(data.column_scatter.mean(), request)
+    threads = data.threads if n_features <= SMALL_GRAM and data.matrix.threads > 1 else 1
+    shares, targets = np.zeros(n_classes), np.zeros((n_classes, n_features))
 
     def shrink(run: Iterator[int]) -> Array | int:
         """Fill in `shares` and `targets`, and for a direct solve sum the shrunk scatters."""
@@ -73,7 +72,7 @@ def _by_class(data: TrainingRows, request: Request) -> Regression:
                 total += labels.factors[c] * (1 - shares[c]) / data.weight_unit * scatter
         return total
 
-    within = sum(share_out(shrink, range(k), threads))
+    within = sum(share_out(shrink, range(n_classes), threads))
     if direct:
         between = data.responses.rhs @ data.responses.rhs.T.copy()
         shrunk = replace(data, matrix=GramMatrix((within + between).T, data.n_rows, data.threads))
@@ -87,20 +86,23 @@ def _by_class(data: TrainingRows, request: Request) -> Regression:
 def _ledoit_wolf(
     X: Data, weights: Array | None, with_scatter: bool, threads: int
 ) -> tuple[float, Array, Array | None]:
-    """One class's shrinkage, the variances that it shrinks towards, and maybe its scatter."""
-    m, n = X.shape
-    A, mean, _ = centre(X, weights, np.zeros(m, np.intp), 1, threads)
-    weights = np.ones(m) if weights is None else weights
+    """One class's shrinkage, the variances that it shrinks towards, and maybe its scatter.
+
+    See Ledoit and Wolf, Journal of Multivariate Analysis 88 (2004).
+    """
+    n_samples, n_features = X.shape
+    A, mean, _ = centre(X, weights, np.zeros(n_samples, np.intp), 1, threads)
+    weights = np.ones(n_samples) if weights is None else weights
     variances, eps = A.column_squares / weights.sum(), np.finfo(float).eps
     # As in StandardScaler, a constant column keeps the scale 1.
-    varies = variances > (m * mean * eps) ** 2
+    varies = variances > (n_samples * mean * eps) ** 2
     variances = np.where(varies, variances, 1)
     lengths = np.sqrt(variances * weights.sum())
     A = A.divide_columns(lengths)  # AᵀA is the correlation matrix C.
     M = A if with_scatter else A.short_side()
     require_memory(
         costs.gram_bytes(M),
-        f"shrinkage='auto' for a class of {m} rows and {n} features",
+        f"shrinkage='auto' for a class of {n_samples} rows and {n_features} features",
         "Pass a number, or alpha='auto'.",
     )
     with blas_for(M.shape[1:], threads):
@@ -108,10 +110,13 @@ def _ledoit_wolf(
     # The shrinkage is the sampling variance of C, over its squared distance from μI.
     size, mu = squares(gram).sum(), varies.mean()
     fourth_moment = weights.sum() * np.sum(A.H.column_squares**2 / weights)
-    noise, distance = (fourth_moment - size) / max(weights.sum(), m), size - n * mu**2
-    share = noise / max(distance, noise) if n > 1 and noise > 100 * eps * size else 0.0
+    noise, distance = (
+        (fourth_moment - size) / max(weights.sum(), n_samples),
+        size - n_features * mu**2,
+    )
+    share = noise / max(distance, noise) if n_features > 1 and noise > 100 * eps * size else 0.0
     scatter = divide_gram(gram, 1 / lengths) if with_scatter else None
-    return min(share, 1 - _LEAST_KEPT), mu * variances, scatter
+    return min(share, 1 - _MIN_KEPT_SHARE), mu * variances, scatter
 
 
 def _shrink_rows(data: TrainingRows, labels: Labels, shares: Array) -> TrainingRows:

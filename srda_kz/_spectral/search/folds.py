@@ -2,15 +2,16 @@
 
 import operator
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import reduce
 from numbers import Integral
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
-from sklearn.model_selection import StratifiedGroupKFold, check_cv
+from numpy.typing import ArrayLike
+from sklearn.model_selection import BaseCrossValidator, StratifiedGroupKFold, check_cv
 
 from srda_kz._machine.memory import fits_easily
 from srda_kz._solvers import Request
@@ -18,13 +19,19 @@ from srda_kz._spectral.data.labels import Labels, encode
 from srda_kz._spectral.data.moments import Moments
 from srda_kz._spectral.data.training import TrainingRows, TrainingSet
 from srda_kz._spectral.model import Regression
-from srda_kz._typing import Array, Data
+from srda_kz._typing import Array, ClassWeight, Data
 
-Split = tuple[Array, Array]
+Split = tuple[Array, Array]  # The numbers of the training rows, and of the test rows.
+Splitting: TypeAlias = int | BaseCrossValidator | Iterable[Split]
+
+# Sweeps in a fold may stop at this multiple of their tolerance, 0.005 in place of 0.0001. That is
+# the default of the paper's solvers, at which predictions have settled.
 _RANKING_SLACK = 50
+# A difference of scatters keeps ten digits for as long as it is this share of the larger.
+_MIN_REMAINING_SCATTER = 1e-6
 
 
-def make_splits(cv: Any, X: Data, y: Array, groups: Any) -> list[Split]:
+def make_splits(cv: Splitting, X: Data, y: Array, groups: ArrayLike | None) -> list[Split]:
     if isinstance(cv, Integral):
         if int(cv) < 2:
             raise ValueError(f"cv must be at least 2; got {cv!r}.")
@@ -46,6 +53,11 @@ class Folds:
 
     Other folds are solved from their rows: by one factorisation if they are wide, or else by an
     iterative solver that starts each alpha from the one before.
+
+    Attributes
+    ----------
+    total : Moments or None
+        The summary of all rows; None if the folds are solved from their rows.
     """
 
     def __init__(
@@ -54,7 +66,7 @@ class Folds:
         X: Data,
         y: Array,
         sample_weight: Array | None,
-        class_weight: Any,
+        class_weight: ClassWeight,
         splits: list[Split],
         least_alpha: float,
         request: Request,
@@ -65,12 +77,18 @@ class Folds:
         self.labels = data.labels
         self.total: Moments | None = None
         self._held_out: list[Moments | None] = []
-        (m, n), balanced = X.shape, isinstance(class_weight, str)
+        n_samples, n_features = X.shape
         # Balanced class weights differ from fold to fold, so those folds are no part of a whole.
-        if m < n or balanced or not data.is_direct(least_alpha, request):
+        is_balanced = isinstance(class_weight, str)
+        if n_samples < n_features or is_balanced or not data.is_direct(least_alpha, request):
             return
-        tested = np.bincount(np.concatenate([test for _, test in splits]), minlength=m)
-        if np.all(tested == 1) and len(splits) * n <= m and fits_easily(8 * len(splits) * n**2):
+        # If the test sets partition the rows, their summaries add up to the total at no cost.
+        times_tested = np.bincount(
+            np.concatenate([test for _, test in splits]), minlength=n_samples
+        )
+        n_entries = len(splits) * n_features**2
+        is_small = n_entries <= n_samples * n_features and fits_easily(8 * n_entries)
+        if np.all(times_tested == 1) and is_small:
             self._held_out = [self._summarise(test) for _, test in splits]
             self.total = reduce(operator.add, filter(None, self._held_out))
         else:
@@ -106,7 +124,7 @@ class Folds:
         own = self.request
         return replace(own, sweep_tol_factor=_RANKING_SLACK) if sp.issparse(self.X) else own
 
-    def _class_weight_for(self, rows: Array) -> Any:
+    def _class_weight_for(self, rows: Array) -> ClassWeight:
         if self.class_weight is None or isinstance(self.class_weight, str):
             return self.class_weight
         return {label: self.class_weight.get(label, 1.0) for label in np.unique(self.y[rows])}
@@ -129,7 +147,9 @@ class Folds:
         rest, total = (self.total - held_out).over(labels.classes).summary, self.total.summary
         # A column with nearly all its scatter in the held-out rows has lost its digits. If it is
         # constant on the others, as a rare feature may be, its true scatter is known: zero.
-        lost = np.flatnonzero(rest.scatter.diagonal() < 1e-6 * total.scatter.diagonal())
+        lost = np.flatnonzero(
+            rest.scatter.diagonal() < _MIN_REMAINING_SCATTER * total.scatter.diagonal()
+        )
         present = train if labels.weights is None else train[labels.weights > 0]
         if lost.size and _varies(self.X[:, lost][present]):
             return None

@@ -1,9 +1,9 @@
 """The alphas that a search tries."""
 
 import warnings
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from srda_kz._arguments import check_nonnegative
 from srda_kz._matrices import SparseMatrix
@@ -13,14 +13,16 @@ from srda_kz._spectral.held_out.choice import choose_validation
 from srda_kz._spectral.penalty.auto import best_choices
 from srda_kz._typing import Array
 
+_STEPS_BEYOND = 4  # By which a grid grows at once. That is one or two decades.
+# Up to this many features, the Gram matrix takes about a second, so any alpha can be had.
 _MANY_FEATURES = 4096
-_MANY_SPARSE_ROWS = 1500
-_STEPS_BEYOND = 4
-_UNEQUAL_SCATTER = 1e4
-_CLEAR_GAIN = 0.9
+_MANY_SPARSE_ROWS = 1500  # Beyond this order, the look for unequal scales would take seconds.
+# One alpha can suit all columns if their spreads are within a factor of 100 of each other.
+_UNEQUAL_SCATTER = 100**2
+_CLEAR_GAIN = 0.9  # The share of the loss that standardising must get below, as in `harm.py`.
 
 
-def check_alphas(alphas: Any) -> Array:
+def check_alphas(alphas: ArrayLike) -> Array:
     if np.ndim(alphas) > 1 or not np.size(alphas):
         raise ValueError(f"alphas must be a non-empty sequence of numbers; got {alphas!r}.")
     return np.array([check_nonnegative("Each of alphas", alpha) for alpha in np.ravel(alphas)])
@@ -35,7 +37,8 @@ def default_alphas(data: TrainingSet, request: Request) -> Array:
     if len(data.column_scatter) <= _MANY_FEATURES or data.is_direct(0.1 * typical, request):
         return np.geomspace(1e-6 * typical, 100 * scatter.mean(), 17)
     # Here each alpha is a solve, and a slow one if it is small. Those wait for the scores to ask.
-    return np.geomspace(0.1 * typical, 1000 * scatter.mean(), 12)[3:9]
+    whole_grid = np.geomspace(0.1 * typical, 1000 * scatter.mean(), 12)
+    return whole_grid[3:-3]
 
 
 def beyond(edge: float, neighbour: float) -> Array:

@@ -7,6 +7,7 @@ from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.metrics import check_scoring
 
 from srda_kz._typing import Array, Data
@@ -30,7 +31,7 @@ class TestRows(NamedTuple):
 class Scorer:
     """The user's `scoring`, made to cope with weights, frames and folds that lack a class."""
 
-    def __init__(self, estimator: Any, scoring: Any, weighted: bool) -> None:
+    def __init__(self, estimator: BaseEstimator, scoring: Any, weighted: bool) -> None:
         if not (scoring is None or isinstance(scoring, str) or callable(scoring)):
             raise ValueError(f"scoring must be None, a name or a callable; got {scoring!r}.")
         self._scorer = check_scoring(estimator, scoring)
@@ -44,7 +45,7 @@ class Scorer:
             message = "scoring takes no sample_weight, so the scores are unweighted."
             warnings.warn(message, UserWarning, stacklevel=3)
 
-    def __call__(self, model: Any, test: TestRows) -> float:
+    def __call__(self, model: BaseEstimator, test: TestRows) -> float:
         if self._takes_weights and test.weights is not None and not test.weights.any():
             return np.nan
         found = np.unique(test.y)
@@ -75,7 +76,7 @@ class Scorer:
         y = np.append(test.y[known], absent)
         return padded._replace(y=y, weights=np.pad(weights, (0, len(absent))))
 
-    def _score(self, model: Any, test: TestRows) -> float:
+    def _score(self, model: BaseEstimator, test: TestRows) -> float:
         weighted = self._takes_weights and test.weights is not None
         options = {"sample_weight": test.weights} if weighted else {}
         if test.frame is None:

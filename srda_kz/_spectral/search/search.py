@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy.stats import rankdata
+from sklearn.base import BaseEstimator
 
 from srda_kz._machine.memory import require_memory
 from srda_kz._matrices import is_dask
@@ -17,7 +18,7 @@ from srda_kz._spectral.search.grid import beyond
 from srda_kz._spectral.search.scoring import Scorer, TestRows
 from srda_kz._typing import Array
 
-_MOST_EXTENSIONS = 3
+_MAX_EXTENSIONS = 3  # They reach some six decades beyond the default grid.
 _LEVEL = 0.99  # An error that is at least this share of its neighbour's has stopped falling.
 
 
@@ -29,18 +30,18 @@ class Search:
     ----------
     make_model : callable
         Turns a fold's regression into an estimator for `scorer`.
-    keeps_embeddings : bool
+    keeps_predictors : bool
         Whether to store each fold's map to the responses, or to solve for it again when needed.
     """
 
     folds: Folds
     rows: TestRows
     scorer: Scorer
-    make_model: Callable[[Regression], Any]
-    keeps_embeddings: bool
+    make_model: Callable[[Regression], BaseEstimator]
+    keeps_predictors: bool
     verbose: bool
     _scores: dict[float, Array] = field(default_factory=dict)
-    _embeddings: dict[float, dict[int, Predictor]] = field(default_factory=dict)
+    _predictors: dict[float, dict[int, Predictor]] = field(default_factory=dict)
 
     def table(self, alphas: Array) -> dict[str, Any]:
         """`cv_results_` for these alphas."""
@@ -53,7 +54,7 @@ class Search:
 
         Accuracy is often tied, so among the best scores the least held-out squared error wins.
         """
-        for _ in range(_MOST_EXTENSIONS):
+        for _ in range(_MAX_EXTENSIONS):
             best, more = self._best(alphas)
             if not more.size:
                 return alphas, best
@@ -70,14 +71,14 @@ class Search:
 
     def held_out(self, alpha: float) -> HeldOut:
         """Each fold's test rows, if it saw their class, embedded in the common responses."""
-        folds, embeddings, parts = self.folds, self._embeddings[alpha], []
+        folds, predictors, parts = self.folds, self._predictors[alpha], []
         weights = np.ones(len(folds.y)) if folds.labels.weights is None else folds.labels.weights
-        for turn, (fold, own) in enumerate(embeddings.items()):
+        for turn, (fold, own) in enumerate(predictors.items()):
             test = folds.splits[fold][1]
             test = test[np.isin(folds.y[test], own.classes) & (weights[test] > 0)]
             predicted = np.asarray(own.predict(folds.X[test]))
             # The head compares the even groups with the odd ones, which keeps each fold whole.
-            groups = np.full(len(test), turn) if len(embeddings) > 1 else np.arange(len(test))
+            groups = np.full(len(test), turn) if len(predictors) > 1 else np.arange(len(test))
             parts.append(HeldOut(predicted, folds.labels.codes[test], weights[test], groups))
         return HeldOut.join(parts)
 
@@ -86,14 +87,16 @@ class Search:
         tied = np.flatnonzero(self.table(alphas)["rank_test_score"] == 1).tolist()
         errors = dict(zip(tied, self._errors(alphas[tied]) if tied[1:] else [0.0], strict=True))
         best = min(errors, key=errors.__getitem__)
-        inner = {0: 1, len(alphas) - 1: len(alphas) - 2}.get(best, -1)
-        if inner < 0 or errors[best] >= _LEVEL * errors.get(inner, np.inf):
+        if len(alphas) == 1 or 0 < best < len(alphas) - 1:
             return best, np.empty(0)
-        return best, beyond(alphas[best], alphas[inner])
+        neighbour = 1 if best == 0 else best - 1
+        if errors[best] >= _LEVEL * errors.get(neighbour, np.inf):
+            return best, np.empty(0)
+        return best, beyond(alphas[best], alphas[neighbour])
 
     def _errors(self, alphas: Array) -> Iterator[float]:
         """The held-out squared error of the responses at each of some ascending alphas."""
-        if not self.keeps_embeddings:
+        if not self.keeps_predictors:
             with warnings.catch_warnings(action="ignore"):  # They have been given once.
                 for fold in range(len(self.folds.splits)):
                     for regression in self.folds.path(fold, alphas[::-1]):
@@ -107,7 +110,7 @@ class Search:
 
         folds = self.folds
         scores = np.full((len(alphas), len(folds.splits)), np.nan)
-        if self.keeps_embeddings:
+        if self.keeps_predictors:
             k = len(folds.labels.classes)
             require_memory(
                 8 * k * (scores.size * folds.X.shape[1] + 8 * len(folds.y)),
@@ -122,15 +125,15 @@ class Search:
                 for place, regression in enumerate(folds.path(fold, alphas)):
                     regression.solution.warn(f"At alpha={alphas[place]:g}: ", stacklevel=5)
                     scores[place, fold] = self.scorer(self.make_model(regression), test)
-                    if self.keeps_embeddings:
+                    if self.keeps_predictors:
                         self._keep(fold, regression)
                     bar.update()
         self._scores.update(zip(alphas.tolist(), scores, strict=True))
 
     def _keep(self, fold: int, regression: Regression) -> None:
         data = self.folds.data
-        embedding = Predictor.of(regression, data.classes, data.responses.table)
-        self._embeddings.setdefault(float(regression.alpha), {})[fold] = embedding
+        predictor = Predictor.of(regression, data.classes, data.responses.table)
+        self._predictors.setdefault(float(regression.alpha), {})[fold] = predictor
 
 
 def tabulate(alphas: Array, scores: Array) -> dict[str, Any]:
