@@ -23,9 +23,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from srda_kz._arguments import check_count
 from srda_kz._machine.threads import blas_for, count_threads, limit_blas
-from srda_kz._matrices import check_unmasked, is_dask, to_csr
+from srda_kz._matrices import check_unmasked, is_local, to_csr
 from srda_kz._matrices.affine import affine
-from srda_kz._matrices.blocks import cut_like, gather, with_known_rows
+from srda_kz._matrices.storage import check_remote, gather, remote_accuracy, with_known_rows
 from srda_kz._spectral.calibration.rescaled import calibrate, can_calibrate
 from srda_kz._spectral.data.distributed import encode_lazily
 from srda_kz._spectral.data.groups import check_groups, with_groups
@@ -99,14 +99,9 @@ class Discriminant(
     def score(self, X: Data, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """The share of the rows, or of their weight, that `predict` gets right."""
         check_unmasked(y, "y")
-        if not is_dask(X):
+        if is_local(X):
             return super().score(X, without_string_dtype(y), sample_weight)
-        X = with_known_rows(X)
-        right = self.predict(X) == cut_like(X, y, "y")
-        if sample_weight is None:
-            return float(right.mean())
-        weights = cut_like(X, sample_weight, "sample_weight")
-        return float((right * weights).sum() / weights.sum())
+        return remote_accuracy(self.predict(with_known_rows(X)), y, sample_weight)
 
     @property
     def _n_features_out(self) -> int:
@@ -157,12 +152,8 @@ class Discriminant(
 
     def _check_rows(self, X: Data, reset: bool) -> Data:
         """Check the form of X without reading it; its values are checked as they are used."""
-        if is_dask(X):
-            if not hasattr(X, "rechunk") or X.ndim != 2 or X.dtype.kind not in "biuf":
-                raise ValueError(
-                    "X must be a 2D Dask array of real numbers. For a Dask DataFrame, pass "
-                    "X.to_dask_array(lengths=True)."
-                )
+        if not is_local(X):
+            check_remote(X)
             return validate_data(self, X, reset=reset, skip_check_array=True)
         check_unmasked(X, "X")
         if type(X) in (np.ndarray, np.memmap) and X.ndim == 2 and X.size and X.dtype.kind in "biuf":
@@ -188,7 +179,7 @@ class Discriminant(
         A fit that `holds_out` rows must know their labels, so those then leave a cluster.
         """
         X = with_known_rows(self._check_rows(X, reset=True))
-        if is_dask(X) and not holds_out:
+        if not is_local(X) and not holds_out:
             labels = encode_lazily(X, y, sample_weight, self.class_weight)
         else:
             y = check_labels(gather(y), X.shape[0])

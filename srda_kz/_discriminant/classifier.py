@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from srda_kz._arguments import check_flag
 from srda_kz._discriminant.base import LinearDiscriminant
 from srda_kz._machine.threads import count_threads
-from srda_kz._matrices import is_dask
-from srda_kz._matrices.blocks import gather_if_few
+from srda_kz._matrices import is_local
+from srda_kz._matrices.storage import gather_if_few
 from srda_kz._solvers import Request
 from srda_kz._spectral.data.training import TrainingRows
 from srda_kz._spectral.held_out.generalised import CALIBRATION_ROWS
@@ -177,7 +177,7 @@ class SRDAKaczmarz(LinearDiscriminant):
         self
         """
         request, threads = Request.of(self), count_threads(self.n_jobs)
-        request.require_rows(has_rows=not is_dask(X))
+        request.require_rows(has_rows=is_local(X))
         is_auto = isinstance(self.alpha, str)
         calibrate = is_auto if self.calibrate is None else check_flag("calibrate", self.calibrate)
         with self._fitting():

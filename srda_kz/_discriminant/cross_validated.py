@@ -14,8 +14,8 @@ from srda_kz._arguments import check_flag
 from srda_kz._discriminant.base import LinearDiscriminant, warn_not_calibrated
 from srda_kz._discriminant.classifier import SRDAKaczmarz
 from srda_kz._machine.threads import blas_for, count_threads, limit_blas
-from srda_kz._matrices import is_dask
-from srda_kz._matrices.blocks import gather, has_sparse_blocks, with_known_rows
+from srda_kz._matrices import is_local
+from srda_kz._matrices.storage import gather, has_sparse_blocks, with_known_rows
 from srda_kz._solvers import Request
 from srda_kz._spectral.calibration.head import calibrate
 from srda_kz._spectral.data.labels import check_labels, check_priors, check_weights, encode
@@ -136,7 +136,7 @@ class SRDAKaczmarzCV(LinearDiscriminant):
             Passed to the splitter.
         """
         request, threads = replace(Request.of(self), verbose=False), count_threads(self.n_jobs)
-        request.require_rows(has_rows=not is_dask(X))
+        request.require_rows(has_rows=is_local(X))
         if has_sparse_blocks(X):
             raise ValueError('For sparse blocks on Dask, use SRDAKaczmarz(alpha="auto").')
         check_flag("calibrate", self.calibrate)

@@ -13,7 +13,7 @@ from srda_kz._arguments import check_count
 from srda_kz._discriminant.base import LinearDiscriminant, check_n_components
 from srda_kz._machine.memory import require_memory
 from srda_kz._machine.threads import count_threads, limit_blas
-from srda_kz._matrices import Summary, check_unmasked, is_dask
+from srda_kz._matrices import Summary, check_unmasked, require_local
 from srda_kz._solvers import Request
 from srda_kz._spectral.data.labels import (
     check_labels,
@@ -138,8 +138,7 @@ class IncrementalSRDA(LinearDiscriminant):
         self, X: Data, y: ArrayLike, sample_weight: ArrayLike | None, first: bool
     ) -> tuple[Data, Array, Array | None]:
         """Check a batch, and the parameters as far as can be done while classes may yet come."""
-        if is_dask(X):
-            raise ValueError("IncrementalSRDA takes rows in memory. Use SRDAKaczmarz for Dask.")
+        require_local(X, "IncrementalSRDA", "Use SRDAKaczmarz for Dask.")
         X = self._check_rows(X, reset=first)
         n = X.shape[1]
         require_memory(

@@ -15,9 +15,9 @@ from srda_kz._arguments import check_choice, check_count, check_flag, check_nonn
 from srda_kz._discriminant.base import Discriminant, Finish, warn_not_calibrated
 from srda_kz._machine.memory import memory_limit
 from srda_kz._machine.threads import count_threads
-from srda_kz._matrices import is_dask
-from srda_kz._matrices.basis import Basis
-from srda_kz._matrices.kernel_functions import KERNELS, Kernel
+from srda_kz._matrices import require_local
+from srda_kz._matrices.kernel.basis import Basis
+from srda_kz._matrices.kernel.functions import KERNELS, Kernel
 from srda_kz._solvers import Request
 from srda_kz._spectral.calibration.rescaled import calibrate, can_calibrate
 from srda_kz._spectral.data.labels import Labels
@@ -182,7 +182,7 @@ class KernelSRDA(Discriminant):
                 task = tune_gamma(task, X, labels)
             if self.margin is not None:
                 fit = fit_with_margin(task, X, labels, float(self.margin))
-            elif self.n_landmarks is not None and (self.n_landmarks < labels.n_rows or is_dask(X)):
+            elif self.n_landmarks is not None and self.n_landmarks < labels.n_rows:
                 fit = fit_landmarks(task, X, labels, int(self.n_landmarks))
             else:
                 fit = fit_all_rows(task, X, labels)
@@ -218,7 +218,7 @@ class KernelSRDA(Discriminant):
 
     def _check_task(self, X: Data, labels: Labels) -> KernelTask:
         request, threads = Request.of(self), count_threads(self.n_jobs)
-        self._check_basis(is_dask(X))
+        self._check_basis(X)
         cache = memory_limit() / 3e6 if self.cache_size is None else self.cache_size
         return KernelTask(
             self._check_kernel(X, labels, threads),
@@ -230,7 +230,7 @@ class KernelSRDA(Discriminant):
             np.random.default_rng(draw_seed(self.random_state)),
         )
 
-    def _check_basis(self, is_distributed: bool) -> None:
+    def _check_basis(self, X: Data) -> None:
         """Check the parameters that choose the rows on which the model is built."""
         if self.n_landmarks is not None:
             check_count("n_landmarks", self.n_landmarks)
@@ -242,10 +242,10 @@ class KernelSRDA(Discriminant):
                 "on. Set only one of them."
             )
         keeps_all = self.margin is None and self.n_landmarks is None
-        if is_distributed and (keeps_all or self.kernel == "precomputed"):
-            raise ValueError(
-                "On a Dask array, set n_landmarks or margin, and use no precomputed kernel."
-            )
+        if keeps_all:
+            require_local(X, "A kernel model on all rows", "Or set n_landmarks or margin.")
+        if self.kernel == "precomputed":
+            require_local(X, "A precomputed kernel", "Pass the kernel as a function.")
 
     def _check_kernel(self, X: Data, labels: Labels, threads: int) -> Kernel:
         if not callable(self.kernel):

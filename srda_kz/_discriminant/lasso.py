@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from srda_kz._arguments import check_choice, check_count, draw_seed
 from srda_kz._discriminant.base import LinearDiscriminant, check_n_components
 from srda_kz._machine.threads import count_threads
-from srda_kz._matrices import is_dask
+from srda_kz._matrices import require_local
 from srda_kz._solvers import Request
 from srda_kz._spectral.data.replicates import merge_copies, warn_of_near_copies
 from srda_kz._spectral.data.training import TrainingRows
@@ -109,8 +109,7 @@ class LassoSRDA(LinearDiscriminant):
         -------
         self
         """
-        if is_dask(X):
-            raise ValueError("LassoSRDA takes rows in memory or in a memory map, not on Dask.")
+        require_local(X, "LassoSRDA", "A memory map works too.")
         request, threads = Request.of(self), count_threads(self.n_jobs)
         with self._fitting():
             X, labels, priors = self._check_training(X, y, sample_weight, groups)

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from srda_kz._matrices.base import chunks
-from srda_kz._matrices.blocks import is_dask, map_rows
 from srda_kz._matrices.checks import check_finite
+from srda_kz._matrices.storage import map_rows
 from srda_kz._typing import Array, Data
 
 _CHUNK_ENTRIES = 2**20  # This bounds a converted chunk, and its scores, to 8 MB each.
@@ -20,8 +20,10 @@ def affine(
 
     `weights` has the shape (n_features, k), and `offset` the shape (k,).
     """
-    if is_dask(X):
-        return map_rows(X, partial(affine, weights=weights, offset=offset, finish=finish))
+    return map_rows(X, partial(_in_chunks, weights=weights, offset=offset, finish=finish))
+
+
+def _in_chunks(X: Data, weights: Array, offset: Array, finish: Callable[[Array], Array]) -> Array:
     # Doubles need no conversion, and BLAS is fastest on all of them at once.
     converted = 0 if X.dtype == np.float64 else X.shape[1]
     size = _CHUNK_ENTRIES // max(converted, weights.shape[1])

@@ -7,9 +7,9 @@ from scipy.sparse.linalg import LinearOperator
 
 from srda_kz._matrices.base import Centred, Matrix
 from srda_kz._matrices.checks import check_entries
-from srda_kz._matrices.dense import DenseMatrix
+from srda_kz._matrices.dense.matrix import DenseMatrix
 from srda_kz._matrices.operator import OperatorMatrix
-from srda_kz._matrices.sparse import SparseMatrix
+from srda_kz._matrices.sparse.matrix import SparseMatrix
 from srda_kz._typing import Array, Data
 
 

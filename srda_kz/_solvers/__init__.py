@@ -2,8 +2,10 @@
 
 Start with `problem`, which says what a solver is given and what it yields, and then `dispatch`,
 which picks a solver from `registry` and runs it under the rules in `stopping`. The solvers are
-`block/`, `sweep`, the six methods in `paper/`, and `row_blocks` for kernel matrices. `lstsq` is
-the public way in, and `path` solves for many alphas at once.
+`block/`, `sweep/`, the six methods in `paper/`, and `row_blocks` for kernel matrices; `linalg/`
+holds their tools. `lstsq` is the public way in, and `path` solves for many alphas at once.
+
+To add a solver, write a `problem.Method` in a module of its own, and name it in `registry`.
 
 Throughout, A has the shape (m, n), and there are k right-hand sides, also called responses.
 """

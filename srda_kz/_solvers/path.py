@@ -5,13 +5,13 @@ from dataclasses import replace
 from functools import partial
 
 from srda_kz._solvers import costs
-from srda_kz._solvers.conjugate import Operator
 from srda_kz._solvers.dispatch import solve
-from srda_kz._solvers.factor import Factor
+from srda_kz._solvers.linalg.conjugate import Operator
+from srda_kz._solvers.linalg.factor import Factor
+from srda_kz._solvers.linalg.tridiagonal import Tridiagonal
 from srda_kz._solvers.problem import Problem
 from srda_kz._solvers.request import Request
 from srda_kz._solvers.solution import Solution, worst_residual
-from srda_kz._solvers.tridiagonal import Tridiagonal
 from srda_kz._typing import Array
 
 # A tridiagonal form costs about as much as this many Cholesky factorisations: 4n³/3 against n³/3.

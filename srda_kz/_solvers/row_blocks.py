@@ -21,8 +21,8 @@ import scipy.linalg as la
 
 from srda_kz._machine.threads import map_threads
 from srda_kz._matrices import chunks, norms
-from srda_kz._matrices.kernel import KernelMatrix, Span
-from srda_kz._solvers.conjugate import DOUBLE_PRECISION, SINGLE_PRECISION
+from srda_kz._matrices.kernel.matrix import KernelMatrix, Span
+from srda_kz._solvers.linalg.conjugate import DOUBLE_PRECISION, SINGLE_PRECISION
 from srda_kz._solvers.problem import Iterate, Problem, numbered
 from srda_kz._solvers.progress import Progress
 from srda_kz._solvers.request import Request

@@ -6,7 +6,7 @@ import numpy as np
 
 from srda_kz._machine.threads import blas_for_syrk
 from srda_kz._solvers import Solution
-from srda_kz._solvers.eigen import ROUNDING, nonzero_eigenpairs
+from srda_kz._solvers.linalg.eigen import ROUNDING, nonzero_eigenpairs
 from srda_kz._typing import Array
 
 # The least share of a direction's scatter that is taken to lie within the classes. Classes that

@@ -16,7 +16,7 @@ from srda_kz._machine.memory import fits_easily
 from srda_kz._machine.threads import count_threads, limit_blas
 from srda_kz._matrices import Matrix, centre, squares
 from srda_kz._pipelines import earlier_steps_use_labels, feature_names, last_step
-from srda_kz._solvers.factor import Factor
+from srda_kz._solvers.linalg.factor import Factor
 from srda_kz._tables import Grid, as_html, as_plain
 from srda_kz._typing import Array, Data
 from srda_kz.inspection._input import check_input

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from srda_kz._discriminant import LassoSRDA
 from srda_kz._discriminant.base import LinearDiscriminant
-from srda_kz._matrices import is_dask
+from srda_kz._matrices import require_local
 from srda_kz._spectral.data.labels import check_labels
 from srda_kz._typing import Array, Data
 
@@ -22,8 +22,7 @@ def check_input(who: str, model: BaseEstimator, X: Data, y: ArrayLike) -> tuple[
             "a pipeline, pass the last step and the rows as they reach it."
         )
     check_is_fitted(model)
-    if is_dask(X):
-        raise ValueError(f"{who} needs the rows in memory, not in a Dask array.")
+    require_local(X, who, "Pass a sample of them.")
     X = model._check_rows(X, reset=False)
     found, codes = np.unique(check_labels(y, X.shape[0]), return_inverse=True)
     if found.tolist() != model.classes_.tolist():

@@ -13,7 +13,7 @@ from sklearn.metrics import log_loss
 from sklearn.model_selection import GroupKFold, cross_val_score
 
 from srda_kz import KernelSRDA, LassoSRDA, SRDAKaczmarz
-from srda_kz._matrices import basis
+from srda_kz._matrices.kernel import basis
 from srda_kz._spectral.data.replicates import near_copies
 from srda_kz._spectral.held_out import choice
 from tests.oracles import blobs

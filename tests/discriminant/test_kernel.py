@@ -15,7 +15,7 @@ from sklearn.model_selection import cross_val_score
 
 from experiments.data import load_split
 from srda_kz import KernelSRDA, SRDAKaczmarz
-from srda_kz._matrices import basis
+from srda_kz._matrices.kernel import basis
 from srda_kz._solvers import costs
 from srda_kz._solvers.progress import Progress
 from srda_kz._spectral.data import moments
@@ -101,7 +101,7 @@ def test_defaults_in_single_precision_predict_as_the_exact_solution(monkeypatch,
     (X, y), train, test = DIGITS, slice(1200), slice(1200, None)
     exact = KernelSRDA(0.01, calibrate=False).fit(X[train], y[train])
     monkeypatch.setattr(basis, "BLOCK_ROWS", 256)
-    monkeypatch.setattr(basis, "_LEAST_BYTE_ENTRIES", 0)
+    monkeypatch.setattr(basis, "_MIN_BYTE_ENTRIES", 0)
     model = KernelSRDA(0.01, calibrate=False, random_state=0).fit(X[train].astype(dtype), y[train])
     assert 0 < model.residual_ < 0.01
     for new in (X[test], X[test] + 0.25):  # On the grid of the training rows, and off it.

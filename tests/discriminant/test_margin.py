@@ -14,8 +14,9 @@ from sklearn.neighbors import NearestCentroid
 
 from experiments.data import load_split
 from srda_kz import KernelSRDA
-from srda_kz._matrices import basis, blocks
-from srda_kz._solvers.growing import GrowingCholesky
+from srda_kz._matrices import storage
+from srda_kz._matrices.kernel import basis
+from srda_kz._solvers.linalg.growing import GrowingCholesky
 from srda_kz._spectral.kernel import kept_rows, margin, tuning
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -96,7 +97,7 @@ def test_every_form_of_x_gives_the_same_model(form, tmp_path, monkeypatch):
     (X, y), new = rings(), rings(200, 1)[0]
     expected = with_margin(0.1, gamma=1, tol=1e-6).fit(X, y)
     model, given = with_margin(0.1, gamma=1, tol=1e-6), new
-    monkeypatch.setattr(blocks, "_CHUNK_ENTRIES", 100_000 if form == "precomputed" else 1000)
+    monkeypatch.setattr(storage, "_CHUNK_ENTRIES", 100_000 if form == "precomputed" else 1000)
     if form == "memory map":
         np.save(tmp_path / "X.npy", X)
         X = np.load(tmp_path / "X.npy", mmap_mode="r")
@@ -167,7 +168,7 @@ def test_noise_is_noticed_early_and_all_rows_are_kept(monkeypatch):
 
 
 def test_memory_follows_the_kept_rows(tmp_path, monkeypatch):
-    monkeypatch.setattr(blocks, "_CHUNK_ENTRIES", 2**16)
+    monkeypatch.setattr(storage, "_CHUNK_ENTRIES", 2**16)
     y = np.arange(30_000) % 2
     np.save(tmp_path / "X.npy", np.random.default_rng(0).normal(size=(len(y), 300)) + y[:, None])
     X, model = np.load(tmp_path / "X.npy", mmap_mode="r"), with_margin(1.0, gamma=1e-3)

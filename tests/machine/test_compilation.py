@@ -33,7 +33,7 @@ def test_kernels_run_without_the_compiler():
     code = """
 import numpy as np, scipy.sparse as sp
 from srda_kz import SRDAKaczmarz
-from srda_kz._matrices import dense
+from srda_kz._matrices.dense import matrix as dense
 from srda_kz._solvers import SOLVERS
 from tests.oracles import blobs
 dense._SMALL_ENTRIES = 0

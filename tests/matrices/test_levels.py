@@ -11,8 +11,10 @@ from sklearn.metrics.pairwise import rbf_kernel
 
 from srda_kz import lstsq
 from srda_kz._machine import simd
-from srda_kz._matrices import as_matrix, centre, dense, levels
-from srda_kz._matrices.kernel_functions import ByteKernel
+from srda_kz._matrices import as_matrix, centre
+from srda_kz._matrices.dense import matrix as dense
+from srda_kz._matrices.kernel.functions import ByteKernel
+from srda_kz._matrices.quantised import levels
 from srda_kz._solvers import costs
 from tests.oracles import relative_error, ridge
 

@@ -3,7 +3,9 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
-from srda_kz._matrices import as_matrix, centre, dense, fused, gram, to_csr
+from srda_kz._matrices import as_matrix, centre, to_csr
+from srda_kz._matrices.dense import fused, gram
+from srda_kz._matrices.dense import matrix as dense
 from tests.oracles import relative_error
 
 FORMS = {

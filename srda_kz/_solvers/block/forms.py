@@ -16,14 +16,14 @@ from srda_kz._matrices import Matrix, norms
 from srda_kz._matrices.base import random_signs
 from srda_kz._solvers.block.family import Family, family_of
 from srda_kz._solvers.block.rank import doubt_rank, null_space
-from srda_kz._solvers.conjugate import (
+from srda_kz._solvers.linalg.conjugate import (
     DOUBLE_PRECISION,
     SINGLE_PRECISION,
     Operator,
     Restarts,
     conjugate_gradients,
 )
-from srda_kz._solvers.factor import Factor, deflate
+from srda_kz._solvers.linalg.factor import Factor, deflate
 from srda_kz._solvers.problem import Iterate, Problem
 from srda_kz._typing import Array
 

@@ -16,8 +16,8 @@ from srda_kz._matrices import norms
 from srda_kz._solvers import costs
 from srda_kz._solvers.block import forms
 from srda_kz._solvers.block.family import family_of
-from srda_kz._solvers.conjugate import DOUBLE_PRECISION
 from srda_kz._solvers.costs import Form, Plan
+from srda_kz._solvers.linalg.conjugate import DOUBLE_PRECISION
 from srda_kz._solvers.problem import Iterate, Problem, numbered
 from srda_kz._solvers.request import Request
 from srda_kz._typing import Array

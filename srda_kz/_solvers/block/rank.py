@@ -3,7 +3,7 @@
 import numpy as np
 
 from srda_kz._matrices import Matrix, norms
-from srda_kz._solvers.factor import Factor
+from srda_kz._solvers.linalg.factor import Factor
 from srda_kz._typing import Array
 
 # With columns of length 1, a product or an eigenvalue below this is taken for rounding error. It

@@ -17,7 +17,7 @@ from srda_kz._arguments import draw_seed
 from srda_kz._machine.memory import fits_easily, require_memory
 from srda_kz._matrices import Matrix
 from srda_kz._matrices.base import read_only
-from srda_kz._solvers.factor import Factor
+from srda_kz._solvers.linalg.factor import Factor
 from srda_kz._solvers.paper.run import Lise, Run
 from srda_kz._solvers.paper.scale import choose_scale
 from srda_kz._solvers.paper.system import System

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from srda_kz._machine.threads import blas_for
-from srda_kz._matrices import GramMatrix, Summary, centre, chunks, is_dask
+from srda_kz._matrices import GramMatrix, Summary, centre, chunks, is_local
 from srda_kz._spectral.data.labels import Labels
 from srda_kz._spectral.data.responses import ClassStatistics
 from srda_kz._spectral.data.training import TrainingRows, TrainingSet, require_room_for_model
@@ -75,7 +75,7 @@ class Moments:
 
 def without_rows(data: TrainingRows, rows: Array) -> TrainingSet:
     """The training set of all other rows. A known scatter matrix is updated, not formed again."""
-    if not isinstance(data.matrix, GramMatrix) or is_dask(data.X):
+    if not isinstance(data.matrix, GramMatrix) or not is_local(data.X):
         return TrainingRows.read(data.X, data.labels.without(rows), data.threads)
     counts, mean, sums = data.labels.counts, data.statistics.mean, data.statistics.sums
     scatter = data.weight_unit * data.matrix.gram()

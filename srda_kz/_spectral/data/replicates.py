@@ -15,7 +15,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 from sklearn.metrics.pairwise import euclidean_distances
 
-from srda_kz._matrices import check_finite, chunks, is_dask
+from srda_kz._matrices import check_finite, chunks, is_local
 from srda_kz._spectral.data.labels import Labels
 from srda_kz._spectral.data.sample import take_sample
 from srda_kz._typing import Array, Data
@@ -37,7 +37,7 @@ def merge_copies(X: Data, labels: Labels) -> Labels:
     The result is `labels` itself if there is nothing to merge. In discrete data, rows are equal by
     chance, and new rows will be too; those are no copies. Rows on a cluster are not compared.
     """
-    if labels.knows_groups or is_dask(X):
+    if labels.knows_groups or not is_local(X):
         return labels
     blend = np.random.default_rng(0).normal(size=X.shape[1])
     # Unlike BLAS, these give equal rows exactly equal sums.

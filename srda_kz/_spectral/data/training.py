@@ -11,8 +11,8 @@ from srda_kz._machine.memory import require_memory
 from srda_kz._machine.threads import blas_for
 from srda_kz._matrices import GramMatrix, Matrix, centre
 from srda_kz._solvers import Problem, Request, Solution, is_direct, solve, solve_path
-from srda_kz._solvers.conjugate import Operator
-from srda_kz._solvers.eigen import ROUNDING
+from srda_kz._solvers.linalg.conjugate import Operator
+from srda_kz._solvers.linalg.eigen import ROUNDING
 from srda_kz._spectral.data.labels import Labels
 from srda_kz._spectral.data.responses import ClassStatistics, Responses
 from srda_kz._spectral.model import Regression

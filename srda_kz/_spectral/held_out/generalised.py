@@ -7,7 +7,7 @@ and Wahba, Technometrics 21 (1979).
 import numpy as np
 
 from srda_kz._matrices.affine import affine
-from srda_kz._solvers.tridiagonal import Tridiagonal
+from srda_kz._solvers.linalg.tridiagonal import Tridiagonal
 from srda_kz._spectral.data.sample import draw_sample
 from srda_kz._spectral.data.training import Scaling, TrainingRows, TrainingSet
 from srda_kz._spectral.held_out.criterion import (

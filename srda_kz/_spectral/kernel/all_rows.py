@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from srda_kz._matrices import basis as bases
+from srda_kz._matrices.kernel import basis as bases
 from srda_kz._spectral.data.labels import Labels
 from srda_kz._spectral.data.sample import shuffle_rows, take_sample
 from srda_kz._spectral.held_out.criterion import HeldOut

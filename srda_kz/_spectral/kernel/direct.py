@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from srda_kz._machine.threads import blas_for
-from srda_kz._matrices.basis import Basis
+from srda_kz._matrices.kernel.basis import Basis
 from srda_kz._solvers import Solution
-from srda_kz._solvers.eigen import Eigenpairs
+from srda_kz._solvers.linalg.eigen import Eigenpairs
 from srda_kz._solvers.row_blocks import NOT_DEFINITE
 from srda_kz._solvers.solution import worst_residual
 from srda_kz._spectral.data.labels import Labels

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from srda_kz._matrices import basis as bases
 from srda_kz._matrices import chunks
-from srda_kz._matrices.basis import Basis
-from srda_kz._solvers.growing import GrowingCholesky
+from srda_kz._matrices.kernel import basis as bases
+from srda_kz._matrices.kernel.basis import Basis
+from srda_kz._solvers.linalg.growing import GrowingCholesky
 from srda_kz._solvers.row_blocks import NOT_DEFINITE
 from srda_kz._solvers.solution import worst_residual
 from srda_kz._spectral.data.sample import Sample

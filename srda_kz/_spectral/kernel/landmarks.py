@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from srda_kz._machine.memory import require_memory
-from srda_kz._matrices import is_dask
-from srda_kz._matrices.basis import Basis
+from srda_kz._matrices import is_local
+from srda_kz._matrices.kernel.basis import Basis
 from srda_kz._matrices.penalised import PenalisedMatrix
 from srda_kz._solvers import Request
-from srda_kz._solvers.conjugate import Operator
+from srda_kz._solvers.linalg.conjugate import Operator
 from srda_kz._spectral.data.groups import validation_folds
 from srda_kz._spectral.data.labels import Labels
 from srda_kz._spectral.data.moments import Moments, without_rows
@@ -46,7 +46,7 @@ def fit_landmarks(task: KernelTask, X: Data, labels: Labels, n_landmarks: int) -
     penalty = np.multiply(task.alpha, basis.features(landmarks.X, task.threads), dtype=float)
 
     feature_bytes = X.shape[0] * basis.size * task.kernel.dtype.itemsize
-    has_room = feature_bytes <= task.cache_bytes and not is_dask(X)
+    has_room = feature_bytes <= task.cache_bytes and is_local(X)
     read = _features_in_memory if has_room else _features_summarised
     features = read(basis, X, labels, task.threads)
     folds = _held_out_folds(X, labels, landmarks.rows) if task.calibrate else []
@@ -71,14 +71,14 @@ def _features_summarised(basis: Basis, X: Data, labels: Labels, threads: int) ->
     """Read X once, and keep only the scatter matrix of the kernel values."""
 
     def summarise(rows: Array) -> Moments:
-        if is_dask(X):
+        if not is_local(X):  # The features are lazy, and the workers summarise them.
             return Moments.of(basis.features(X[rows]), labels.take(rows), threads)
         return Moments.in_chunks(
             lambda some: basis.features(X[some], threads), basis.size, labels, rows, threads
         )
 
     whole = (
-        Moments.of(basis.features(X), labels, threads) if is_dask(X) else summarise(labels.present)
+        summarise(labels.present) if is_local(X) else Moments.of(basis.features(X), labels, threads)
     )
     return KernelFeatures(
         whole.training_set(threads),

@@ -16,8 +16,8 @@ from functools import partial
 
 import numpy as np
 
-from srda_kz._matrices import basis as bases
-from srda_kz._matrices.blocks import map_some_rows
+from srda_kz._matrices.kernel import basis as bases
+from srda_kz._matrices.storage import map_some_rows
 from srda_kz._solvers import Solution
 from srda_kz._spectral.data.groups import validation_folds
 from srda_kz._spectral.data.labels import Labels

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._matrices.basis import Basis
+from srda_kz._matrices.kernel.basis import Basis
 from srda_kz._solvers import Solution
-from srda_kz._solvers.eigen import ROUNDING
+from srda_kz._solvers.linalg.eigen import ROUNDING
 from srda_kz._spectral.data.responses import ClassStatistics, Responses
 from srda_kz._spectral.held_out.criterion import HeldOut
 from srda_kz._spectral.kernel.task import RowLabels

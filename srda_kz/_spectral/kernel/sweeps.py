@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from srda_kz._machine.memory import require_memory
-from srda_kz._matrices import basis as bases
-from srda_kz._matrices.basis import Basis
-from srda_kz._matrices.kernel import KernelMatrix
+from srda_kz._matrices.kernel import basis as bases
+from srda_kz._matrices.kernel.basis import Basis
+from srda_kz._matrices.kernel.matrix import KernelMatrix
 from srda_kz._solvers.request import Request
 from srda_kz._solvers.row_blocks import RowSolution, solve_rows
 from srda_kz._spectral.data.sample import Sample

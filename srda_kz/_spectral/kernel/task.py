@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from srda_kz._machine.memory import fits_easily
-from srda_kz._matrices.kernel_functions import Kernel
+from srda_kz._matrices.kernel.functions import Kernel
 from srda_kz._solvers import Request
 from srda_kz._spectral.data.labels import Labels
 from srda_kz._spectral.data.responses import response_table

@@ -6,7 +6,7 @@ import numpy as np
 
 from srda_kz._machine.threads import map_threads
 from srda_kz._matrices import column_moments
-from srda_kz._matrices.kernel_functions import Kernel
+from srda_kz._matrices.kernel.functions import Kernel
 from srda_kz._spectral.data.labels import Labels
 from srda_kz._spectral.data.sample import Sample, shuffle_rows, take_sample
 from srda_kz._spectral.held_out.criterion import Curve

@@ -13,8 +13,8 @@ import scipy.sparse as sp
 
 from srda_kz._machine.memory import require_memory
 from srda_kz._machine.threads import SMALL_GRAM, blas_for, share_out
-from srda_kz._matrices import GramMatrix, centre, is_dask, squares
-from srda_kz._matrices.gram import divide_gram
+from srda_kz._matrices import GramMatrix, centre, require_local, squares
+from srda_kz._matrices.dense.gram import divide_gram
 from srda_kz._solvers import Request, costs
 from srda_kz._spectral.data.labels import Labels, encode
 from srda_kz._spectral.data.training import TrainingRows, TrainingSet
@@ -50,11 +50,7 @@ def regress_shrunk(data: TrainingRows, shrinkage: float | str, request: Request)
 def _by_class(data: TrainingRows, request: Request) -> Regression:
     """Give each class its own Ledoit–Wolf shrinkage, on its own standardised columns."""
     X, labels, (n_samples, n_features) = data.X, data.labels, data.matrix.shape
-    if is_dask(X):
-        raise ValueError(
-            "shrinkage='auto' needs each class's rows, which a Dask array does not give. Pass a "
-            "number, or alpha='auto'."
-        )
+    require_local(X, "shrinkage='auto'", "Pass a number, or alpha='auto'.")
     weights, n_classes = data.weights * data.weight_unit, len(labels.classes)
     direct = n_samples >= n_features and data.is_direct(data.column_scatter.mean(), request)
     threads = data.threads if n_features <= SMALL_GRAM and data.matrix.threads > 1 else 1

@@ -10,7 +10,7 @@ from scipy.stats import rankdata
 from sklearn.base import BaseEstimator
 
 from srda_kz._machine.memory import require_memory
-from srda_kz._matrices import is_dask
+from srda_kz._matrices.storage import for_repeated_reads
 from srda_kz._spectral.held_out.criterion import HeldOut
 from srda_kz._spectral.model import Predictor, Regression
 from srda_kz._spectral.search.folds import Folds
@@ -120,8 +120,7 @@ class Search:
         with tqdm(total=scores.size, desc="folds × alphas", disable=not self.verbose) as bar:
             for fold, (_, rows) in enumerate(folds.splits):
                 test = self.rows.take(rows)
-                if is_dask(test.X):  # Every alpha reads these rows.
-                    test = test._replace(X=test.X.persist())
+                test = test._replace(X=for_repeated_reads(test.X))
                 for place, regression in enumerate(folds.path(fold, alphas)):
                     regression.solution.warn(f"At alpha={alphas[place]:g}: ", stacklevel=5)
                     scores[place, fold] = self.scorer(self.make_model(regression), test)

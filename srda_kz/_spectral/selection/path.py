@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import enet_path
 
 from srda_kz._matrices import centre
-from srda_kz._solvers.eigen import nonzero_eigenpairs
+from srda_kz._solvers.linalg.eigen import nonzero_eigenpairs
 from srda_kz._spectral.data.training import TrainingRows
 from srda_kz._typing import Array
 

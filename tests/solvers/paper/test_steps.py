@@ -5,7 +5,8 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
-from srda_kz._matrices import centre, dense
+from srda_kz._matrices import centre
+from srda_kz._matrices.dense import matrix as dense
 from srda_kz._solvers import Problem, Request, solve
 from srda_kz._solvers.paper import greedy, method
 from tests.solvers.paper import transcription

@@ -11,8 +11,8 @@ from srda_kz._caching import cached_property
 from srda_kz._machine.memory import fits_easily, require_memory
 from srda_kz._machine.threads import limit_blas, map_threads, share_out
 from srda_kz._matrices.base import Centred, Matrix, Rounded, chunks, read_only, squares
-from srda_kz._matrices.gram import divide_gram, sum_grams
-from srda_kz._matrices.levels import (
+from srda_kz._matrices.dense.gram import divide_gram, sum_grams
+from srda_kz._matrices.quantised.levels import (
     EXACT,
     Grid,
     byte_product_cost,
@@ -119,7 +119,7 @@ class DenseMatrix(Matrix):
                 return self.X.T @ (self.X @ V)
         if not self._fuses(V.shape[1]):
             return self._sum(lambda rows, block: block.conj().T @ (block @ V))
-        from srda_kz._matrices.fused import gram_times
+        from srda_kz._matrices.dense.fused import gram_times
 
         divisors = 1 if self.divisors is None else self.divisors[:, None]
         stored = self.X, self.mean, self.scale
@@ -239,7 +239,7 @@ class DenseMatrix(Matrix):
     def _group_sums(self, groups: Array, n_groups: int) -> tuple[Array, Array]:
         """The sums of ``scaleᵢ Aᵢ`` by group, and the squared norms of the columns."""
         if self._fuses(1):
-            from srda_kz._matrices.fused import group_sums
+            from srda_kz._matrices.dense.fused import group_sums
 
             return group_sums(self.X, self.mean, self.scale, groups, n_groups, self.threads)
         sums, sum_squares = np.zeros((n_groups, self.shape[1])), np.zeros(self.shape[1])

@@ -9,19 +9,25 @@ import scipy.sparse as sp
 from srda_kz._caching import cached_property
 from srda_kz._machine.threads import limit_blas, map_threads
 from srda_kz._matrices.base import chunks
-from srda_kz._matrices.blocks import is_dask, map_rows
 from srda_kz._matrices.checks import check_finite
-from srda_kz._matrices.kernel_functions import ByteKernel, Kernel, Points
-from srda_kz._matrices.levels import guess_grid, has_byte_products
+from srda_kz._matrices.kernel.functions import ByteKernel, Kernel, Points
+from srda_kz._matrices.quantised.levels import guess_grid, has_byte_products
+from srda_kz._matrices.storage import is_local, map_rows
 from srda_kz._typing import Array, Data
 
-BLOCK_ROWS = 2048
-_LEAST_BYTE_ENTRIES, _MOST_BYTE_COLUMNS = 2**20, 2**15
+BLOCK_ROWS = 2048  # A square tile of float32 then has 16 MB, and its factor takes 0.05 s.
+_MIN_BYTE_ENTRIES = 2**20  # For fewer, the products are over before the compiled code has loaded.
+_MAX_BYTE_COLUMNS = 2**15  # Squared distances between bytes must fit in 32 bits.
+# New rows meet the basis in strips of this many, and of no more entries than this when converted.
 _STRIP_ROWS, _STRIP_ENTRIES = 256, 2**22
 
 
 class Basis:
-    """`rows` in blocks. With a precomputed kernel, they are the numbers of its columns."""
+    """`rows` in blocks. With a precomputed kernel, they are the numbers of its columns.
+
+    A tile is the matrix of kernel values between some rows and one block. If the kernel is RBF and
+    both sides lie on a grid of 256 levels, as pixels do, it comes from products of bytes.
+    """
 
     def __init__(self, kernel: Kernel, rows: Data, block_rows: int = BLOCK_ROWS) -> None:
         self.kernel, self.rows, self.size = kernel, rows, rows.shape[0]
@@ -48,9 +54,18 @@ class Basis:
         return kernel.fill(points[i], points[j], out)
 
     def features(self, X: Data, threads: int = 1) -> Data:
-        """The kernel between X and all the rows."""
-        if is_dask(X):
-            return map_rows(X, self.features)
+        """The kernel between X and all the rows, of shape (n_samples, size)."""
+        return map_rows(X, partial(self._features, threads=threads))
+
+    def affine(
+        self, X: Data, weights: Array, offset: Array, finish: Callable[[Array], Array], threads: int
+    ) -> Data:
+        """``finish(features(X) @ weights + offset)``, with one tile a thread in memory."""
+        threads = threads if is_local(X) else 1  # Workers have threads of their own.
+        each = partial(self._affine, weights=weights, offset=offset, finish=finish, threads=threads)
+        return map_rows(X, each)
+
+    def _features(self, X: Data, threads: int) -> Array:
         features = np.empty((X.shape[0], self.size), self.kernel.dtype)
 
         def fill(rows: slice) -> None:
@@ -61,13 +76,9 @@ class Basis:
         map_threads(fill, self._strips(X), threads)
         return features
 
-    def affine(
+    def _affine(
         self, X: Data, weights: Array, offset: Array, finish: Callable[[Array], Array], threads: int
-    ) -> Data:
-        """``finish(features(X) @ weights + offset)``, with one tile a thread in memory."""
-        if is_dask(X):
-            each = partial(self.affine, weights=weights, offset=offset, finish=finish, threads=1)
-            return map_rows(X, each)
+    ) -> Array:
         weights = np.ascontiguousarray(weights, self.kernel.dtype)
 
         def scores(rows: slice) -> Array:
@@ -93,9 +104,10 @@ class Basis:
         return [self.kernel.points(self.rows[block]) for block in self.blocks]
 
     def _as_bytes(self) -> tuple[ByteKernel, list[Points]] | None:
+        """The kernel on bytes and the blocks as bytes, if that is exact enough and pays."""
         rows = self.rows
-        is_large = isinstance(rows, np.ndarray) and rows.size > _LEAST_BYTE_ENTRIES
-        if not (self.kernel.function == "rbf" and is_large and rows.shape[1] <= _MOST_BYTE_COLUMNS):
+        is_large = isinstance(rows, np.ndarray) and rows.size > _MIN_BYTE_ENTRIES
+        if not (self.kernel.function == "rbf" and is_large and rows.shape[1] <= _MAX_BYTE_COLUMNS):
             return None
         if not has_byte_products() or (grid := guess_grid(rows)) is None:
             return None

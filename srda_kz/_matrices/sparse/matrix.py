@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from srda_kz._caching import cached_property
 from srda_kz._matrices.base import Centred, Matrix, chunks, read_only, subtract_outer
-from srda_kz._matrices.gram import mirror, shift_gram
+from srda_kz._matrices.dense.gram import mirror, shift_gram
 from srda_kz._typing import Array
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ class SparseMatrix(Matrix):
     def centred(
         cls, X: sp.csr_array, weights: Array | None, groups: Array, n_groups: int, threads: int
     ) -> Centred:
-        from srda_kz._matrices.sparse_kernels import group_sums
+        from srda_kz._matrices.sparse.products import group_sums
 
         w = np.ones(X.shape[0]) if weights is None else weights
         sums, sum_squares = group_sums(X, w, groups, n_groups)
@@ -83,14 +83,14 @@ class SparseMatrix(Matrix):
     def gram_times(self, V: Array, rough: bool = False) -> Array:
         if self.S.format != "csr" or self.dtype.kind == "c":
             return self.adjoint_times(self.times(V))
-        from srda_kz._matrices.sparse_kernels import gram_times
+        from srda_kz._matrices.sparse.products import gram_times
 
         bands = [V[:, band] for band in chunks(V.shape[1], _VECTORS_PER_PASS)]
         parts = [gram_times(self.S, self.left, self.right, band) for band in bands]
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
     def gram(self) -> Array:
-        from srda_kz._matrices.sparse_kernels import lower_gram
+        from srda_kz._matrices.sparse.products import lower_gram
 
         lower = lower_gram(self.S.tocsr(), self.threads)
         if self.left.size:

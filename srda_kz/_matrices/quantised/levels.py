@@ -14,7 +14,7 @@ import numpy as np
 
 from srda_kz._machine.threads import share_out
 from srda_kz._matrices.base import Rounded, chunks, read_only
-from srda_kz._matrices.gram import divide_gram, mirror, shift_gram, sum_grams
+from srda_kz._matrices.dense.gram import divide_gram, mirror, shift_gram, sum_grams
 from srda_kz._typing import Array
 
 _SAMPLED_ENTRIES = 2**15  # Enough to show 256 levels, and sorted within a millisecond.
@@ -71,7 +71,7 @@ def guess_grid(X: Array) -> Grid | None:
 
 def spanning_grid(X: Array, threads: int) -> Grid:
     """From each column's least value to its greatest."""
-    from srda_kz._matrices.byte_kernels import widen_range
+    from srda_kz._matrices.quantised.products import widen_range
 
     def work(run: Iterator[slice]) -> tuple[Array, Array]:
         low, high = (_plain(X[:1])[0].copy() for _ in range(2))
@@ -125,7 +125,7 @@ def rounded_gram(X: Array, grid: Grid, mean: Array | None, threads: int) -> Roun
 
 def _by_bytes(X: Array, low: Array, step: Array, threads: int) -> tuple[Array, Array, Array]:
     """For S, the levels less 128: the lower triangle of SᵀS, S's column sums, and the errors."""
-    from srda_kz._matrices import byte_kernels as kernels
+    from srda_kz._matrices.quantised import products as kernels
 
     (m, n), real = X.shape, np.float32 if _plain(X[:1]).itemsize <= 4 else float
     low, per_step = low.astype(real), (1 / step).astype(real)

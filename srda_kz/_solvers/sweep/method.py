@@ -18,7 +18,7 @@ import numpy as np
 from srda_kz._arguments import draw_seed
 from srda_kz._matrices import SparseMatrix, norms, squares
 from srda_kz._solvers import costs
-from srda_kz._solvers.conjugate import (
+from srda_kz._solvers.linalg.conjugate import (
     DOUBLE_PRECISION,
     SINGLE_PRECISION,
     Restarts,
@@ -27,7 +27,7 @@ from srda_kz._solvers.conjugate import (
 from srda_kz._solvers.problem import Iterate, Problem, numbered
 from srda_kz._solvers.request import Request
 from srda_kz._solvers.stopping import stray_bound
-from srda_kz._solvers.sweeper import Equations, Sweeper, extrapolate
+from srda_kz._solvers.sweep.sweeper import Equations, Sweeper, extrapolate
 from srda_kz._typing import Array
 
 # A sweep returns to the worst row in every 16, up to four times, which adds at most a quarter to

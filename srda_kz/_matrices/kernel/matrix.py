@@ -8,7 +8,7 @@ import numpy as np
 
 from srda_kz._machine.threads import map_threads
 from srda_kz._matrices.base import Matrix
-from srda_kz._matrices.basis import Basis
+from srda_kz._matrices.kernel.basis import Basis
 from srda_kz._typing import Array, Data
 
 _ALL = slice(None)
@@ -19,6 +19,17 @@ class Span(NamedTuple):
 
     block: int
     rows: slice = _ALL
+
+
+class _Tile(NamedTuple):
+    """The kernel between a span and a block is ``values[:, columns]``, or its transpose.
+
+    If `is_span_first`, the rows of that array are the span's, and otherwise the block's.
+    """
+
+    values: Array
+    columns: slice
+    is_span_first: bool
 
 
 class KernelMatrix(Matrix):

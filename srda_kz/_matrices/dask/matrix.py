@@ -9,7 +9,7 @@ import numpy as np
 
 from srda_kz._machine.memory import fits_easily
 from srda_kz._matrices.base import Centred, Matrix, random_signs
-from srda_kz._matrices.blocks import (
+from srda_kz._matrices.dask.blocks import (
     Piece,
     cut_like,
     has_sparse_blocks,

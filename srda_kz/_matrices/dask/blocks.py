@@ -1,6 +1,5 @@
 """Dask arrays as blocks of whole rows. Dask itself is imported only once one has been seen."""
 
-import math
 import operator
 import sys
 from collections.abc import Callable, Sequence
@@ -11,26 +10,17 @@ from typing import TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._machine.memory import fits_easily
-from srda_kz._matrices.base import chunks
 from srda_kz._matrices.checks import check_unmasked, to_csr
 from srda_kz._typing import Array, Data
 
 _FAN_IN = 4  # The partial sums that one task adds up.
-_CHUNK_ENTRIES = 2**22  # That are copied out of X at once: 32 MB of doubles.
 
 Sum = TypeVar("Sum")
 Piece = tuple[object, ...]  # The arguments for one block of rows, of which some are delayed.
 
 
-def is_dask(X: object) -> bool:
-    """Whether X is a Dask collection. If Dask has not been imported, it cannot be."""
-    dask = sys.modules.get("dask")
-    return dask is not None and dask.is_dask_collection(X)
-
-
 def has_sparse_blocks(X: Data) -> bool:
-    return is_dask(X) and not isinstance(X._meta, np.ndarray)
+    return not isinstance(X._meta, np.ndarray)
 
 
 def readable(block: Data) -> Data:
@@ -54,41 +44,15 @@ def map_rows(X: Data, function: Callable[[Data], Array]) -> Data:
 
 
 def with_known_rows(array: Data) -> Data:
-    """Count the rows of a Dask array, which a filter leaves unknown. Others pass unchanged."""
-    unknown = is_dask(array) and np.isnan(array.shape[0])
-    return array.copy().compute_chunk_sizes() if unknown else array
+    """Count the rows, which a filter leaves unknown."""
+    return array.copy().compute_chunk_sizes() if np.isnan(array.shape[0]) else array
 
 
-def gather(values: Data) -> Data:
-    """Bring a Dask collection into this process. Anything else passes unchanged."""
-    return values.compute() if is_dask(values) else values
-
-
-def take_rows(X: Data, rows: Array) -> Data:
-    """The rows of X with these numbers, in this process even if X is a Dask array."""
-    return map_some_rows(X, rows, lambda values: values) if is_dask(X) else X[rows]
-
-
-def map_some_rows(X: Data, rows: Array, function: Callable[[Data], Data]) -> Data:
-    """``function(X[rows])``, for a function that gives one result for each row.
-
-    The rows are read a part at a time, in the order in which they are stored. Those of a Dask array
-    stay where they are, and only the results come to this process.
-    """
-    order = np.argsort(rows)
-    if is_dask(X):
-        parts = _map_in_blocks(X.rechunk({1: -1}), rows[order], function)
-    else:
-        entries_a_row = math.ceil(X.size / X.shape[0]) or 1  # Sparse X counts its stored ones.
-        pieces = chunks(len(rows), _CHUNK_ENTRIES // entries_a_row)
-        parts = [function(X[rows[order[piece]]]) for piece in pieces]
-    stacked = sp.vstack(parts, "csr") if sp.issparse(parts[0]) else np.concatenate(parts)
-    return stacked[np.argsort(order)]
-
-
-def _map_in_blocks(X: Data, sorted_rows: Array, function: Callable[[Data], Data]) -> list[Data]:
+def map_in_blocks(X: Data, sorted_rows: Array, function: Callable[[Data], Data]) -> list[Data]:
+    """`function` of those of the rows that each block has. Only its results leave the workers."""
     import dask
 
+    X = X.rechunk({1: -1})
     starts = np.cumsum([0, *X.chunks[0]])
     by_block = np.split(sorted_rows, np.searchsorted(sorted_rows, starts[1:-1]))
     shared = dask.delayed(function, traverse=False)
@@ -105,24 +69,28 @@ def _apply_to_rows(function: Callable[[Data], Data], block: Data, rows: Array) -
     return function(readable(block)[rows])
 
 
-def gather_if_few(X: Data, max_rows: int) -> Data:
-    """Bring a Dask array into this process if it has so few rows. Others pass unchanged."""
-    if not is_dask(X) or X.shape[0] > max_rows:
-        return X
-    has_room = has_sparse_blocks(X) or fits_easily(X.nbytes)
-    return take_rows(X, np.arange(X.shape[0])) if has_room else X
-
-
 def cut_like(X: Data, values: Data, name: str) -> Data:
     """One value for each row of X, as a Dask array with the same blocks."""
     import dask.array as da
+    from dask import is_dask_collection
 
     check_unmasked(values, name)
-    values = with_known_rows(da.asanyarray(values)) if is_dask(values) else np.asarray(values)
+    values = (
+        with_known_rows(da.asanyarray(values)) if is_dask_collection(values) else np.asarray(values)
+    )
     if values.shape not in (X.shape[:1], (X.shape[0], 1)):
         raise ValueError(f"{name} has shape {values.shape}, but X has {X.shape[0]} rows.")
     values, sizes = values.ravel(), X.chunks[:1]
-    return values.rechunk(sizes) if is_dask(values) else da.from_array(values, sizes)
+    return values.rechunk(sizes) if is_dask_collection(values) else da.from_array(values, sizes)
+
+
+def accuracy(predicted: Data, y: object, sample_weight: object) -> float:
+    """The share of the rows, or of their weight, whose lazy prediction is y."""
+    is_right = predicted == cut_like(predicted, y, "y")
+    if sample_weight is None:
+        return float(is_right.mean())
+    weights = cut_like(predicted, sample_weight, "sample_weight")
+    return float((is_right * weights).sum() / weights.sum())
 
 
 def zip_blocks(*arrays: Data) -> list[Piece]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,17 +11,20 @@ from sklearn.preprocessing import normalize
 from sklearn.utils.extmath import row_norms, safe_sparse_dot
 
 from srda_kz._matrices.base import chunks
-from srda_kz._matrices.levels import Grid, to_levels
+from srda_kz._matrices.quantised.levels import Grid, to_levels
 from srda_kz._typing import Array, Data
 
 KERNELS = ("rbf", "poly", "linear", "laplacian", "cosine", "precomputed")
 _STRIP_ENTRIES = 2**17  # So that the passes over a strip of a tile stay in the cache.
-_LEAST_EXPONENT = -50  # Smaller values make products so tiny that the processor slows down.
-_SKEW = 16  # Spare columns, so that rows do not share their cache sets.
+_MIN_EXPONENT = -50  # Smaller values make products so tiny that the processor slows down.
+_SPARE_COLUMNS = 16  # So that the rows of the products do not share their cache sets.
 
 
 class Points(NamedTuple):
-    """Rows as a kernel reads them, with their squared lengths where it needs those."""
+    """Rows as a kernel reads them, with their squared lengths where it needs those.
+
+    For a `ByteKernel` the values are packed, and `squares` has the rows' sums as a second row.
+    """
 
     values: Data
     squares: Array
@@ -35,12 +38,12 @@ class Kernel:
     intercept, if the kernel is linear or depends on differences alone.
     """
 
-    function: str | Callable[[Data, Data], Any]
+    function: str | Callable[[Data, Data], Data]
     gamma: float
     degree: float
     coef0: float
     origin: Array | None
-    dtype: np.dtype[Any]
+    dtype: np.dtype[np.floating]
 
     @property
     def uses_gamma(self) -> bool:
@@ -75,6 +78,7 @@ class Kernel:
             tile[:] = _call(self.function, a.values, b.values)
         else:
             _products(a, b, tile)
+        # Beyond this bound, the products of two values could overflow.
         if not max(tile.max(), -tile.min()) < np.float64(1e100):
             raise ValueError(
                 "The kernel overflows, or is not a number. Scale the features, or lower gamma or "
@@ -92,7 +96,7 @@ class ByteKernel:
 
     def points(self, X: Data) -> Points | None:
         """None unless X lies on the grid."""
-        from srda_kz._matrices.byte_kernels import pack_rows
+        from srda_kz._matrices.quantised.products import pack_rows
 
         if sp.issparse(X) or (levels := to_levels(X, self.grid)) is None:
             return None
@@ -100,13 +104,13 @@ class ByteKernel:
         return Points(pack_rows(levels), np.stack([np.einsum("ij,ij->i", wide, wide), wide.sum(1)]))
 
     def fill(self, a: Points, b: Points, tile: Array) -> Array:
-        from srda_kz._matrices import byte_kernels as kernels
+        from srda_kz._matrices.quantised import products as kernels
 
         (left, _), (right, sums) = a.squares, b.squares
         # The left side is less 128, which takes 128 times the right side's sum off each product.
         right, gamma = right - 256 * sums, self.gamma * self.grid.step[0] ** 2
         size, columns = kernels.PANEL, kernels.unsigned(b.values)
-        products = np.empty((size, size * len(b.values) + _SKEW), np.int32)
+        products = np.empty((size, size * len(b.values) + _SPARE_COLUMNS), np.int32)
         for panel, rows in zip(a.values, chunks(len(left), size), strict=True):
             products[:] = 0
             kernels.add_products(kernels.signed(panel[None]), columns, products)
@@ -126,7 +130,7 @@ def _gaussian(products: Array, left: Array, right: Array, gamma: float, out: Arr
         strip = np.multiply(products[rows], real(2 * gamma), out=out[rows], dtype=real)
         strip -= left[rows]
         strip -= right
-        np.exp(np.maximum(strip, real(_LEAST_EXPONENT), out=strip), out=strip)
+        np.exp(np.maximum(strip, real(_MIN_EXPONENT), out=strip), out=strip)
     return out
 
 
@@ -145,7 +149,7 @@ def _dense(values: Data) -> Array:
     return values.toarray() if sp.issparse(values) else np.asarray(values)
 
 
-def _call(function: Callable[[Data, Data], Any], A: Data, B: Data) -> Array:
+def _call(function: Callable[[Data, Data], Data], A: Data, B: Data) -> Array:
     values = _dense(function(A, B))
     if values.shape != (A.shape[0], B.shape[0]):
         raise ValueError(

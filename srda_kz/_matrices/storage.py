@@ -1,0 +1,113 @@
+"""Reading the rows of X, whether they are in this process or in the blocks of a Dask array.
+
+This is the one entry to `dask/`. Another kind of remote rows would need a `Matrix` of its own, and
+a branch in each function here.
+"""
+
+import math
+import sys
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from srda_kz._machine.memory import fits_easily
+from srda_kz._matrices.base import Centred, chunks
+from srda_kz._matrices.dask import blocks
+from srda_kz._matrices.dask.matrix import centre_cluster, summarise_cluster
+from srda_kz._matrices.local import centre_local
+from srda_kz._typing import Array, Data
+
+_CHUNK_ENTRIES = 2**22  # That are copied out of X at once: 32 MB of doubles.
+
+
+def is_local(X: object) -> bool:
+    """Whether X can be read in this process. It can, unless Dask has been imported."""
+    dask = sys.modules.get("dask")
+    return dask is None or not dask.is_dask_collection(X)
+
+
+def require_local(X: Data, who: str, remedy: str) -> None:
+    if not is_local(X):
+        raise ValueError(f"{who} needs the rows in memory, and not in a Dask array. {remedy}")
+
+
+def check_remote(X: Data) -> None:
+    """Check the form of rows that are not local, without reading them."""
+    if not hasattr(X, "rechunk") or X.ndim != 2 or X.dtype.kind not in "biuf":
+        raise ValueError(
+            "X must be a 2D Dask array of real numbers. For a Dask DataFrame, pass "
+            "X.to_dask_array(lengths=True)."
+        )
+
+
+def remote_accuracy(predicted: Data, y: object, sample_weight: object) -> float:
+    """The accuracy of lazy predictions, which stay on the workers."""
+    return blocks.accuracy(predicted, y, sample_weight)
+
+
+def has_sparse_blocks(X: Data) -> bool:
+    return not is_local(X) and blocks.has_sparse_blocks(X)
+
+
+def with_known_rows(X: Data) -> Data:
+    """X with a known number of rows."""
+    return X if is_local(X) else blocks.with_known_rows(X)
+
+
+def for_repeated_reads(X: Data) -> Data:
+    """X, kept in the workers' memory if it is remote."""
+    return X if is_local(X) else X.persist()
+
+
+def gather(values: Data) -> Data:
+    """`values` in this process."""
+    return values if is_local(values) else values.compute()
+
+
+def gather_if_few(X: Data, max_rows: int) -> Data:
+    """X, in this process if it has so few rows."""
+    if is_local(X) or X.shape[0] > max_rows:
+        return X
+    has_room = has_sparse_blocks(X) or fits_easily(X.nbytes)
+    return take_rows(X, np.arange(X.shape[0])) if has_room else X
+
+
+def take_rows(X: Data, rows: Array) -> Data:
+    """The rows with these numbers, in this process."""
+    return X[rows] if is_local(X) else map_some_rows(X, rows, lambda values: values)
+
+
+def map_rows(X: Data, function: Callable[[Data], Array]) -> Data:
+    """``function(X)``, for a function that gives one result a row. For remote X it is lazy."""
+    return function(X) if is_local(X) else blocks.map_rows(X, function)
+
+
+def map_some_rows(X: Data, rows: Array, function: Callable[[Data], Data]) -> Data:
+    """``function(X[rows])`` in this process, for a function that gives one result a row.
+
+    The rows are read a part at a time, where they are and in the order in which they are stored.
+    """
+    order = np.argsort(rows)
+    if is_local(X):
+        entries_a_row = math.ceil(X.size / X.shape[0]) or 1  # Sparse X counts its stored ones.
+        pieces = chunks(len(rows), _CHUNK_ENTRIES // entries_a_row)
+        parts = [function(X[rows[order[piece]]]) for piece in pieces]
+    else:
+        parts = blocks.map_in_blocks(X, rows[order], function)
+    stacked = sp.vstack(parts, "csr") if sp.issparse(parts[0]) else np.concatenate(parts)
+    return stacked[np.argsort(order)]
+
+
+def centre(X: Data, weights: Data, groups: Data, n_groups: int, threads: int) -> Centred:
+    """Centre and weight the rows of X implicitly. The one pass also checks and sums them."""
+    return (centre_local if is_local(X) else centre_cluster)(X, weights, groups, n_groups, threads)
+
+
+def column_moments(X: Data, weights: Array | None, threads: int) -> tuple[Array, Array]:
+    """Each column's weighted mean, and its sum of squares about that."""
+    if not is_local(X):
+        summary = summarise_cluster(X, weights)
+        return summary.mean, summary.scatter
+    matrix, mean, _ = centre_local(X, weights, np.zeros(X.shape[0], np.intp), 1, threads)
+    return mean, matrix.column_squares

@@ -1,0 +1,5 @@
+"""Linear algebra that knows nothing of Kaczmarz methods. Each module stands alone.
+
+`factor.py` and `growing.py` are Cholesky factors, `eigen.py` and `tridiagonal.py` decompose a Gram
+matrix, and `conjugate.py` is block conjugate gradients.
+"""
