@@ -21,17 +21,6 @@ class Span(NamedTuple):
     rows: slice = _ALL
 
 
-class _Tile(NamedTuple):
-    """The kernel between a span and a block is ``values[:, columns]``, or its transpose.
-
-    If `is_span_first`, the rows of that array are the span's, and otherwise the block's.
-    """
-
-    values: Array
-    columns: slice
-    is_span_first: bool
-
-
 class KernelMatrix(Matrix):
     """The matrix whose columns are the weighted rows in the kernel's feature space.
 
@@ -62,7 +51,7 @@ class KernelMatrix(Matrix):
         """A new array with the entries of K among these rows."""
         rows, basis = self.indices(spans), self.basis
         if spans == [Span(spans[0].block)]:
-            K = self._tiles_of(spans[0])(spans[0].block)[0].copy()
+            K = self._tiles_of(spans[0])(spans[0].block).T.copy()
         elif self.precomputed is None:
             own = Basis(basis.kernel, basis.rows[rows], len(rows))
             K = own.own_tile(0, 0, np.empty((len(rows), len(rows)), self.precision))
@@ -75,14 +64,10 @@ class KernelMatrix(Matrix):
 
     def columns_times(self, span: Span, V: Array) -> Array:
         """``K[:, span] @ V``."""
-        tile, V = self._tiles_of(span), V * self.roots[self.blocks[span.block]][span.rows]
-
-        def product(j: int) -> Array:
-            values, columns, is_across = tile(j)
-            part = values[:, columns]
-            return (part.T if is_across else part) @ V.astype(values.dtype)
-
-        return self.roots * np.vstack(map_threads(product, range(len(self.blocks)), self.threads))
+        tile = self._tiles_of(span)
+        weighted = (V * self.roots[self.blocks[span.block]][span.rows]).astype(self.precision)
+        products = map_threads(lambda j: tile(j) @ weighted, range(len(self.blocks)), self.threads)
+        return self.roots * np.vstack(products)
 
     def gram_times(self, V: Array, rough: bool = False) -> Array:
         parts = (self.columns_times(Span(i), V[block]) for i, block in enumerate(self.blocks))
@@ -91,21 +76,20 @@ class KernelMatrix(Matrix):
     def _sum_squares(self) -> Array:
         return self.roots[:, 0] ** 2  # But for the kernel's own diagonal, which no rule needs.
 
-    def _tiles_of(self, span: Span) -> Callable[[int], tuple[Array, slice, bool]]:
-        """The function from a block to an array, and its columns, that hold the kernel between the
-        span and that block; and whether the span's rows are the array's rows."""
+    def _tiles_of(self, span: Span) -> Callable[[int], Array]:
+        """The function from a block's number to the kernel between its rows and the span's."""
         i, rows = span
         fresh = cache(lambda: self.basis.tiles(self._rows(span)))
 
-        def tile(j: int) -> tuple[Array, slice, bool]:
+        def tile(j: int) -> Array:
             low, high = sorted((i, j))
+            slot = high * (high + 1) // 2 + low  # The tiles of the lower triangle, row by row.
             # Sweeps use every tile equally often, so the first ones may as well be those to stay.
-            if (slot := high * (high + 1) // 2 + low) >= len(self._slots):
-                return fresh()(j), _ALL, True
+            if slot >= len(self._slots):
+                return fresh()(j).T
             if slot not in self._cache:
                 self._cache[slot] = self._make(high, low, self._slots[slot])
-            stored = self._cache[slot]
-            return (stored[rows], _ALL, True) if j <= i else (stored, rows, False)
+            return self._cache[slot][rows].T if j <= i else self._cache[slot][:, rows]
 
         return tile
 
