@@ -4,6 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import softmax
 
+BASELINES = ("agrak", "grak", "rgrak", "rek", "prek")  # The paper's methods besides its own.
+
 
 def dense(X):
     return X.toarray() if sp.issparse(X) else np.asarray(X)
@@ -76,3 +78,8 @@ def tiny_informative_columns(seed=0):
     X[:, :20] += 0.65 * y[:, None]
     X *= np.repeat([1e-13, 1e-5], [20, 100])
     return X[:300], y[:300], X[300:], y[300:]
+
+
+def loose(model):
+    """Ask no more of an iterative solver than data with few digits can give."""
+    return model.set_params(tol=1e-5) if model.get_params().get("tol") else model

@@ -115,7 +115,7 @@ def _measure(outcome: Outcome, split: Split, seed: int) -> None:
 
 
 def _warm_up(model: Any, X: Any, y: np.ndarray) -> None:
-    """Compile the kernels on a few rows, so that the compiler's memory is not counted."""
+    """Run the compiler on a few rows, so that its memory is not counted."""
     rows = np.linspace(0, len(y) - 1, min(len(y), _WARM_UP_ROWS), dtype=int)
     if "max_iter" in model.get_params():
         model.set_params(max_iter=2)

@@ -1,4 +1,4 @@
-"""How kernels are compiled. Modules that import this one are themselves imported on first use."""
+"""How functions are compiled. Modules that import this one are themselves imported on first use."""
 
 import os
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from numba.extending import intrinsic, overload
 from srda_kz._machine.fingerprint import fingerprint
 
 # Sums may be reordered and fused, which lets them vectorise; NaN and infinity keep their meaning.
-# Kernels allocate nothing, so reference counting is off: on shared arrays it would make the
+# Compiled code allocates nothing, so reference counting is off: on shared arrays it would make the
 # threads fight over one cache line.
 OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz"},
@@ -27,7 +27,7 @@ if hasattr(os, "register_at_fork"):  # A child would wait for ever on another th
     )
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     try:
         # Numba renews its cache only when the function's own file changes, though the machine code
@@ -40,7 +40,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that only kernels call."""
+    """Compile a function that only compiled code calls."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function)
 
 

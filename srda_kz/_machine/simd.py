@@ -1,4 +1,4 @@
-"""Short vectors and prefetching for numba kernels.
+"""Short vectors and prefetching for compiled code.
 
 LLVM's loop vectoriser handles long loops well, but leaves a loop over a dozen responses
 scalar, and keeps no block of sums in registers. These intrinsics hold a group of numbers as one
@@ -24,7 +24,7 @@ from srda_kz._machine.jit import instruction
 from srda_kz._typing import Array
 
 CACHE_LINE = 64  # In bytes.
-Lanes = tuple[int, ...]  # A kernel learns their number at compile time, from the tuple's length.
+Lanes = tuple[int, ...]  # The compiler learns their number from the tuple's length.
 Values = Sequence[ir.Value]
 # An intrinsic is given the types of its arguments. It returns its signature, and a function that
 # emits its LLVM instructions from their values.
@@ -47,7 +47,7 @@ def lanes_for(count: int, dtype: np.dtype) -> Lanes:
 
 @cache
 def has_feature(name: str) -> bool:
-    """Whether kernels are compiled for a processor with this feature, as LLVM names it."""
+    """Whether code is compiled for a processor with this feature, as LLVM names it."""
     if config.DISABLE_JIT:
         return False
     # These are numba's own two sources. It may turn off features that the processor has.

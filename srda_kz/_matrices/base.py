@@ -96,7 +96,7 @@ class Matrix(ABC):
         return math.inf
 
     def lines(self) -> "tuple[Lines, Lines]":
-        """The rows of A and of Aᴴ, as compiled kernels read them."""
+        """The rows of A and of Aᴴ, as compiled code reads them."""
         raise NotImplementedError
 
     def _sum_squares(self) -> Array:
@@ -144,7 +144,7 @@ def subtract_outer(M: Array, column: Array, row: Array) -> None:
 
 
 def read_only(array: Array) -> Array:
-    """A view that spares numba from compiling each kernel twice, for writable arrays and not."""
+    """A view that spares numba from compiling a function twice, for writable arrays and not."""
     view = array.view()
     view.flags.writeable = False
     return view

@@ -4,6 +4,7 @@ import pytest
 
 from srda_kz import IncrementalSRDA, SRDAKaczmarz, SRDAKaczmarzCV
 from srda_kz._solvers import SOLVERS
+from tests.oracles import BASELINES
 
 
 def cross_validated(alpha=1.0, **options):
@@ -22,7 +23,11 @@ MAKERS = {
 }
 
 
-@pytest.fixture(params=MAKERS)
+@pytest.fixture(
+    params=[
+        pytest.param(name, marks=[pytest.mark.exhaustive] * (name in BASELINES)) for name in MAKERS
+    ]
+)
 def make(request):
     """Each estimator and each solver, set to give the exact Gaussian classifier."""
     return MAKERS[request.param]

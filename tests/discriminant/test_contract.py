@@ -10,7 +10,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import Ridge
 
 from srda_kz import SRDAKaczmarz
-from tests.oracles import blobs, lda_probabilities
+from tests.oracles import BASELINES, blobs, lda_probabilities
 
 seeds = pytest.mark.parametrize("seed", range(3))
 
@@ -151,6 +151,7 @@ def test_weights_and_alpha_scale_together(make):
 
 
 @pytest.mark.parametrize("solver", ["sweep", "srak", "rek"])
+@pytest.mark.exhaustive_when(solver=BASELINES)
 def test_default_tolerance_resolves_classes_that_nearly_collapse(solver):
     X, y = blobs(560, 300, 4, separation=0.2)
     exact, model = (SRDAKaczmarz(0, solver=name, random_state=0) for name in ("block", solver))

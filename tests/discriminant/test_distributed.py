@@ -77,6 +77,7 @@ def in_blocks(X, load=lambda block, start: block):
     return da.concatenate([da.from_delayed(b, (80, X.shape[1]), meta=X[:0, :0]) for b in blocks])
 
 
+@pytest.mark.exhaustive
 def test_a_million_sparse_features_and_a_worker_that_dies(client, tmp_path):
     def load(block, start):
         if start == 80:

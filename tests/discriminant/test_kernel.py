@@ -45,6 +45,14 @@ def in_feature_space(K, K_new):
 @pytest.mark.parametrize("kernel", ["rbf", "poly", "linear", "laplacian", "cosine"])
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array, "precomputed", "callable"])
 @pytest.mark.parametrize("cache_size", [None, 0.1])
+@pytest.mark.exhaustive_when(
+    blocks=["several"], kernel=["poly", "linear", "laplacian", "cosine"], cache_size=[0.1]
+)
+@pytest.mark.exhaustive_when(
+    blocks=["several"],
+    kernel=["poly", "linear", "laplacian", "cosine"],
+    form=[sp.csr_array, "precomputed", "callable"],
+)
 def test_equals_lda_in_the_feature_space(blocks, kernel, form, cache_size, monkeypatch):
     monkeypatch.setattr(task, "_MAX_SPARSE_DENSITY", 1)
     (X, y), new = blobs(140, density=0.7), blobs(20, seed=1)[0]
@@ -213,6 +221,7 @@ def test_accuracy_on_real_data(real_data, name, least):
 
 
 @pytest.mark.parametrize(("n_landmarks", "length"), [(None, 1e4), (100, 1e3)])
+@pytest.mark.exhaustive_when(blocks=["several"], n_landmarks=[None])
 def test_a_long_column_of_noise_does_not_set_alpha(blocks, n_landmarks, length):
     X, y = blobs(900, 10, separation=0.8)
     X[:, 0] = length * np.random.default_rng(1).normal(size=len(y))

@@ -26,6 +26,7 @@ def test_defaults_match_the_exact_solution(real_data, name):
 
 
 @pytest.mark.parametrize("name", ["mnist", "usps", "isolet"])
+@pytest.mark.exhaustive
 def test_srak_is_as_accurate_as_lda(real_data, name):
     X, y, X_test, y_test = load_split(name)
     expected = LinearDiscriminantAnalysis().fit(X, y).score(X_test, y_test)

@@ -21,15 +21,18 @@ from srda_kz import IncrementalSRDA, KernelSRDA, LassoSRDA, SRDAKaczmarz, SRDAKa
         SRDAKaczmarz(shrinkage="auto"),
         SRDAKaczmarz(solver="sweep", tol=1e-11),
         SRDAKaczmarzCV([0.1, 10], cv=2),
-        SRDAKaczmarzCV(),
-        SRDAKaczmarzCV(calibrate=False),
         IncrementalSRDA(),
         KernelSRDA(),
         LassoSRDA(2),
-        LassoSRDA(),
     ]
 )
 def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.exhaustive
+@parametrize_with_checks([SRDAKaczmarzCV(), SRDAKaczmarzCV(calibrate=False), LassoSRDA()])
+def test_estimator_checks_with_whole_searches(estimator, check):
     check(estimator)
 
 
@@ -43,6 +46,7 @@ def test_pipelines_and_copies(kind):
     assert_array_equal(pickle.loads(pickle.dumps(pipeline))[:2].transform(X), expected)
 
 
+@pytest.mark.exhaustive
 def test_grid_search_in_processes():
     X, y = load_wine(return_X_y=True)
     grid = {"alpha": [1.0, 1e4], "solver": ["block", "sweep"]}

@@ -1,4 +1,4 @@
-"""Compiling kernels for the right processor, and caching them."""
+"""Compiling functions for the right processor, and caching them."""
 
 import shutil
 from pathlib import Path
@@ -11,7 +11,8 @@ from tests.machine.process import python
 SWEEP = "import srda_kz; print(srda_kz.lstsq([[1], [2]], [1, 1], solver='sweep').x.round(6))"
 
 
-def test_kernels_compile_once(tmp_path):
+@pytest.mark.exhaustive
+def test_functions_compile_once(tmp_path):
     first, second = (
         python(SWEEP, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_DEBUG_CACHE="1") for _ in range(2)
     )
@@ -20,7 +21,8 @@ def test_kernels_compile_once(tmp_path):
     assert "data loaded" in second
 
 
-def test_kernels_run_where_no_cache_can_be_written():
+@pytest.mark.exhaustive
+def test_functions_run_where_no_cache_can_be_written():
     refuse_all = (
         "import tempfile\n"
         "def refuse(*args, **options): raise PermissionError\n"
@@ -29,7 +31,8 @@ def test_kernels_run_where_no_cache_can_be_written():
     assert python(refuse_all + SWEEP, NUMBA_DEBUG_CACHE="1") == "[0.6]\n"
 
 
-def test_kernels_run_without_the_compiler():
+@pytest.mark.exhaustive
+def test_functions_run_without_the_compiler():
     code = """
 import numpy as np, scipy.sparse as sp
 from srda_kz import SRDAKaczmarz
@@ -50,7 +53,7 @@ print("done")
 
 @pytest.fixture
 def installed(tmp_path):
-    """A copy of the package with one more kernel, whose value comes from two imports away."""
+    """A copy of the package with one more function, whose value comes from two imports away."""
     package = tmp_path / "srda_kz"
     shutil.copytree(
         Path(srda_kz.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
@@ -63,16 +66,16 @@ def installed(tmp_path):
         "def value(): return VALUE\n"
     )
     (package / "caller.py").write_text(
-        "from srda_kz._machine.jit import kernel\n"
+        "from srda_kz._machine.jit import compiled\n"
         "from srda_kz.helper import value\n"
-        "@kernel\n"
+        "@compiled\n"
         "def call(): return value()\n"
     )
     return package
 
 
-def call_kernel(package, cache_dir=""):
-    """The kernel's value, and how many times it was loaded from the cache."""
+def call_function(package, cache_dir=""):
+    """The function's value, and how many times it was loaded from the cache."""
     code = (
         f"import sys; sys.path.insert(0, {str(package.parent)!r})\n"
         "from srda_kz.caller import call\n"
@@ -82,15 +85,15 @@ def call_kernel(package, cache_dir=""):
 
 
 def test_the_cache_is_renewed_when_inlined_code_changes_and_only_then(installed):
-    assert call_kernel(installed) == (1, 0)
+    assert call_function(installed) == (1, 0)
     (installed / "onnx.py").write_text("")
-    assert call_kernel(installed) == (1, 1)
+    assert call_function(installed) == (1, 1)
     (installed / "constant.py").write_text("VALUE = 22\n")
-    assert call_kernel(installed) == (22, 0)
+    assert call_function(installed) == (22, 0)
 
 
 def test_numba_cache_dir_comes_before_the_folder_of_the_package(installed, tmp_path):
-    call_kernel(installed, tmp_path / "chosen")
+    call_function(installed, tmp_path / "chosen")
     assert list((tmp_path / "chosen").rglob("*.nbi"))
     assert not list(installed.rglob("*.nbi"))
 

@@ -8,6 +8,7 @@ from tests.machine.test_resources import python
 pytestmark = pytest.mark.skipif(psutil.virtual_memory().total < 16e9, reason="needs 16 GB")
 
 
+@pytest.mark.exhaustive
 def test_a_stream_of_16384_features():
     code = """
 import numpy as np

@@ -76,6 +76,7 @@ def test_ctrl_c_ends_the_workers(solver, request):
 @pytest.mark.parametrize("dtype", [np.uint8, np.float32])
 @pytest.mark.parametrize("order", ["C", "F"])
 @pytest.mark.parametrize("sample_ratio", [0.2, 1])
+@pytest.mark.exhaustive_when(order=["F"])
 def test_a_memory_map_is_streamed(tmp_path, dtype, order, sample_ratio):
     rng, (m, n) = np.random.default_rng(0), (100_000, 200)
     y = rng.integers(4, size=m)
@@ -156,6 +157,7 @@ def test_cached_attributes_of_two_objects_share_no_lock():
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="forks")
+@pytest.mark.exhaustive
 def test_a_fork_beside_a_fit_and_a_fit_in_a_pool():
     code = """
 import multiprocessing, threading, warnings

@@ -34,6 +34,9 @@ def size(request, monkeypatch):
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("n", [7, 131])
+@pytest.mark.exhaustive_when(
+    size=["large"], form=["fortran", "strided", "int64", "float32", "uint8"]
+)
 def test_centred_matrix_equals_the_one_formed(form, weighted, n):
     rng, m = np.random.default_rng(0), 2203
     X = rng.integers(256, size=(m, n)) * (rng.random((m, n)) < 0.3).astype(float)
@@ -67,6 +70,7 @@ def test_centred_matrix_equals_the_one_formed(form, weighted, n):
 
 
 @pytest.mark.parametrize("register_bytes", [16, 32, 64])
+@pytest.mark.exhaustive_when(register_bytes=[16, 32])
 def test_fused_products_on_any_processor(monkeypatch, register_bytes):
     monkeypatch.setattr(fused, "register_lanes", lambda t: (0,) * (register_bytes // t.itemsize))
     rng = np.random.default_rng(0)

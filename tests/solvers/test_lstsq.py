@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from srda_kz import lstsq
 from srda_kz._solvers import SOLVERS
-from tests.oracles import relative_error, ridge, system, true_residual
+from tests.oracles import BASELINES, relative_error, ridge, system, true_residual
 
 every_solver = pytest.mark.parametrize("solver", ["auto", *SOLVERS])
 SHAPES = {"tall": (60, 10), "wide": (10, 60), "deficient": (40, 30, 8)}
@@ -22,6 +22,8 @@ SHAPES = {"tall": (60, 10), "wide": (10, 60), "deficient": (40, 30, 8)}
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
 @pytest.mark.parametrize("alpha", [0.0, 0.5])
+@pytest.mark.exhaustive_when(solver=[*BASELINES, "srak"], is_complex=[True])
+@pytest.mark.exhaustive_when(solver=BASELINES, form=[sp.csr_array])
 def test_equals_closed_form(solver, shape, is_complex, form, alpha):
     A, b = system(*SHAPES[shape], is_complex=is_complex)
     result = lstsq(form(A), b, alpha=alpha, solver=solver, tol=1e-10, random_state=0)
@@ -33,6 +35,7 @@ def test_equals_closed_form(solver, shape, is_complex, form, alpha):
 
 @every_solver
 @pytest.mark.parametrize("stop", ["residual", "lise"])
+@pytest.mark.exhaustive_when(solver=[*BASELINES, "srak"])
 def test_two_equations_in_one_unknown(solver, stop):
     result = lstsq([[1], [2]], [1, 1], solver=solver, stop=stop, random_state=0)
     assert result.converged
@@ -90,6 +93,7 @@ def test_without_ridge_the_solution_is_nearest_to_the_start(solver, shape):
 
 
 @every_solver
+@pytest.mark.exhaustive_when(solver=[*BASELINES, "srak"])
 def test_real_matrix_with_complex_right_hand_side(solver):
     A, b = system(30, 6)[0], system(30, 6, is_complex=True)[1]
     result = lstsq(A, b, solver=solver, tol=1e-10, random_state=0)

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from srda_kz._machine.jit import inline, kernel
+from srda_kz._machine.jit import compiled, inline
 from srda_kz._machine.simd import (
     Lanes,
     add_lanes,
@@ -44,7 +44,7 @@ def group_sums(
     return totals[:-1], totals[-1]
 
 
-@kernel
+@compiled
 def _add_rows(
     X: Array,
     start: int,
@@ -103,7 +103,7 @@ def _chunks(X: Array) -> list[slice]:
     return chunks(len(X), max(16 * _TILE, _CHUNK_ENTRIES // X.shape[1] // _TILE * _TILE))
 
 
-@kernel
+@compiled
 def _accumulate(
     X: Array,
     start: int,

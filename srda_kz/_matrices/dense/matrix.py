@@ -31,9 +31,9 @@ _CHUNK_ENTRIES = 2**18  # A centred chunk takes 2 MB, and so stays in the cache.
 # However wide the matrix, BLAS needs about this many rows for its full speed: in a product with a
 # few vectors, and in a Gram matrix.
 _LEAST_CHUNK_ROWS, _LEAST_GRAM_ROWS = 32, 1024
-# Up to this size, starting a thread and loading a compiled kernel cost more than they save.
+# Up to this size, starting a thread and loading compiled code cost more than they save.
 _SMALL_ENTRIES = 2**20
-# With more vectors than this, BLAS multiplies faster than the fused kernel.
+# With more vectors than this, BLAS multiplies faster than the fused loop.
 _FUSED_VECTORS = 48
 _LEAST_BYTE_COLUMNS = 128  # With fewer, packing the bytes costs more than their products save.
 # The squared column norms that float32, which spans 1e±38, can compute with and keep its digits.

@@ -104,19 +104,19 @@ class ByteKernel:
         return Points(pack_rows(levels), np.stack([np.einsum("ij,ij->i", wide, wide), wide.sum(1)]))
 
     def fill(self, a: Points, b: Points, tile: Array) -> Array:
-        from srda_kz._matrices.quantised import products as kernels
+        from srda_kz._matrices.quantised import products as byte_products
 
         (left, _), (right, sums) = a.squares, b.squares
         # The left side is less 128, which takes 128 times the right side's sum off each product.
         right, gamma = right - 256 * sums, self.gamma * self.grid.step[0] ** 2
-        size, columns = kernels.PANEL, kernels.unsigned(b.values)
+        size, columns = byte_products.PANEL, byte_products.unsigned(b.values)
         products = np.empty((size, size * len(b.values) + _SPARE_COLUMNS), np.int32)
         for panel, rows in zip(a.values, chunks(len(left), size), strict=True):
             products[:] = 0
-            kernels.add_products(kernels.signed(panel[None]), columns, products)
+            byte_products.add_products(byte_products.signed(panel[None]), columns, products)
             strip = tile[rows]
             if tile.dtype == np.float32:
-                kernels.single_gaussian(products, left[rows], right, gamma, strip)
+                byte_products.single_gaussian(products, left[rows], right, gamma, strip)
             else:
                 _gaussian(products[: len(strip), : len(right)], left[rows], right, gamma, strip)
         return tile

@@ -125,33 +125,36 @@ def rounded_gram(X: Array, grid: Grid, mean: Array | None, threads: int) -> Roun
 
 def _by_bytes(X: Array, low: Array, step: Array, threads: int) -> tuple[Array, Array, Array]:
     """For S, the levels less 128: the lower triangle of SᵀS, S's column sums, and the errors."""
-    from srda_kz._matrices.quantised import products as kernels
+    from srda_kz._matrices.quantised import products as byte_products
 
     (m, n), real = X.shape, np.float32 if _plain(X[:1]).itemsize <= 4 else float
     low, per_step = low.astype(real), (1 / step).astype(real)
     upper, lock = np.zeros((n, n)), threading.Lock()
 
     def work(run: Iterator[slice]) -> Array:
-        panels, left, right = kernels.new_panels(n, _BLOCK_ROWS), None, None
-        row = np.zeros(len(panels) * kernels.PANEL, np.uint32)
+        panels, left, right = byte_products.new_panels(n, _BLOCK_ROWS), None, None
+        row = np.zeros(len(panels) * byte_products.PANEL, np.uint32)
         products = np.zeros((math.ceil(n / 4) * 4, len(row)), np.int32)
         totals = np.zeros((2, n))
         for span in run:
             products[:] = 0
             for rows in chunks(span.stop - span.start, _BLOCK_ROWS):
                 sums, errors = parts = np.zeros((2, n), real)
-                kernels.pack_columns(
+                byte_products.pack_columns(
                     _plain(X[span][rows]), low, per_step, panels, row, sums, errors
                 )
-                left, right = kernels.signed(panels, left), kernels.unsigned(panels, right)
-                kernels.add_products(left, right, products, upper=True)
+                left, right = (
+                    byte_products.signed(panels, left),
+                    byte_products.unsigned(panels, right),
+                )
+                byte_products.add_products(left, right, products, upper=True)
                 totals += parts
             with lock:  # Sums of whole numbers are the same in any order.
                 np.add(upper, products[:n, :n], out=upper)
         return totals
 
     # A span is a run of rows whose sums of products fit in 32 bits.
-    longest = min(kernels.MOST_TERMS, max(_PRODUCTS_PER_SPAN // n**2, 8 * _BLOCK_ROWS))
+    longest = min(byte_products.MOST_TERMS, max(_PRODUCTS_PER_SPAN // n**2, 8 * _BLOCK_ROWS))
     n_spans = math.ceil(m / (longest * threads)) * threads
     spans = chunks(m, math.ceil(m / n_spans))
     sums, errors = reduce(operator.iadd, share_out(work, spans, threads))
@@ -175,6 +178,6 @@ def _by_floats(X: Array, low: Array, step: Array, threads: int) -> tuple[Array, 
 
 
 def _plain(rows: Array) -> Array:
-    """In row order, and in one of the three types that the kernels are compiled for."""
+    """In row order, and in one of the three types that the loops are compiled for."""
     dtype = rows.dtype if rows.dtype in (np.uint8, np.float32) else np.float64
     return read_only(np.ascontiguousarray(rows, dtype))

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from srda_kz._machine.jit import kernel
+from srda_kz._machine.jit import compiled
 from srda_kz._machine.simd import Lanes, add_word_products, aligned_zeros, has_feature, load, store
 from srda_kz._typing import Array
 
@@ -64,7 +64,7 @@ def _widened(panels: Array, less: int, out: Array | None) -> Array:
     return out
 
 
-@kernel
+@compiled
 def _widen(pairs: Array, less: int, out: Array) -> None:
     for p in range(len(out)):
         panel, start = divmod(p * 2 * _NARROW_PANEL, 2 * PANEL)
@@ -74,7 +74,7 @@ def _widen(pairs: Array, less: int, out: Array) -> None:
                 even[j], odd[j] = (both[j] & 255) - less, (both[j] >> 8) - less
 
 
-@kernel
+@compiled
 def _add_products(left: Array, right: Array, out: Array, upper: bool, lanes: Lanes) -> None:
     width = len(lanes)
     for p in range(-(-len(out) // width) if upper else len(right)):
@@ -95,7 +95,7 @@ def _add_products(left: Array, right: Array, out: Array, upper: bool, lanes: Lan
             store(out, (i + 3, j), d)
 
 
-@kernel
+@compiled
 def single_gaussian(products: Array, left: Array, right: Array, gamma: float, out: Array) -> None:
     """``exp(−gamma (left + rightᵀ − 2 products))`` in float32, in one vectorised pass."""
     rate = np.float32(-gamma / np.log(2))
@@ -109,7 +109,7 @@ def single_gaussian(products: Array, left: Array, right: Array, gamma: float, ou
             values[j] = series * np.int32((np.int32(whole) + 127) << 23).view(np.float32)
 
 
-@kernel
+@compiled
 def pack_columns(
     X: Array, low: Array, per_step: Array, panels: Array, row: Array, sums: Array, errors: Array
 ) -> None:
@@ -139,7 +139,7 @@ def pack_columns(
                 panel[j] = words[j]
 
 
-@kernel
+@compiled
 def widen_range(X: Array, low: Array, high: Array) -> None:
     for i in range(len(X)):
         values = X[i]

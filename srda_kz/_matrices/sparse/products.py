@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._machine.jit import kernel
+from srda_kz._machine.jit import compiled
 from srda_kz._machine.simd import Lanes, aligned_zeros, lanes_for, load, store
 from srda_kz._machine.threads import share_out
 from srda_kz._matrices.base import chunks, read_only, subtract_outer
@@ -27,7 +27,7 @@ def group_sums(
     return sums, sum_squares
 
 
-@kernel
+@compiled
 def _add_rows(X: Stored, weights: Array, groups: Array, sums: Array, sum_squares: Array) -> None:
     data, indices, indptr = X
     for i in range(len(groups)):
@@ -51,7 +51,7 @@ def gram_times(S: sp.csr_array, left: Array, right: Array, V: Array) -> Array:
     return out[:, :k]
 
 
-@kernel
+@compiled
 def _add_products(
     S: Stored, left: Array, V: Array, out: Array, centring: Array, lanes: Lanes
 ) -> None:
@@ -86,7 +86,7 @@ def lower_gram(S: sp.csr_array, threads: int) -> Array:
     return lower
 
 
-@kernel
+@compiled
 def _fill_columns(by_row: Stored, by_column: Stored, start: int, stop: int, out: Array) -> None:
     data, indices, indptr = by_row
     column_data, rows, column_starts = by_column

@@ -1,6 +1,6 @@
 """Algorithm 3: the accelerated greedy randomized augmented Kaczmarz method."""
 
-from srda_kz._machine.jit import kernel
+from srda_kz._machine.jit import compiled
 from srda_kz._solvers.paper.greedy import (
     GreedyMethod,
     Tracker,
@@ -26,7 +26,7 @@ class Agrak(GreedyMethod):
         _steps(self.system, run.state, workspace, run.active, self.draw(run, n_steps))
 
 
-@kernel
+@compiled
 def _steps(system: System, state: State, tracker: Tracker, responses: Array, rows: Array) -> None:
     m = system.n_rows
     for r in responses:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from srda_kz._machine.jit import inline, kernel
+from srda_kz._machine.jit import compiled, inline
 from srda_kz._solvers.paper.greedy import (
     GreedyMethod,
     Tracker,
@@ -53,7 +53,7 @@ class Rgrak(Grak):
     theta = 1.0
 
 
-@kernel
+@compiled
 def _steps(
     system: System,
     state: State,

@@ -5,7 +5,7 @@ Neither of their moves changes z and x together, so the scale of the system has 
 
 import numpy as np
 
-from srda_kz._machine.jit import kernel
+from srda_kz._machine.jit import compiled
 from srda_kz._solvers.paper.method import PaperMethod, draw_by_weight
 from srda_kz._solvers.paper.run import Run
 from srda_kz._solvers.paper.system import (
@@ -52,7 +52,7 @@ class Prek(Rek):
         return rows, self.nonzero_columns[steps % len(self.nonzero_columns)]
 
 
-@kernel
+@compiled
 def _steps(system: System, state: State, responses: Array, rows: Array, columns: Array) -> None:
     for step in range(len(rows)):
         i, j = rows[step], columns[step]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._machine.jit import kernel
+from srda_kz._machine.jit import compiled
 from srda_kz._solvers.paper.farthest import Search, find_farthest, new_search, note_row_move
 from srda_kz._solvers.paper.method import PaperMethod, draw_by_weight
 from srda_kz._solvers.paper.run import Run
@@ -81,7 +81,7 @@ def default_sample_size(n_equations: int, n_columns: int) -> int:
     return min(math.ceil(_COLUMNS_PER_SAMPLE * n_equations / n_columns), _LARGEST_SAMPLE)
 
 
-@kernel
+@compiled
 def _steps(
     system: System, state: State, search: Search, responses: Array, samples: Array, rows: Array
 ) -> None:
@@ -106,7 +106,7 @@ def _steps(
                 correct_x(system, state, r, i, row_residual(system, state, r, i))
 
 
-@kernel
+@compiled
 def _sample_without_replacement(pool: Array, uniforms: Array, samples: Array) -> None:
     """Fill each row of `samples` by the first few swaps of a Fisher–Yates shuffle of `pool`."""
     n_samples, sample_size = samples.shape

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
 from srda_kz._caching import cached_property
-from srda_kz._machine.jit import kernel
+from srda_kz._machine.jit import compiled
 from srda_kz._machine.simd import Lanes, aligned_zeros, lanes_for, load, prefetch, store, zeros
 from srda_kz._matrices import SparseMatrix
 from srda_kz._matrices.base import read_only, subtract_outer
@@ -114,7 +114,7 @@ class Sweeper:
         return x
 
 
-@kernel
+@compiled
 def _visit(
     rows: SparseLines,
     alpha: float,
@@ -172,7 +172,7 @@ def _visit(
     store(centring, 1, along_right + along_gain)
 
 
-@kernel
+@compiled
 def extrapolate(state: Array, previous: Array, momentum: np.float32) -> None:
     """Carry on in the direction of the last move, and remember where that move ended."""
     for i in range(len(state)):

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from srda_kz._solvers.paper.run import Lise
+from tests.oracles import BASELINES
 from tests.solvers.paper import transcription
 from tests.solvers.paper.recording import matrix, normal
 
@@ -21,6 +22,8 @@ def transcribed_lise(recording, A, b, alpha, x0=None):
 @pytest.mark.parametrize("alpha", [0, 0.7])
 @pytest.mark.parametrize("shape", [(40, 9), (10, 50)], ids=["tall", "wide"])
 @pytest.mark.parametrize(("storage", "dtype"), [("dense", complex), ("sparse", float)])
+@pytest.mark.exhaustive_when(name=BASELINES)
+@pytest.mark.exhaustive_when(dtype=[complex])
 def test_value_of_each_window(recording, rng, monkeypatch, storage, dtype, shape, alpha):
     values, lise = [], Lise.__call__
 

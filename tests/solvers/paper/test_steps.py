@@ -9,6 +9,7 @@ from srda_kz._matrices import centre
 from srda_kz._matrices.dense import matrix as dense
 from srda_kz._solvers import Problem, Request, solve
 from srda_kz._solvers.paper import greedy, method
+from tests.oracles import BASELINES
 from tests.solvers.paper import transcription
 from tests.solvers.paper.recording import matrix, normal
 
@@ -40,6 +41,8 @@ def test_transcription_takes_the_first_step_worked_out_on_paper(method, draw, x,
 @each_shape
 @each_dtype
 @each_storage
+@pytest.mark.exhaustive_when(name=BASELINES, storage=["sparse"])
+@pytest.mark.exhaustive_when(dtype=[complex])
 def test_steps_from_zero(recording, rng, storage, dtype, shape, alpha):
     A, b = matrix(rng, shape, storage, dtype), normal(rng, shape[0], dtype)
     recording.solve(A, b, alpha=alpha)
@@ -51,6 +54,8 @@ def test_steps_from_zero(recording, rng, storage, dtype, shape, alpha):
 @each_shape
 @each_dtype
 @each_storage
+@pytest.mark.exhaustive_when(name=BASELINES, storage=["sparse"])
+@pytest.mark.exhaustive_when(dtype=[complex])
 def test_steps_of_several_responses_from_x0(recording, rng, storage, dtype, shape, alpha):
     A = matrix(rng, shape, storage, dtype)
     B, x0 = (normal(rng, (size, 3), dtype) for size in shape)
@@ -60,6 +65,7 @@ def test_steps_of_several_responses_from_x0(recording, rng, storage, dtype, shap
 
 @each_alpha
 @each_dtype
+@pytest.mark.exhaustive_when(dtype=[complex])
 def test_steps_without_memory_for_any_cache(recording, rng, monkeypatch, dtype, alpha):
     for module in (method, greedy):
         monkeypatch.setattr(module, "fits_easily", lambda n_bytes: False)
@@ -85,6 +91,7 @@ def test_steps_in_windows_that_take_several_kernel_calls(recording, rng, monkeyp
 @pytest.mark.parametrize("cached", [True, False], ids=["cached", "uncached"])
 @each_shape
 @each_storage
+@pytest.mark.exhaustive_when(name=BASELINES, storage=["sparse"])
 def test_steps_on_centred_rows(
     recording, rng, monkeypatch, storage, shape, cached, weighted, alpha
 ):
@@ -138,6 +145,7 @@ STORED = {
 
 @pytest.mark.parametrize("stored", STORED)
 @pytest.mark.parametrize("name", ["srak"])
+@pytest.mark.exhaustive
 def test_steps_on_centred_and_divided_columns_of_any_type(recording, rng, monkeypatch, stored):
     monkeypatch.setattr(dense, "_SMALL_ENTRIES", 0)  # So that levels are looked for.
     m, n = 150, 131
