@@ -222,7 +222,7 @@ class LinearDiscriminant(Discriminant):
     xbar_: Array
     scalings_: Array
     coef_: Array
-    _spread = 1.0  # That of the `Regression`.
+    _spread = 1.0  # The `covariance_factor` of the `Regression`, under the name it is saved by.
 
     def _calibrate(self, regression: Regression, rows: HeldOut | None, was_asked: bool) -> None:
         """Replace the Gaussian rule by one that is fitted to held-out rows, if there are any."""

@@ -189,12 +189,16 @@ class SRDAKaczmarz(LinearDiscriminant):
             data = TrainingRows.read(request.arrange(X), labels, threads)
             if self.shrinkage is None:
                 regression, held_out = regress(data, alpha, request, calibrate)
+                self._adopt(regression, priors)
+                self._spread = 1.0
             else:
                 regression = regress_shrunk(data, check_shrinkage(self.shrinkage), request)
-                held_out = predict_held_out(data, regression) if calibrate else None
-            self._adopt(regression, priors)
+                self._adopt(regression, priors)
+                self._spread, held_out = regression.covariance_factor, None
+                if calibrate:  # Rows can be held out only of a plain ridge regression.
+                    regression = data.regress(regression.alpha, request)
+                    held_out = predict_held_out(data, regression)
             self._calibrate(regression, held_out, was_asked=bool(self.calibrate))
-            self._spread = regression.spread
         return self
 
     def _check_alpha(self) -> Alpha:

@@ -17,13 +17,13 @@ from srda_kz._machine.threads import blas_for, count_threads, limit_blas
 from srda_kz._matrices import is_local
 from srda_kz._matrices.storage import gather, has_sparse_blocks, with_known_rows
 from srda_kz._solvers import Request
-from srda_kz._spectral.calibration.head import calibrate
+from srda_kz._spectral.calibration.head import calibrate_by_head
 from srda_kz._spectral.data.labels import check_labels, check_priors, check_weights, encode
 from srda_kz._spectral.data.responses import change_of_responses
 from srda_kz._spectral.data.training import TrainingRows
 from srda_kz._spectral.model import Regression
 from srda_kz._spectral.penalty.regress import is_swamped, warn_of_swamping
-from srda_kz._spectral.search.folds import Folds, Splitting, make_splits
+from srda_kz._spectral.search.folds import SearchFolds, Splitting, make_splits
 from srda_kz._spectral.search.grid import check_alphas, default_alphas, warn_of_unequal_scales
 from srda_kz._spectral.search.scoring import Scorer, TestRows
 from srda_kz._spectral.search.search import Search
@@ -174,7 +174,7 @@ class SRDAKaczmarzCV(LinearDiscriminant):
         alphas = default_alphas(data, request) if self.alphas is None else check_alphas(self.alphas)
         X, y, weights, _ = rows
         splits = make_splits(self.cv, X, y, groups)
-        folds = Folds(data, X, y, weights, self.class_weight, splits, alphas.min(), request)
+        folds = SearchFolds(data, X, y, weights, self.class_weight, splits, alphas.min(), request)
         scorer = Scorer(self, self.scoring, weighted=weights is not None)
         make_model = partial(self._fold_model, priors, data.classes)
         search = Search(folds, rows, scorer, make_model, bool(self.calibrate), self.verbose)
@@ -206,4 +206,4 @@ class SRDAKaczmarzCV(LinearDiscriminant):
         )
         rows = rows._replace(predicted=rows.predicted @ change)
         with limit_blas(1):  # The head's products are too small for threads to pay.
-            self.coef_, self.intercept_ = calibrate(final, rows, self.priors_)
+            self.coef_, self.intercept_ = calibrate_by_head(final, rows, self.priors_)

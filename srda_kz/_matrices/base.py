@@ -66,10 +66,6 @@ class Matrix(ABC):
         """The columns that are not zero, where leaving out the others pays; otherwise A itself."""
         return self
 
-    def probe(self, count: int) -> Array:
-        """Aᴴ Z, for `count` columns of random signs Z that are the same at every call."""
-        return self.adjoint_times(random_signs(0, self.shape[0], count))
-
     @property
     def H(self) -> "Matrix":
         """Aᴴ."""
@@ -104,9 +100,9 @@ class Matrix(ABC):
 
 
 class Centred(NamedTuple):
-    """The matrix with rows ``√wᵢ (xᵢ − mean)``, and the sums of ``wᵢ (xᵢ − mean)`` by group.
+    """The matrix with rows ``√wᵢ (xᵢ − mean)``, and the sums of ``wᵢ (xᵢ − mean)`` by class.
 
-    `mean` has the shape (n,), and `sums` the shape (n_groups, n).
+    `mean` has the shape (n,), and `sums` the shape (n_classes, n).
     """
 
     matrix: Matrix

@@ -23,10 +23,10 @@ def as_matrix(A: Data, dtype: DTypeLike, threads: int) -> Matrix:
 
 
 def centre_local(
-    X: Data, weights: Array | None, groups: Array, n_groups: int, threads: int
+    X: Data, weights: Array | None, codes: Array, n_classes: int, threads: int
 ) -> Centred:
-    """`centre` for rows in this process. `weights` and `groups` have the shape (m,)."""
+    """`centre` for rows in this process. `weights` and `codes` have the shape (m,)."""
     kind = SparseMatrix if sp.issparse(X) else DenseMatrix
-    centred = kind.centred(X, weights, groups, n_groups, threads)
+    centred = kind.centred(X, weights, codes, n_classes, threads)
     check_entries(X, centred.matrix.column_squares, centred.sums, "X")
     return centred

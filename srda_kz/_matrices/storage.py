@@ -99,9 +99,9 @@ def map_some_rows(X: Data, rows: Array, function: Callable[[Data], Data]) -> Dat
     return stacked[np.argsort(order)]
 
 
-def centre(X: Data, weights: Data, groups: Data, n_groups: int, threads: int) -> Centred:
+def centre(X: Data, weights: Data, codes: Data, n_classes: int, threads: int) -> Centred:
     """Centre and weight the rows of X implicitly. The one pass also checks and sums them."""
-    return (centre_local if is_local(X) else centre_cluster)(X, weights, groups, n_groups, threads)
+    return (centre_local if is_local(X) else centre_cluster)(X, weights, codes, n_classes, threads)
 
 
 def column_moments(X: Data, weights: Array | None, threads: int) -> tuple[Array, Array]:

@@ -41,7 +41,7 @@ class GramMatrix(Matrix):
 
 @dataclass(frozen=True)
 class Summary:
-    """A summary of weighted rows in groups, which adds and subtracts like the rows.
+    """A summary of weighted rows in classes, which adds and subtracts like the rows.
 
     Each part is held about its own mean and moved when parts are joined (Chan, Golub and LeVeque),
     so nothing cancels however far the data lie from the origin.
@@ -49,10 +49,10 @@ class Summary:
     Attributes
     ----------
     counts : array of shape (k,)
-        The weight of each group.
+        The weight of each class.
     mean : array of shape (n,)
     sums : array of shape (k, n)
-        The sum of ``wᵢ (xᵢ − mean)`` over each group.
+        The sum of ``wᵢ (xᵢ − mean)`` over each class.
     scatter : array of shape (n, n) or (n,)
         ``Σ wᵢ (xᵢ − mean)(xᵢ − mean)ᵀ``, or only its diagonal.
     n_rows : int

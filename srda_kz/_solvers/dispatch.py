@@ -48,22 +48,22 @@ def solve(problem: Problem, request: Request, target_norms: Array | float = 1.0)
 
 
 def _run(problem: Problem, needed: Array, request: Request) -> list[Solution]:
-    """Solve for the `needed` responses, in as many groups as suit the solver and the workers."""
+    """Solve for the `needed` responses, in as many batches as suit the solver and the workers."""
     entry, threads = SOLVERS[request.solver], problem.A.threads
     gram_order = min(problem.A.shape) if problem.A.has_products else problem.A.shape[1]
     with blas_for((gram_order,), 1 if entry.sparse_only else threads):
         method = entry.load()(problem, request)
     splits = entry.splits_responses and request.callback is None
     workers = min(count_workers(request.n_jobs), len(needed)) if splits else 1
-    groups = np.array_split(needed, entry.count_groups(len(needed), workers) if splits else 1)
+    batches = np.array_split(needed, entry.count_batches(len(needed), workers) if splits else 1)
 
     progress = Progress(request.solver, request.tolerance, len(needed), request.verbose)
     if workers == 1:
         with progress, blas_for((gram_order,), 1 if splits else threads):
-            return [follow(method, problem.select(group), request, progress) for group in groups]
+            return [follow(method, problem.select(batch), request, progress) for batch in batches]
     A = copy.copy(problem.A)
     A.threads = 1  # The workers have taken the cores.
-    tasks = [replace(problem, A=A).select(group) for group in groups]
+    tasks = [replace(problem, A=A).select(batch) for batch in batches]
     # Leaving `progress` cancels the workers, so it has to end before they are waited for.
     with worker_pool(workers) as map_workers, progress:
         return map_workers(partial(_work, method, request=request, progress=progress), tasks)
@@ -121,7 +121,9 @@ def _solve_compact(
 ) -> Solution:
     """Solve on `compact`, the columns that are not zero. The others get coefficients of zero."""
     used = problem.A.column_squares > 0
-    solution = solve(replace(problem, A=compact, rhs=problem.rhs[used]), request, target_norms)
+    x0 = None if problem.x0 is None else problem.x0[used]
+    smaller = replace(problem, A=compact, rhs=problem.rhs[used], x0=x0)
+    solution = solve(smaller, request, target_norms)
     x, residuals = np.zeros_like(problem.rhs), np.zeros_like(problem.rhs)
     x[used], residuals[used] = solution.x, solution.residuals
     return replace(solution, x=x, residuals=residuals)
@@ -139,7 +141,7 @@ def _with_all_responses(callback: Callback, problem: Problem, needed: Array) -> 
 
 
 def _combine(problem: Problem, needed: Array, parts: list[Solution]) -> Solution:
-    """One solution for all responses, from those for consecutive groups of the `needed` ones."""
+    """One solution for all responses, from those for consecutive batches of the `needed` ones."""
     if parts[0].x.shape == problem.rhs.shape:
         return parts[0]
     x, residuals = np.hstack([p.x for p in parts]), np.hstack([p.residuals for p in parts])

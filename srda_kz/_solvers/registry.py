@@ -24,7 +24,7 @@ class Entry:
         The default `max_iter`.
     splits_responses : bool
         Whether joblib spreads the right-hand sides over workers. If not, the solver spreads rows.
-    group_size : int
+    batch_size : int
         The most right-hand sides that it does well to take at once.
     sparse_only : bool
         Whether dense data must be copied to a sparse matrix for it.
@@ -35,18 +35,18 @@ class Entry:
     strict_tol: float = 1e-6
     max_iter: int = 2_000_000
     splits_responses: bool = True
-    group_size: int = sys.maxsize
+    batch_size: int = sys.maxsize
     sparse_only: bool = False
 
-    def count_groups(self, n_responses: int, workers: int) -> int:
-        """The fewest groups of responses that respect `group_size` and keep all workers busy."""
-        rounds = math.ceil(n_responses / workers / self.group_size)
+    def count_batches(self, n_responses: int, workers: int) -> int:
+        """The fewest batches of responses that respect `batch_size` and keep all workers busy."""
+        rounds = math.ceil(n_responses / workers / self.batch_size)
         return min(workers * rounds, n_responses)
 
     def neutral_workers(self, n_responses: int, most: int) -> int:
-        """The most workers, up to `most`, that get the groups, and so the result, of one worker."""
-        n_groups = self.count_groups(n_responses, workers=1)
-        return max(workers for workers in range(1, most + 1) if n_groups % workers == 0)
+        """The most workers, up to `most`, that get the batches, and so the result, of one worker."""
+        n_batches = self.count_batches(n_responses, workers=1)
+        return max(workers for workers in range(1, most + 1) if n_batches % workers == 0)
 
     def load(self) -> Callable[..., Method]:
         """The class, whose constructor takes a `Problem` and a `Request`."""
@@ -61,7 +61,12 @@ SOLVERS = {
         "block.method.Block", tol=1e-4, strict_tol=1e-8, max_iter=5000, splits_responses=False
     ),
     "sweep": Entry(
-        "sweep.Sweep", tol=1e-4, strict_tol=1e-8, max_iter=5000, group_size=16, sparse_only=True
+        "sweep.method.Sweep",
+        tol=1e-4,
+        strict_tol=1e-8,
+        max_iter=5000,
+        batch_size=16,
+        sparse_only=True,
     ),
     "srak": Entry("paper.srak.Srak"),
     "agrak": Entry("paper.agrak.Agrak"),

@@ -9,6 +9,7 @@ them. So two partitions take turns, each of which cuts across the blocks of the 
 move is then a search direction, and the step is the best in the span of the recent ones.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -145,8 +146,10 @@ class RowBlocks:
 
 def _partitions(blocks: list[slice]) -> Iterator[list[list[Span]]]:
     """The blocks as they are stored, and then blocks made of one piece each of far-apart ones."""
-    count, pieces = len(blocks), chunks(blocks[0].stop, -(-blocks[0].stop // _CUTS))
+    count, pieces = len(blocks), chunks(blocks[0].stop, math.ceil(blocks[0].stop / _CUTS))
     yield [[Span(i)] for i in range(count)]
+    # Piece c of new block i comes from old block i + shifts[c]. Shifts that grow geometrically link
+    # any two blocks within a few sweeps, as the strides of a butterfly network do.
     shifts = [0, *(max(cut, round(count ** (cut / _CUTS))) for cut in range(1, len(pieces)))]
     crossing = (
         [Span((i + shift) % count, rows) for shift, rows in zip(shifts, pieces, strict=True)]

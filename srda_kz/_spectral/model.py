@@ -21,8 +21,16 @@ ATTRIBUTES = (
 class Regression:
     """The responses of a training set, regressed on its features at one alpha.
 
-    The covariance of its classifier is ``spread · (S_w + diag α) / Σw``. If `is_shrunk`, that holds
-    on average over the classes, and each one's own factor was in the matrix that was solved with.
+    Attributes
+    ----------
+    alpha : float, or array of shape (n_features,)
+        In the user's unit. `solution.alpha` is the one in the equations that were solved.
+    covariance_factor : float
+        The classifier's covariance is this times ``(S_w + diag α) / Σw``. It is 1 but for
+        `shrinkage`, where it is the share of S_w that remains.
+    has_factor_inside : bool
+        Whether the equations had that factor in them already, each class's scatter with its own.
+        `alpha` and the factor are then means over the classes.
     """
 
     classes: Array
@@ -30,11 +38,13 @@ class Regression:
     responses: Responses
     alpha: float | Array
     solution: Solution
-    spread: float = 1.0
-    is_shrunk: bool = False
+    covariance_factor: float = 1.0
+    has_factor_inside: bool = False
 
     def rotation(self) -> Rotation:
-        divisor = self.statistics.counts.sum() / (1 if self.is_shrunk else self.spread)
+        divisor = self.statistics.counts.sum() / (
+            1 if self.has_factor_inside else self.covariance_factor
+        )
         return rotate(self.solution, self.responses.rhs, divisor)
 
     def attributes(self, priors: Array | None, n_components: int | None) -> dict[str, object]:

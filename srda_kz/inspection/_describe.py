@@ -136,14 +136,14 @@ def describe(model: BaseEstimator, X: Data, y: ArrayLike) -> Description:
     with limit_blas(1):
         A, _, sums = centre(X, None, codes, len(sizes), count_threads(None))
         centroids = sums @ model.scalings_ / sizes[:, None]
-        spread = A.times(model.scalings_) - centroids[codes]
-        within, between = squares(spread), sizes @ centroids**2
+        deviations = A.times(model.scalings_) - centroids[codes]
+        within, between = squares(deviations), sizes @ centroids**2
         # Where a class collapses to a point, what is left of its scatter is rounding.
         within = np.maximum(within, np.finfo(float).eps * between)
         lengths = np.sqrt(np.maximum(A.column_squares - (1 / sizes) @ sums**2, 0))[:, None]
         eigenvalues = _ratio(between, within)
         rank, plain = _plain_lda(A, sums / np.sqrt(sizes)[:, None])
-        structure = _ratio(A.adjoint_times(spread), lengths * np.sqrt(within))
+        structure = _ratio(A.adjoint_times(deviations), lengths * np.sqrt(within))
 
     evidence = np.cumsum(np.log1p(eigenvalues)[::-1])[::-1]  # −log Λ
     effective_rows, earlier = m - 1 - (rank + len(sizes)) / 2, np.arange(len(evidence))

@@ -47,7 +47,7 @@ class ResidualMaker(NamedTuple):
         return cls(vectors, q, True)
 
     @property
-    def scale(self) -> float:
+    def magnitude(self) -> float:
         """The size of the entries by which N's rounding error goes."""
         mean_diagonal = np.vdot(self.root, self.root) / len(self.root) if self.is_own_root else 1
         return max(float(mean_diagonal), 1e-20)

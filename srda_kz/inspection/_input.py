@@ -47,5 +47,5 @@ def penalty_of(model: BaseEstimator) -> tuple[float | Array, float]:
 
     Near a shrinkage of 1 the two have a finite product, which is taken where it keeps its digits.
     """
-    spread = max(model._spread, 1e-7)
-    return model.alpha_ * (model._spread / spread), spread
+    covariance_factor = max(model._spread, 1e-7)
+    return model.alpha_ * (model._spread / covariance_factor), covariance_factor

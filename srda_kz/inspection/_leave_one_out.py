@@ -69,7 +69,7 @@ def leave_one_out(
         raise ValueError("leave_one_out needs at least two groups.")
     n_classes, threads = len(model.classes_), count_threads(getattr(model, "n_jobs", None))
     priors = None if model.priors is None else model.priors_
-    alpha, spread = penalty_of(model)
+    alpha, covariance_factor = penalty_of(model)
 
     posteriors = np.empty((len(codes), n_classes))
     for class_weights, members in _by_class_weights(model, codes, numbers):
@@ -87,11 +87,15 @@ def leave_one_out(
                     continue
                 blocks = N.blocks(rows)
                 is_reliable = rule.is_reliable(rows, blocks)[0]
-                scores = rule.scores(rows[is_reliable], blocks[is_reliable], priors, spread)[0]
+                scores = rule.scores(
+                    rows[is_reliable], blocks[is_reliable], priors, covariance_factor
+                )[0]
                 posteriors[rows[is_reliable]] = softmax(scores, axis=-1)
                 doubtful.extend(rows[~is_reliable])
         for group in doubtful:
-            posteriors[group] = _refit(X, codes, group, alpha, class_weights, priors)
+            posteriors[group] = _refit(
+                X, codes, group, alpha, covariance_factor, class_weights, priors
+            )
     return posteriors
 
 
@@ -125,6 +129,7 @@ def _refit(
     codes: Array,
     rows: Array,
     alpha: float | Array,
+    covariance_factor: float,
     class_weights: Array,
     priors: Array | None,
 ) -> Array:
@@ -136,8 +141,10 @@ def _refit(
         return posteriors
     # As an array, even an alpha of 1 is not examined for harm again.
     model = SRDAKaczmarz(np.broadcast_to(alpha, X.shape[1]), solver="block", sample_ratio=1)
-    model.set_params(priors=None if priors is None else priors[known])
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # The model's fit warned.
         model.fit(X[rest], codes[rest], class_weights[codes[rest]])
-    posteriors[:, known] = model.predict_proba(X[rows])
+    log_likelihoods = model.predict_log_proba(X[rows]) - np.log(model.priors_)
+    with np.errstate(divide="ignore"):
+        log_priors = np.log(model.priors_ if priors is None else priors[known])
+    posteriors[:, known] = softmax(log_likelihoods / covariance_factor + log_priors, axis=1)
     return posteriors

@@ -18,7 +18,7 @@ import numpy as np
 from srda_kz._typing import Array
 from srda_kz.inspection._hat import ResidualMaker
 
-_ROUNDING = 1e-15  # Of N's entries, over their scale.
+_ROUNDING = 1e-15  # Of N's entries, over their magnitude.
 # With less than this share of its variance left, a direction of the refit has lost half its digits.
 _MIN_VARIANCE_LEFT = 1e-7
 
@@ -27,7 +27,7 @@ class LeftOutRule:
     """For `codes` of shape (n_labellings, n_samples), each of which has every class."""
 
     def __init__(self, N: ResidualMaker, codes: Array, class_weights: Array) -> None:
-        self.scale, self.codes, self.class_weights = N.scale, codes, class_weights
+        self.magnitude, self.codes, self.class_weights = N.magnitude, codes, class_weights
         self.is_in_class = np.eye(len(class_weights))[codes]  # (n_labellings, n_samples, n_classes)
         self.sizes = self.is_in_class.sum(axis=1)
         counts = self.sizes * class_weights
@@ -39,31 +39,36 @@ class LeftOutRule:
         residuals = residuals.reshape(side_by_side.shape).swapaxes(0, 1)
         # C is singular along the sum of the indicators, in which no two classes differ.
         null = np.sqrt(counts / counts.sum(axis=1, keepdims=True))
-        C = _transpose(indicators) @ residuals + self.scale * null[:, :, None] * null[:, None, :]
+        C = (
+            _transpose(indicators) @ residuals
+            + self.magnitude * null[:, :, None] * null[:, None, :]
+        )
         self.variances, axes = np.linalg.eigh(C)
-        whitening = axes / np.sqrt(self.variances.clip(_ROUNDING * self.scale))[:, None, :]
+        whitening = axes / np.sqrt(self.variances.clip(_ROUNDING * self.magnitude))[:, None, :]
         self.centres = whitening / np.sqrt(counts)[:, :, None]  # Row c is t_c.
         self.residuals = residuals @ whitening
 
-    def scores(self, rows: Array, blocks: Array, priors: Array | None, spread: float) -> Array:
+    def scores(
+        self, rows: Array, blocks: Array, priors: Array | None, covariance_factor: float
+    ) -> Array:
         """The log-posteriors, up to a constant, under the model without each row's group.
 
-        `rows` has the shape (n_groups, size), and `blocks` are N's for them. `spread` is the factor
-        on the covariance, as in `Regression`. The result has the shape
+        `rows` has the shape (n_groups, size), and `blocks` are N's for them. `covariance_factor` is
+        as in `Regression`. The result has the shape
         (n_labellings, n_groups, size, n_classes). Terms that are the same for all c are left out.
         """
         is_in_class, S = self.is_in_class[:, rows], self._schur_complements(rows, blocks)
         products = (self.centres @ _transpose(self.centres))[:, None]  # t_a · t_c
-        distances = np.diagonal(products, axis1=-2, axis2=-1)[:, :, None] - 2 * self._own(
-            products, rows
-        )
+        centre_squares = np.diagonal(products, axis1=-2, axis2=-1)[:, :, None]
+        distances = centre_squares - 2 * self._own(products, rows)
 
-        along = self.residuals[:, rows] @ _transpose(self.centres)[:, None]  # Column c is B t_c.
+        # These two have the shape of the result. In each group, column c is B t_c and S⁻¹ B t_c.
+        along = self.residuals[:, rows] @ _transpose(self.centres)[:, None]
+        is_single = rows.shape[1] == 1
         solved = (
-            along / S.clip(_ROUNDING * self.scale)
-            if rows.shape[1] == 1
-            else np.linalg.solve(S, along)
+            along / S.clip(_ROUNDING * self.magnitude) if is_single else np.linalg.solve(S, along)
         )
+        # The terms of uᵀ S⁻¹ u that have t_c: with itself, with t_a, and with e_i.
         distances += np.sum(along * solved, axis=-2, keepdims=True)
         distances -= 2 * (is_in_class @ _transpose(along)) @ solved
         distances += 2 * solved / np.sqrt(self.class_weights[self.codes[:, rows]])[..., None]
@@ -73,12 +78,12 @@ class LeftOutRule:
         distances -= 1 / np.where(is_known, counts, 1)
         with np.errstate(divide="ignore"):
             log_priors = np.log(counts if priors is None else priors * is_known)
-        return log_priors - counts.sum(axis=-1, keepdims=True) / spread * distances / 2
+        return log_priors - counts.sum(axis=-1, keepdims=True) / covariance_factor * distances / 2
 
     def is_reliable(self, rows: Array, blocks: Array) -> Array:
         """Whether `scores` has its digits, in shape (n_labellings, n_groups)."""
         least = np.linalg.eigvalsh(self._schur_complements(rows, blocks))[..., 0]
-        return np.minimum(least, self.variances[:, :1]) > _MIN_VARIANCE_LEFT * self.scale
+        return np.minimum(least, self.variances[:, :1]) > _MIN_VARIANCE_LEFT * self.magnitude
 
     def _own(self, by_class: Array, rows: Array) -> Array:
         """Each row's line of an array of shape (n_labellings, 1, n_classes, n_classes)."""
@@ -96,7 +101,7 @@ class LeftOutRule:
         # orthogonal to that, so any value may be put there.
         vanishing = self.is_in_class[:, rows] * (self._sizes_left(rows) == 0)[:, :, None]
         filling = vanishing @ _transpose(vanishing) + _ROUNDING * np.eye(rows.shape[1])
-        return blocks - B @ _transpose(B) + self.scale * filling
+        return blocks - B @ _transpose(B) + self.magnitude * filling
 
 
 def _transpose(stack: Array) -> Array:

@@ -127,9 +127,11 @@ def permutation_test(
         batches = chunks(len(stack), _BATCH_ENTRIES // (len(codes) * n_classes))
         return np.concatenate(map_threads(lambda batch: function(stack[batch]), batches, threads))
 
-    def score(N: ResidualMaker, spread: float, stack: Array) -> Array:
+    def score(N: ResidualMaker, covariance_factor: float, stack: Array) -> Array:
         blocks = [(rows, N.blocks(rows)) for rows in members]
-        return in_batches(partial(_accuracies, N, blocks, priors, spread, is_balanced), stack)
+        return in_batches(
+            partial(_accuracies, N, blocks, priors, covariance_factor, is_balanced), stack
+        )
 
     with limit_blas(1):
         A = centre(X, None, codes, n_classes, threads).matrix
@@ -142,9 +144,9 @@ def permutation_test(
                     scores[is_better] = score(N, 1.0, labellings[is_better])
                     least_losses[is_better] = losses[is_better]
         else:
-            penalty, spread = penalty_of(model)
+            penalty, covariance_factor = penalty_of(model)
             scores = score(
-                _fixed_residual_maker(A, penalty, n_classes, threads), spread, labellings
+                _fixed_residual_maker(A, penalty, n_classes, threads), covariance_factor, labellings
             )
     scores.flags.writeable = False
     p_value = np.mean(scores >= scores[0] - 1e-12)  # Equal scores may differ by rounding.
@@ -176,13 +178,13 @@ def _accuracies(
     N: ResidualMaker,
     blocks: list[tuple[Array, Array]],
     priors: Array | None,
-    spread: float,
+    covariance_factor: float,
     is_balanced: bool,
     codes: Array,
 ) -> Array:
     rule, is_right = LeftOutRule(N, codes, np.ones(codes.max() + 1)), np.empty(codes.shape)
     for rows, own_blocks in blocks:
-        predicted = rule.scores(rows, own_blocks, priors, spread).argmax(axis=-1)
+        predicted = rule.scores(rows, own_blocks, priors, covariance_factor).argmax(axis=-1)
         is_right[:, rows] = predicted == codes[:, rows]
     if not is_balanced:
         return is_right.mean(axis=1)

@@ -84,3 +84,12 @@ def test_wide_data_need_no_square_of_the_features():
 def test_bad_arguments_are_named(options):
     with pytest.raises(ValueError, match="shrinkage"):
         SRDAKaczmarz(**options).fit(*blobs())
+
+
+@pytest.mark.parametrize("shrinkage", [0.5, "auto"])
+def test_calibration_is_that_of_the_equivalent_penalty(shrinkage):
+    X, y = blobs(300, 50, separation=0.15)
+    model = SRDAKaczmarz(shrinkage=shrinkage, calibrate=True).fit(X, y)
+    ridge = SRDAKaczmarz(model.alpha_, calibrate=True).fit(X, y)
+    assert_allclose(model.predict_proba(X), ridge.predict_proba(X), atol=1e-6)
+    assert_allclose(model.transform(X), SRDAKaczmarz(shrinkage=shrinkage).fit_transform(X, y))

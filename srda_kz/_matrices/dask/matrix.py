@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from srda_kz._machine.memory import fits_easily
-from srda_kz._matrices.base import Centred, Matrix, random_signs
+from srda_kz._matrices.base import Centred, Matrix
 from srda_kz._matrices.dask.blocks import (
     Piece,
     cut_like,
@@ -27,19 +27,19 @@ _MOST_SPARSE_COLUMNS = 4096
 _MOST_SENT_COLUMNS = 1024  # For one that is formed later, once the empty columns are gone.
 
 
-def centre_cluster(X: Data, weights: Data, groups: Data, n_groups: int, threads: int) -> Centred:
+def centre_cluster(X: Data, weights: Data, codes: Data, n_classes: int, threads: int) -> Centred:
     """Read X once. If there is room for its scatter matrix, that is all that is ever needed."""
     X, n = X.rechunk({1: -1}), X.shape[1]
     weights = None if weights is None else cut_like(X, weights, "sample_weight")
     is_narrow = n <= np.clip(X.shape[0], _MOST_SENT_COLUMNS, _MOST_SPARSE_COLUMNS)
     whole = fits_easily(2 * 8 * n**2) and (is_narrow or not has_sparse_blocks(X))
-    pieces = zip_blocks(X, weights, cut_like(X, groups, "y"))
-    summary = sum_over(pieces, _summarise, n_groups, whole)
+    pieces = zip_blocks(X, weights, cut_like(X, codes, "y"))
+    summary = sum_over(pieces, _summarise, n_classes, whole)
     if whole:
         return Centred(
             GramMatrix(summary.scatter, summary.n_rows, threads), summary.mean, summary.sums
         )
-    pieces = [(block, weights, seed) for seed, (block, weights, _) in enumerate(pieces)]
+    pieces = [(block, weights) for block, weights, _ in pieces]
     columns = _Columns(None, summary.mean, np.ones(n))
     matrix = ClusterMatrix(pieces, X.shape[0], columns, summary.scatter)
     return Centred(matrix, summary.mean, summary.sums)
@@ -53,14 +53,14 @@ def summarise_cluster(X: Data, weights: Data) -> Summary:
 
 
 def _summarise(
-    block: Data, weights: Array | None, groups: Array | None, n_groups: int, whole: bool
+    block: Data, weights: Array | None, codes: Array | None, n_classes: int, whole: bool
 ) -> Summary | None:
-    groups = np.zeros(block.shape[0], np.intp) if groups is None else groups
-    n_rows = len(groups) if weights is None else int(np.count_nonzero(weights))
+    codes = np.zeros(block.shape[0], np.intp) if codes is None else codes
+    n_rows = len(codes) if weights is None else int(np.count_nonzero(weights))
     if not n_rows:
         return None
-    matrix, mean, sums = centre_local(readable(block), weights, groups, n_groups, threads=1)
-    counts = np.bincount(groups, weights, n_groups).astype(float)
+    matrix, mean, sums = centre_local(readable(block), weights, codes, n_classes, threads=1)
+    counts = np.bincount(codes, weights, n_classes).astype(float)
     return Summary(counts, mean, sums, matrix.gram() if whole else matrix.column_squares, n_rows)
 
 
@@ -83,7 +83,6 @@ class _Block:
     own: Matrix
     roots: Array
     gap: Array
-    seed: int
 
     def gram_times(self, V: Array) -> Array:
         return self.own.gram_times(V) + np.outer(self.roots @ self.roots * self.gap, self.gap @ V)
@@ -91,13 +90,9 @@ class _Block:
     def gram(self) -> Array:
         return self.own.gram() + np.outer(self.roots @ self.roots * self.gap, self.gap).T
 
-    def probe(self, count: int) -> Array:
-        signs = random_signs(self.seed, len(self.roots), count)
-        return self.own.adjoint_times(signs) + np.outer(self.gap, self.roots @ signs)
-
 
 def _on_block(
-    block: Data, weights: Array | None, seed: int, columns: _Columns, term: Callable[..., Array]
+    block: Data, weights: Array | None, columns: _Columns, term: Callable[..., Array]
 ) -> Array | None:
     if weights is not None and not weights.any():
         return None
@@ -105,7 +100,7 @@ def _on_block(
     own, mean, _ = centre_local(X, weights, np.zeros(X.shape[0], np.intp), 1, threads=1)
     roots = np.ones(X.shape[0]) if weights is None else np.sqrt(weights)
     gap = (mean - columns.mean) / columns.divisors
-    return term(_Block(own.divide_columns(columns.divisors), roots, gap, seed))
+    return term(_Block(own.divide_columns(columns.divisors), roots, gap))
 
 
 class ClusterMatrix(Matrix):
@@ -126,9 +121,6 @@ class ClusterMatrix(Matrix):
 
     def gram(self) -> Array:
         return self._sum(_Block.gram)
-
-    def probe(self, count: int) -> Array:
-        return self._sum(partial(_Block.probe, count=count))
 
     def gram_cost(self, rough: bool = False) -> float:
         n = self.shape[1]

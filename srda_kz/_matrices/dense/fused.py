@@ -27,17 +27,17 @@ _CHUNK_ENTRIES = 2**19  # Sums in single precision are added to those in double 
 Ahead = tuple[Array, int, int]  # What to prefetch: entries, a position in them, and its step.
 
 
-def group_sums(
-    X: Array, mean: Array | None, scale: Array | None, groups: Array, n_groups: int, threads: int
+def class_sums(
+    X: Array, mean: Array | None, scale: Array | None, codes: Array, n_classes: int, threads: int
 ) -> tuple[Array, Array]:
-    """The sums of ``scaleᵢ Aᵢ`` by group, and the squared norms of the columns."""
+    """The sums of ``scaleᵢ Aᵢ`` by class, and the squared norms of the columns."""
     X, (m, n) = read_only(X), X.shape
     weights = np.ones(m) if scale is None else scale**2
 
     def work(run: Iterator[slice]) -> Array:
-        totals = np.zeros((n_groups + 1, n))
+        totals = np.zeros((n_classes + 1, n))
         for rows in run:
-            _add_rows(X, rows.start, rows.stop, mean, weights, groups, totals[:-1], totals[-1])
+            _add_rows(X, rows.start, rows.stop, mean, weights, codes, totals[:-1], totals[-1])
         return totals
 
     totals = reduce(operator.iadd, share_out(work, _chunks(X), threads))
@@ -51,12 +51,12 @@ def _add_rows(
     stop: int,
     mean: Array,
     weights: Array,
-    groups: Array,
+    codes: Array,
     sums: Array,
     sum_squares: Array,
 ) -> None:
     for i in range(start, stop):
-        row, weight, total = X[i], weights[i], sums[groups[i]]
+        row, weight, total = X[i], weights[i], sums[codes[i]]
         for j in range(len(row)):
             entry = row[j] - mean[j]
             total[j] += weight * entry
@@ -121,7 +121,8 @@ def _accumulate(
     `tile`, of shape (_TILE, width), and `images`, of shape (k, _TILE), are work space.
     """
     # Memory is slower than the arithmetic. To overlap them, each of the innermost steps below asks
-    # for an equal share of the next tile, which in row order is one run of entries.
+    # for an equal share of the next tile, which in row order is one run of entries. A step covers 4
+    # rows, 3 vectors and one set of lanes, in one of two products: 4 · 3 / 2 = 6.
     share = 6 * len(lanes) // len(V) + 1 if X.strides[1] == X.itemsize else 0
     for first in range(start, stop, _TILE):
         ahead = X[min(first + _TILE, stop - 1)], 0, share

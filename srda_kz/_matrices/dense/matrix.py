@@ -75,15 +75,15 @@ class DenseMatrix(Matrix):
     @classmethod
     @np.errstate(invalid="ignore", over="ignore")  # The caller reports bad values.
     def centred(
-        cls, X: Array, weights: Array | None, groups: Array, n_groups: int, threads: int
+        cls, X: Array, weights: Array | None, codes: Array, n_classes: int, threads: int
     ) -> Centred:
         # Summing about one of the rows keeps the digits of data far from the origin, and makes
         # the mean of a constant column exact.
         origin = X[0 if weights is None else weights.argmax()].astype(np.float64)
         scale = None if weights is None else np.sqrt(weights)
         shifted = cls(X, np.dtype(np.float64), origin, scale, threads)
-        sums, sum_squares = shifted._group_sums(groups, n_groups)
-        totals = np.bincount(groups, weights, n_groups)
+        sums, sum_squares = shifted._class_sums(codes, n_classes)
+        totals = np.bincount(codes, weights, n_classes)
         offset = sums.sum(axis=0) / totals.sum()
         matrix = cls(X, np.dtype(np.float64), origin + offset, scale, threads)
         matrix.column_squares = np.maximum(sum_squares - totals.sum() * offset**2, 0)
@@ -236,17 +236,17 @@ class DenseMatrix(Matrix):
     def _sum_squares(self) -> Array:
         return self._sum(lambda rows, block: squares(block))
 
-    def _group_sums(self, groups: Array, n_groups: int) -> tuple[Array, Array]:
-        """The sums of ``scaleᵢ Aᵢ`` by group, and the squared norms of the columns."""
+    def _class_sums(self, codes: Array, n_classes: int) -> tuple[Array, Array]:
+        """The sums of ``scaleᵢ Aᵢ`` by class, and the squared norms of the columns."""
         if self._fuses(1):
-            from srda_kz._matrices.dense.fused import group_sums
+            from srda_kz._matrices.dense.fused import class_sums
 
-            return group_sums(self.X, self.mean, self.scale, groups, n_groups, self.threads)
-        sums, sum_squares = np.zeros((n_groups, self.shape[1])), np.zeros(self.shape[1])
+            return class_sums(self.X, self.mean, self.scale, codes, n_classes, self.threads)
+        sums, sum_squares = np.zeros((n_classes, self.shape[1])), np.zeros(self.shape[1])
         for rows, block in self.blocks():
             scale = np.ones(len(block)) if self.scale is None else self.scale[rows]
             starts = np.arange(len(block) + 1)
-            sums += sp.csc_array((scale, groups[rows], starts), (n_groups, len(block))) @ block
+            sums += sp.csc_array((scale, codes[rows], starts), (n_classes, len(block))) @ block
             sum_squares += squares(block)
         return sums, sum_squares
 

@@ -106,9 +106,11 @@ class ByteKernel:
     def fill(self, a: Points, b: Points, tile: Array) -> Array:
         from srda_kz._matrices.quantised import products as byte_products
 
-        (left, _), (right, sums) = a.squares, b.squares
-        # The left side is less 128, which takes 128 times the right side's sum off each product.
-        right, gamma = right - 256 * sums, self.gamma * self.grid.step[0] ** 2
+        (left, _), (right_squares, right_sums) = a.squares, b.squares
+        # The left side is stored less 128, which takes 128 · right_sums off each product. A squared
+        # distance has that product twice.
+        right = right_squares - 2 * 128 * right_sums
+        gamma = self.gamma * self.grid.step[0] ** 2
         size, columns = byte_products.PANEL, byte_products.unsigned(b.values)
         products = np.empty((size, size * len(b.values) + _SPARE_COLUMNS), np.int32)
         for panel, rows in zip(a.values, chunks(len(left), size), strict=True):

@@ -25,7 +25,8 @@ class KernelMatrix(Matrix):
     """The matrix whose columns are the weighted rows in the kernel's feature space.
 
     It cannot be written down, but its Gram matrix is ``K = diag(roots) kernel diag(roots)``. The
-    tiles of K's lower triangle are made on demand, and kept for as far as `cache_bytes` go.
+    tiles of K's lower triangle are made on demand, and kept for as far as `cache_bytes` go. `shape`
+    is that of K.
 
     `precomputed` is the user's matrix, if `basis` holds numbers of its rows.
     """
@@ -74,7 +75,8 @@ class KernelMatrix(Matrix):
         return np.asarray(sum(parts))
 
     def _sum_squares(self) -> Array:
-        return self.roots[:, 0] ** 2  # But for the kernel's own diagonal, which no rule needs.
+        # This takes the kernel's own diagonal for 1. It only weighs the rows in the stopping rule.
+        return self.roots[:, 0] ** 2
 
     def _tiles_of(self, span: Span) -> Callable[[int], Array]:
         """The function from a block's number to the kernel between its rows and the span's."""

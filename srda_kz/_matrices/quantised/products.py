@@ -54,7 +54,8 @@ def add_products(left: Array, right: Array, out: Array, upper: bool = False) -> 
 
     `out` has a multiple of four rows, and as many columns as the panels of `right`.
     """
-    _add_products(left, right, out, upper, (0,) * right.shape[2])
+    lanes: Lanes = (0,) * right.shape[2]
+    _add_products(left, right, out, upper, lanes)
 
 
 def _widened(panels: Array, less: int, out: Array | None) -> Array:
@@ -66,6 +67,7 @@ def _widened(panels: Array, less: int, out: Array | None) -> Array:
 
 @compiled
 def _widen(pairs: Array, less: int, out: Array) -> None:
+    """Split each word into two words of int16: its even bytes, and its odd ones."""
     for p in range(len(out)):
         panel, start = divmod(p * 2 * _NARROW_PANEL, 2 * PANEL)
         for q in range(pairs.shape[1]):

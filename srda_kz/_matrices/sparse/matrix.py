@@ -38,12 +38,12 @@ class SparseMatrix(Matrix):
     @classmethod
     @np.errstate(invalid="ignore", over="ignore")  # The caller reports bad values.
     def centred(
-        cls, X: sp.csr_array, weights: Array | None, groups: Array, n_groups: int, threads: int
+        cls, X: sp.csr_array, weights: Array | None, codes: Array, n_classes: int, threads: int
     ) -> Centred:
-        from srda_kz._matrices.sparse.products import group_sums
+        from srda_kz._matrices.sparse.products import class_sums
 
         w = np.ones(X.shape[0]) if weights is None else weights
-        sums, sum_squares = group_sums(X, w, groups, n_groups)
+        sums, sum_squares = class_sums(X, w, codes, n_classes)
         # The rank-one term cancels where the mean dwarfs the spread. Such a column has almost
         # no zeros, so moving its origin to one of its values costs no storage to speak of.
         distant = sums.sum(axis=0) ** 2 > _DOMINANT_MEAN * w.sum() * sum_squares
@@ -52,7 +52,7 @@ class SparseMatrix(Matrix):
             origin[distant] = X[[w.argmax()]].toarray()[0, distant]
             X = X - sp.csr_array(np.ones((len(w), 1))) @ sp.csr_array(origin[None])
             X.sort_indices()
-            sums, sum_squares = group_sums(X, w, groups, n_groups)
+            sums, sum_squares = class_sums(X, w, codes, n_classes)
         offset = sums.sum(axis=0) / w.sum()
         scale = np.sqrt(w)
         if weights is not None:
@@ -60,7 +60,7 @@ class SparseMatrix(Matrix):
             X = sp.csr_array((data, X.indices, X.indptr), shape=X.shape)
         matrix = cls(X, scale, offset, threads)
         matrix.column_squares = np.maximum(sum_squares - w.sum() * offset**2, 0)
-        subtract_outer(sums, np.bincount(groups, w, n_groups), offset)
+        subtract_outer(sums, np.bincount(codes, w, n_classes), offset)
         return Centred(matrix, origin + offset, sums)
 
     @cached_property

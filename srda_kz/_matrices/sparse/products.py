@@ -18,20 +18,20 @@ def _stored(S: sp.sparray) -> Stored:
     return read_only(S.data), read_only(S.indices), read_only(S.indptr)
 
 
-def group_sums(
-    X: sp.csr_array, weights: Array, groups: Array, n_groups: int
+def class_sums(
+    X: sp.csr_array, weights: Array, codes: Array, n_classes: int
 ) -> tuple[Array, Array]:
-    """The weighted sums of the rows by group, and the weighted sums of squares of the columns."""
-    sums, sum_squares = np.zeros((n_groups, X.shape[1])), np.zeros(X.shape[1])
-    _add_rows(_stored(X), weights, groups, sums, sum_squares)
+    """The weighted sums of the rows by class, and the weighted sums of squares of the columns."""
+    sums, sum_squares = np.zeros((n_classes, X.shape[1])), np.zeros(X.shape[1])
+    _add_rows(_stored(X), weights, codes, sums, sum_squares)
     return sums, sum_squares
 
 
 @compiled
-def _add_rows(X: Stored, weights: Array, groups: Array, sums: Array, sum_squares: Array) -> None:
+def _add_rows(X: Stored, weights: Array, codes: Array, sums: Array, sum_squares: Array) -> None:
     data, indices, indptr = X
-    for i in range(len(groups)):
-        weight, total = weights[i], sums[groups[i]]
+    for i in range(len(codes)):
+        weight, total = weights[i], sums[codes[i]]
         for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
             j = np.uint64(indices[p])  # Unsigned, to skip the test for a negative index.
             total[j] += weight * data[p]

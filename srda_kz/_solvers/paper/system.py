@@ -97,6 +97,7 @@ def row_residual(system: System, state: State, r: int, i: int) -> Scalar:
 @inline
 def row_residual_from(system: System, state: State, r: int, i: int, product: Scalar) -> Scalar:
     """`row_residual`, for a caller who has the product ``Aᵢ d`` already."""
+    # This reads eᵢ. The first argument of `entry` only tells how the vector is stored.
     return -lines.entry(system.columns, i, state.e, r) - product
 
 

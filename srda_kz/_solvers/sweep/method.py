@@ -130,7 +130,10 @@ class _Schedule:
     """The tuning of the shuffled sweeps: their momentum, their returns, and when to give up."""
 
     def __init__(self, stiffness: float) -> None:
-        # A plain sweep removes about the share gain² of the error. With Nesterov's momentum for
+        # Each of the m steps of a sweep removes at least the share 1 / (m (1 + stiffness)) of the
+        # squared error, on average (Strohmer and Vershynin, 2009). With the returns, a sweep does
+        # about twice as well, which leaves exp(−2 / (1 + stiffness)).
+        # So a plain sweep removes the share gain² of the error. With Nesterov's momentum for
         # the condition number 1 / gain², it removes the share gain.
         gain = math.sqrt(1 - math.exp(-2 / (1 + stiffness)))
         self.momentum = (1 - gain) / (1 + gain)
@@ -170,7 +173,7 @@ class _RowSpaceGuard:
 
     def __init__(self, problem: Problem, tol: float) -> None:
         self.alpha, self.tol, self.rhs_norms = problem.alpha, tol, norms(problem.rhs)
-        # The solution differs from this point by a vector in the row sschedule.
+        # The solution differs from this point by a vector in the row space.
         self.anchor = problem.start() if problem.alpha == 0 else np.zeros_like(problem.rhs)
 
     def may_be_astray(self, x: Array, estimate: Array) -> bool:

@@ -57,7 +57,9 @@ class _Rows(NamedTuple):
         return np.sqrt((rule @ self.features) ** 2 @ self.shares)
 
 
-def calibrate(regression: Regression, held_out: HeldOut, priors: Array) -> tuple[Array, Array]:
+def calibrate_by_head(
+    regression: Regression, held_out: HeldOut, priors: Array
+) -> tuple[Array, Array]:
     """`coef_` and `intercept_`, from held-out predictions of the responses of `regression`."""
     counts, W = regression.statistics.counts, regression.solution.x
     centroids = regression.statistics.offsets @ W  # The class means of the fitted responses.
@@ -73,9 +75,11 @@ def calibrate(regression: Regression, held_out: HeldOut, priors: Array) -> tuple
         rule -= rule[seen].mean(axis=0)
         rule /= math.sqrt(np.mean(rows.spreads(rule[seen]) ** 2)) or 1
     gaussian = rules[0]
-    n_distinct = len(np.unique(rows.features[-2].round(9)))  # Copies of a row count once.
+    # Copies of a row count once. Any one feature tells the rows apart, up to rounding.
+    n_distinct = len(np.unique(rows.features[-2].round(9)))
     head = _Head(rules[:, seen], np.log(counts[seen] / counts.sum()))
-    mixture, correction = head.fit(rows, held_out.groups % 2 == 1, n_distinct)
+    halves = held_out.groups % 2 == 1  # No group is split between them.
+    mixture, correction = head.fit(rows, halves, n_distinct)
 
     standard_error = 1 / math.sqrt(n_distinct)  # That of the mixture, for rules of unit spread.
     least_gaussian = standard_error * _weight_for_distant_classes(gaussian, rows, counts)

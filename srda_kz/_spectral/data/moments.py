@@ -16,11 +16,13 @@ from srda_kz._spectral.data.training import TrainingRows, TrainingSet, require_r
 from srda_kz._typing import Array, Data
 
 _CHUNK_ENTRIES = 2**24  # The values that are held at once while rows are summarised.
+# A difference of scatters keeps ten digits for as long as it is this share of the larger.
+_MIN_REMAINING_SCATTER = 1e-6
 
 
 @dataclass(frozen=True)
 class Moments:
-    """A `Summary` whose groups are `classes`. Parts that are joined may have different ones."""
+    """A `Summary`, and the labels of its classes. Parts that are joined may have different ones."""
 
     classes: Array
     summary: Summary
@@ -81,4 +83,13 @@ def without_rows(data: TrainingRows, rows: Array) -> TrainingSet:
     scatter = data.weight_unit * data.matrix.gram()
     whole = Summary(counts, mean, data.weight_unit * sums, scatter, data.n_rows)
     part = Moments.in_chunks(data.X.__getitem__, len(mean), data.labels, rows, data.threads)
-    return Moments(data.classes, whole).without(part).training_set(data.threads)
+    rest = Moments(data.classes, whole).without(part)
+    if columns_without_digits(rest.summary, whole).size:
+        return TrainingRows.read(data.X, data.labels.without(rows), data.threads).summarised()
+    return rest.training_set(data.threads)
+
+
+def columns_without_digits(rest: Summary, whole: Summary) -> Array:
+    """The columns that had nearly all their scatter in the rows that were taken off `whole`."""
+    least = _MIN_REMAINING_SCATTER * whole.scatter.diagonal()
+    return np.flatnonzero(rest.scatter.diagonal() < least)

@@ -56,6 +56,7 @@ def shuffle_rows(labels: Labels, rng: np.random.Generator) -> Array:
     _, groups = np.unique(labels.groups_of(rows), return_inverse=True)
     turns = rng.permutation(groups.max() + 1)  # Each group's place in the order.
     for _ in range(2):
+        # Of the groups that have not been moved yet, move each class's first to a negative place.
         waiting = np.flatnonzero(turns[groups] >= 0)
         classes, firsts = np.unique(codes[waiting], return_index=True)
         turns[groups[waiting[firsts]]] = -1 - classes

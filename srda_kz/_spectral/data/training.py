@@ -41,6 +41,8 @@ class TrainingSet:
     weight_unit : float
         What the user's weights were divided by in `matrix` and `statistics`. Only the ratio of
         alpha to the weights matters, and with weights of mean 1 the iterates agree, too.
+        Methods take alpha in the user's unit, that of `column_scatter`. A `Problem` takes it over
+        `weight_unit`, in the unit of `matrix.column_squares`.
     """
 
     classes: Array

@@ -1,8 +1,11 @@
-"""The criterion behind every automatic choice: the held-out squared error of the responses.
+"""The criterion behind the automatic choices: the held-out squared error of the responses.
 
 Each row's responses are predicted by a regression that has seen neither the row nor its group. All
 predictions are then multiplied by the one factor that suits them best, since a classifier does not
 mind their overall size. The loss is the squared error that remains, over that of predicting zero.
+
+`SRDAKaczmarzCV` alone ranks by the user's score. The map of regimes, on which the rules here are
+judged, is `experiments/regimes` in the repository.
 """
 
 from abc import ABC, abstractmethod

@@ -88,11 +88,17 @@ class FoldEstimate(Estimate):
         """
         alphas, losses, n_rows = self._whole_curve()
         least = losses.min()
+        # The standard error is as in `Curve.best_alpha`, but never more than that share of the
+        # gain: a weak signal must not be given up for an alpha that explains nothing.
         is_as_good = losses <= least + min(least, 1 - least) / np.sqrt(n_rows)
         count = is_as_good.argmax() + 1
         return Curve(alphas[:count], losses[:count], n_rows)
 
     def _whole_curve(self) -> Curve:
+        """By the cheapest means that finds the best alpha.
+
+        Those are Lanczos steps in single precision, the same in double, and a decomposition.
+        """
         rough_alphas = self.alphas[self.alphas >= self._least_rough_alpha]
         if rough_alphas.size:
             curve, is_past_the_best = self._lanczos_curve(self._systems(True), rough_alphas)
@@ -162,7 +168,8 @@ class FoldEstimate(Estimate):
         """Whether the loss has stopped falling, and no unfinished iterate promises more."""
         gain = 1 - curve.least_loss
         margin = _NEGLIGIBLE_GAIN * gain
-        # By chance, predictions explain a share of about 1 / n_rows of a response.
+        # By chance, predictions explain a share of about 1 / n_rows of a response, as a χ²
+        # variable of one degree does. Ten times that has the probability 0.002.
         has_signal = gain > 10 / len(self.codes)
         first_good = np.argmax(curve.losses <= curve.least_loss + margin)
         has_levelled = first_good + ALPHAS_PER_DECADE // 2 < len(curve.losses)

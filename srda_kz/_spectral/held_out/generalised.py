@@ -24,7 +24,7 @@ from srda_kz._typing import Array
 # differ too much. Kim and Gu (JRSS B 66, 2004) count each degree of freedom 1.4 times for the same
 # reason, which ends the search at 1 / 1.4.
 _MAX_LEVERAGE = 0.7
-# The rows that are predicted for calibration. They fix its four numbers to about 2%.
+# The rows that are predicted for calibration. They fix a variance to about 2%.
 CALIBRATION_ROWS = 4000
 
 

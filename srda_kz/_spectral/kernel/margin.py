@@ -135,7 +135,8 @@ def _as_linear_model(kept: KeptRows, labels: Labels, rows: HeldOut, n_samples: i
     mean = mean_indicators @ table
     sums = counts[:, None] * (centroids @ table - mean)
     rhs = sums.T @ table
-    # The rotation takes the total scatter from the residuals, ``rhs − S_t W``.
+    # The identity does not solve ``S_t W = rhs`` for these features, and need not: the rotation
+    # holds for any W, given its residuals. The history tells of the kernel's own equations.
     total_scatter = counts.sum() * table.T @ covariance @ table + rhs @ rhs.T
     history = {n_samples: kept.residual()}
     solution = Solution("block", 0.0, np.eye(len(rhs)), rhs - total_scatter, history)
@@ -144,7 +145,7 @@ def _as_linear_model(kept: KeptRows, labels: Labels, rows: HeldOut, n_samples: i
         ClassStatistics(counts, np.zeros(len(mean)), sums),
         Responses(table, rhs),
         float(kept.task.alpha),
-        replace(solution, complaint=kept.complaint),
+        replace(solution, converged=kept.complaint is None, complaint=kept.complaint),
     )
     reduction = AffineMap(kept.coef @ table, kept.intercept @ table - mean)
     centred = rows._replace(predicted=rows.predicted @ table - mean)

@@ -65,11 +65,12 @@ def reduce_dual(
 
     class_sums = np.zeros(table.shape)
     np.add.at(class_sums, rows.codes, rows.roots * features)
+    W = (axes * lengths).T  # In the new coordinates, of shape (n_responses, n_responses).
     regression = Regression(
         rows.classes,
         ClassStatistics(rows.counts, np.zeros(len(lengths)), class_sums),
         Responses(table, class_sums.T @ table),
         rows.weight_unit * solution.alpha,
-        replace(solution, x=(axes * lengths).T, residuals=features.T @ solution.residuals),
+        replace(solution, x=W, residuals=features.T @ solution.residuals),
     )
-    return AffineMap(rows.roots * u @ to_features, intercept @ to_features), regression
+    return AffineMap((rows.roots * u) @ to_features, intercept @ to_features), regression

@@ -40,8 +40,8 @@ def scale_gamma(X: Data, labels: Labels, threads: int) -> float:
         weights = weights / labels.factors[labels.codes]
     mean, squares = column_moments(X, weights, threads)
     total_weight = X.shape[0] if weights is None else float(weights.sum())
-    spread = squares.sum() / total_weight + len(mean) * mean.var()
-    return float(1 / spread) if spread > 0 else 1.0
+    total_variance = squares.sum() / total_weight + len(mean) * mean.var()
+    return float(1 / total_variance) if total_variance > 0 else 1.0
 
 
 def tune_gamma(task: KernelTask, X: Data, labels: Labels) -> KernelTask:

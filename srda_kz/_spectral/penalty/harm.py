@@ -1,6 +1,7 @@
 """Whether the default penalty holds a model back.
 
-Numbers that a fit has anyway clear most fits. The others are compared with ``alpha="auto"``.
+Numbers that a fit has anyway clear most fits. The others are compared with ``alpha="auto"``. The
+thresholds are empirical. They decide only whether to warn, and never change a model.
 """
 
 import warnings

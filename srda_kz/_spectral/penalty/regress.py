@@ -96,10 +96,13 @@ def predict_held_out(data: TrainingSet, regression: Regression) -> HeldOut | Non
 def _as_scaling(data: TrainingSet, penalty: float | Array) -> tuple[float, Scaling]:
     """One alpha, and the scaling of the columns under which that is `penalty`."""
     n_features = data.matrix.shape[1]
-    ratios = penalty / column_lengths(data) ** 2
+    is_tall = data.n_rows > n_features
     # Without a penalty, standardising changes no prediction for tall data, and saves digits.
-    is_standardised = np.ndim(penalty) if np.any(penalty) else data.n_rows > n_features
-    if is_standardised and np.allclose(ratios, ratios[0], atol=0):
+    if is_tall and not np.any(penalty):
+        return 0.0, column_lengths
+    # A penalty in proportion to each column's scatter is one alpha on standardised columns.
+    ratios = penalty / column_lengths(data) ** 2
+    if np.ndim(penalty) and np.any(penalty) and np.allclose(ratios, ratios[0], atol=0):
         return float(ratios[0]), column_lengths
     alpha, divisors = as_one_alpha(
         data.matrix, np.broadcast_to(penalty, n_features) / data.weight_unit

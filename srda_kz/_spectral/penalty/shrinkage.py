@@ -44,7 +44,7 @@ def regress_shrunk(data: TrainingRows, shrinkage: float | str, request: Request)
     between = data.weight_unit * np.sum(data.responses.rhs**2)
     mean = max(data.column_scatter.sum() - between, 0) / data.matrix.shape[1]
     kept = max(1 - shrinkage, _MIN_KEPT_SHARE)
-    return replace(_regress(data, shrinkage / kept * mean, request), spread=kept)
+    return replace(_regress(data, shrinkage / kept * mean, request), covariance_factor=kept)
 
 
 def _by_class(data: TrainingRows, request: Request) -> Regression:
@@ -54,18 +54,18 @@ def _by_class(data: TrainingRows, request: Request) -> Regression:
     weights, n_classes = data.weights * data.weight_unit, len(labels.classes)
     direct = n_samples >= n_features and data.is_direct(data.column_scatter.mean(), request)
     threads = data.threads if n_features <= SMALL_GRAM and data.matrix.threads > 1 else 1
-    shares, targets = np.zeros(n_classes), np.zeros((n_classes, n_features))
+    shrinkages, variances = np.zeros(n_classes), np.zeros((n_classes, n_features))
 
     def shrink(run: Iterator[int]) -> Array | int:
-        """Fill in `shares` and `targets`, and for a direct solve sum the shrunk scatters."""
+        """Fill in `shrinkages` and `variances`, and for a direct solve sum the shrunk scatters."""
         total: Array | int = 0
         for c in run:
             rows = np.flatnonzero((labels.codes == c) & (weights > 0))
             own = None if labels.weights is None else weights[rows] / labels.factors[c]
             found = _ledoit_wolf(X[rows], own, direct, data.threads // threads)
-            shares[c], targets[c], scatter = found
+            shrinkages[c], variances[c], scatter = found
             if scatter is not None:
-                total += labels.factors[c] * (1 - shares[c]) / data.weight_unit * scatter
+                total += labels.factors[c] * (1 - shrinkages[c]) / data.weight_unit * scatter
         return total
 
     within = sum(share_out(shrink, range(n_classes), threads))
@@ -73,10 +73,15 @@ def _by_class(data: TrainingRows, request: Request) -> Regression:
         between = data.responses.rhs @ data.responses.rhs.T.copy()
         shrunk = replace(data, matrix=GramMatrix((within + between).T, data.n_rows, data.threads))
     else:
-        shrunk = _shrink_rows(data, labels, shares)
-    diagonal, kept = (labels.counts * shares) @ targets, np.average(1 - shares, 0, labels.counts)
+        shrunk = _shrink_rows(data, labels, shrinkages)
+    diagonal, kept = (
+        (labels.counts * shrinkages) @ variances,
+        np.average(1 - shrinkages, 0, labels.counts),
+    )
     regression = _regress(shrunk, diagonal, request)
-    return replace(regression, alpha=diagonal / kept, spread=float(kept), is_shrunk=True)
+    return replace(
+        regression, alpha=diagonal / kept, covariance_factor=float(kept), has_factor_inside=True
+    )
 
 
 def _ledoit_wolf(
@@ -115,14 +120,16 @@ def _ledoit_wolf(
     return min(share, 1 - _MIN_KEPT_SHARE), mu * variances, scatter
 
 
-def _shrink_rows(data: TrainingRows, labels: Labels, shares: Array) -> TrainingRows:
+def _shrink_rows(data: TrainingRows, labels: Labels, shrinkages: Array) -> TrainingRows:
     """Rows lose the share s_c of their weight to a new row at their class mean."""
     X, means = data.X, data.statistics.mean + data.statistics.offsets
     require_memory(16 * X.size, "shrinkage='auto' on wide data", "Pass a number, or alpha='auto'.")
     X = sp.vstack([X, sp.csr_array(means)], "csr") if sp.issparse(X) else np.vstack([X, means])
     y = labels.classes[np.append(labels.codes, np.arange(len(means)))]
-    kept = data.weight_unit * data.weights * (1 - shares)[labels.codes]
-    return TrainingRows.read(X, encode(y, np.append(kept, labels.counts * shares)), data.threads)
+    kept = data.weight_unit * data.weights * (1 - shrinkages)[labels.codes]
+    return TrainingRows.read(
+        X, encode(y, np.append(kept, labels.counts * shrinkages)), data.threads
+    )
 
 
 def _regress(data: TrainingSet, alpha: float | Array, request: Request) -> Regression:

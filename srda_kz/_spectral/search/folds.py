@@ -16,7 +16,7 @@ from sklearn.model_selection import BaseCrossValidator, StratifiedGroupKFold, ch
 from srda_kz._machine.memory import fits_easily
 from srda_kz._solvers import Request
 from srda_kz._spectral.data.labels import Labels, encode
-from srda_kz._spectral.data.moments import Moments
+from srda_kz._spectral.data.moments import Moments, columns_without_digits
 from srda_kz._spectral.data.training import TrainingRows, TrainingSet
 from srda_kz._spectral.model import Regression
 from srda_kz._typing import Array, ClassWeight, Data
@@ -27,8 +27,6 @@ Splitting: TypeAlias = int | BaseCrossValidator | Iterable[Split]
 # Sweeps in a fold may stop at this multiple of their tolerance, 0.005 in place of 0.0001. That is
 # the default of the paper's solvers, at which predictions have settled.
 _RANKING_SLACK = 50
-# A difference of scatters keeps ten digits for as long as it is this share of the larger.
-_MIN_REMAINING_SCATTER = 1e-6
 
 
 def make_splits(cv: Splitting, X: Data, y: Array, groups: ArrayLike | None) -> list[Split]:
@@ -48,7 +46,7 @@ def make_splits(cv: Splitting, X: Data, y: Array, groups: ArrayLike | None) -> l
     return splits
 
 
-class Folds:
+class SearchFolds:
     """Tall data are summarised once, and a fold's summary is that less its held-out rows.
 
     Other folds are solved from their rows: by one factorisation if they are wide, or else by an
@@ -147,9 +145,7 @@ class Folds:
         rest, total = (self.total - held_out).over(labels.classes).summary, self.total.summary
         # A column with nearly all its scatter in the held-out rows has lost its digits. If it is
         # constant on the others, as a rare feature may be, its true scatter is known: zero.
-        lost = np.flatnonzero(
-            rest.scatter.diagonal() < _MIN_REMAINING_SCATTER * total.scatter.diagonal()
-        )
+        lost = columns_without_digits(rest, total)
         present = train if labels.weights is None else train[labels.weights > 0]
         if lost.size and _varies(self.X[:, lost][present]):
             return None

@@ -19,7 +19,7 @@ _MANY_FEATURES = 4096
 _MANY_SPARSE_ROWS = 1500  # Beyond this order, the look for unequal scales would take seconds.
 # One alpha can suit all columns if their spreads are within a factor of 100 of each other.
 _UNEQUAL_SCATTER = 100**2
-_CLEAR_GAIN = 0.9  # The share of the loss that standardising must get below, as in `harm.py`.
+_CLEAR_GAIN = 0.9  # The share of the loss that standardising must get below, to be worth a warning.
 
 
 def check_alphas(alphas: ArrayLike) -> Array:

@@ -13,7 +13,7 @@ from srda_kz._machine.memory import require_memory
 from srda_kz._matrices.storage import for_repeated_reads
 from srda_kz._spectral.held_out.criterion import HeldOut
 from srda_kz._spectral.model import Predictor, Regression
-from srda_kz._spectral.search.folds import Folds
+from srda_kz._spectral.search.folds import SearchFolds
 from srda_kz._spectral.search.grid import beyond
 from srda_kz._spectral.search.scoring import Scorer, TestRows
 from srda_kz._typing import Array
@@ -34,7 +34,7 @@ class Search:
         Whether to store each fold's map to the responses, or to solve for it again when needed.
     """
 
-    folds: Folds
+    folds: SearchFolds
     rows: TestRows
     scorer: Scorer
     make_model: Callable[[Regression], BaseEstimator]
@@ -77,7 +77,7 @@ class Search:
             test = folds.splits[fold][1]
             test = test[np.isin(folds.y[test], own.classes) & (weights[test] > 0)]
             predicted = np.asarray(own.predict(folds.X[test]))
-            # The head compares the even groups with the odd ones, which keeps each fold whole.
+            # A fold's rows were held out together, so they count as one group.
             groups = np.full(len(test), turn) if len(predictors) > 1 else np.arange(len(test))
             parts.append(HeldOut(predicted, folds.labels.codes[test], weights[test], groups))
         return HeldOut.join(parts)
