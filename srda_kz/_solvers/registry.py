@@ -44,7 +44,7 @@ class Entry:
         return min(workers * rounds, n_responses)
 
     def neutral_workers(self, n_responses: int, most: int) -> int:
-        """The most workers, up to `most`, that get the batches, and so the result, of one worker."""
+        """The most workers, up to `most`, with the batches, and so the result, of one worker."""
         n_batches = self.count_batches(n_responses, workers=1)
         return max(workers for workers in range(1, most + 1) if n_batches % workers == 0)
 

@@ -3,8 +3,8 @@
 `detection.open_file` chooses among them. A format gives the pieces of a `Table`, named arrays
 (`arrays`), or the rows of `libsvm`. Text comes through `source`, which unpacks and decodes it.
 
-To add a format, write a function that returns a `Table`, as `readstat.py` does, or yields the pieces
-of a large one. Give it a branch in `open_file`, and list it in docs/command.md.
+To add a format, write a function that returns a `Table`, as `readstat.py` does, or yields the
+pieces of a large one. Give it a branch in `open_file`, and list it in docs/command.md.
 """
 
 from srda_kz._files.formats.detection import open_file
