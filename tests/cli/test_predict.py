@@ -78,6 +78,7 @@ def test_the_decimal_mark_of_the_training_file_is_not_forced_on_another_kind(cli
     ("trained", "new", "flags"),
     [
         ("a (cm),b c,c,d,kind\n", "a..cm.,b.c,c,d\n", ""),
+        ("x2,x²,c,d,kind\n", "X2,X²,C,D\n", ""),
         ("a,a,c,d,kind\n", "a,a,c,d\n", ""),
         ("a,b,c,d,kind\n", "", "--no-header"),
         ("", "", ""),

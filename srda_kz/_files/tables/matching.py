@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from srda_kz._files.schema import Schema
 from srda_kz._files.tables.bookkeeping import is_named_as_identifier
 from srda_kz._files.tables.categories import one_hot, tidy_levels
 from srda_kz._files.tables.cells import is_number, name_key
+from srda_kz._files.tables.classes import label_key
 from srda_kz._files.tables.features import stack
 from srda_kz._files.tables.limits import Substitutions
 from srda_kz._files.tables.measurements import point_at_text, read_measurements, refuse_faults
@@ -70,19 +72,17 @@ def match_columns(names: list[str], schema: Schema) -> list[int]:
     are_numbered = all(map(str.isdecimal, names))
     if are_numbered and names == schema.header[:-1]:  # The training columns, less the labels.
         names = [name for name in schema.header if name != schema.target]
-    exact, loose, namesakes = defaultdict(list), defaultdict(list), defaultdict(list)
-    for index, name in enumerate(names):
-        exact[name].append(index)
-        loose[_loose_key(name)].append(index)
-    for position, name in enumerate(schema.header):
-        namesakes[name].append(position)
+    # From the strictest to the loosest. Only the last takes x² for x2.
+    lookups = [(key, _places_by(key, names)) for key in (str, label_key, _loose_key)]
+    namesakes = _places_by(str, schema.header)
 
     found, missing, ambiguous = [], [], []
     for column in schema.columns:
         trained = namesakes[column.name]
-        places = exact[column.name]
-        if len(places) < len(trained):
-            places = loose[_loose_key(column.name)]
+        for key, places_by_key in lookups:
+            places = places_by_key[key(column.name)]
+            if len(places) >= len(trained):
+                break
         if len(places) == len(trained):  # Columns that share a name keep their order.
             found.append(places[trained.index(column.position)])
         elif len(places) == 1 and sum(c.name == column.name for c in schema.columns) == 1:
@@ -120,6 +120,13 @@ def find_identifier(table: Table, schema: Schema) -> int | None:
     if is_new and len(set(cells)) == len(cells) and not any(map(is_number, cells)):
         return 0
     return None
+
+
+def _places_by(key: Callable[[str], str], names: list[str]) -> defaultdict[str, list[int]]:
+    places = defaultdict(list)
+    for index, name in enumerate(names):
+        places[key(name)].append(index)
+    return places
 
 
 def _loose_key(name: str) -> str:

@@ -114,10 +114,10 @@ def ordered_runs(names: list[str]) -> list[tuple[Array, Array]]:
 
 
 def _axis_title(name: str) -> str:
-    """What stands around the number in the name of an ordered column, such as its unit."""
+    """With the unit, if one follows the number in the name of an ordered column."""
     match = _LAST_NUMBER.fullmatch(name)
-    around = " ".join(match.group("before", "after")).strip(" _.()[]") if match else ""
-    return f"Position ({around})" if around else "Position"
+    unit = match["after"].strip(" _.()[]") if match else ""
+    return f"Position ({unit})" if unit else "Position"
 
 
 def _curves(analysis: Analysis, weights: Array) -> list[Html]:
