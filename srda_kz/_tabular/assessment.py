@@ -14,7 +14,7 @@ from srda_kz._tabular.model import Estimator, FileModel
 from srda_kz._typing import Array, Data
 
 _FOLDS = 5  # scikit-learn's default. Each fold costs one more fit.
-CONFIDENCE_LEVEL = 0.95
+CONFIDENCE_LEVEL = 0.95  # Of every interval. It is the one that journals expect.
 
 
 @dataclass(frozen=True)

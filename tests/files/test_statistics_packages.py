@@ -92,3 +92,44 @@ def test_a_missing_library_is_named_with_its_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
     with pytest.raises(ImportError, match=r"pyreadstat.*srda-kz\[files\]"):
         read(path)
+
+
+def r_value(values, **attributes):
+    """A vector in R's text serialisation, for the kinds of object that rdata cannot write.
+
+    Its items are all text, all integers, all floats or None, or all results of this function, as
+    its attributes are. The numbers are the codes that R has for the types and their flags.
+    """
+
+    def string(text):
+        return [9, len(text), text]
+
+    kind = {str: 16, int: 13, float: 14, list: 19}[type(values[0])]
+    lines = [kind | ("class_" in attributes) << 8 | bool(attributes) << 9, len(values)]
+    for value in values:
+        lines += {16: string, 19: list}.get(kind, lambda v: ["NA" if v is None else v])(value)
+    for name, value in attributes.items():
+        lines += [1026, 1, *string(name.strip("_").replace("row_", "row.")), *value]
+    return lines + [254] * bool(attributes)
+
+
+def test_r_columns_of_spectra_dates_and_labelled_codes(read):
+    r, rows = r_value, r_value(list("vwxyz"))
+    labels, names = r([1.0, 2.0], names=r(["ash", "elm"])), r([rows, r(["900", "902"])])
+    kind = r(
+        [1.0, 2.0, 9.0, 1.0, 2.0], class_=r(["haven_labelled"]), labels=labels, na_values=r([9.0])
+    )
+    columns = {
+        "NIR": r([0.5, None, *map(float, range(8))], dim=r([5, 2]), dimnames=names),
+        "day": r([19000.0, 19001.0, 19002.0, None, 19004.0], class_=r(["Date"])),
+        "kind": kind,
+    }
+    frame = r(
+        list(columns.values()), names=r(list(columns)), class_=r(["data.frame"]), row_names=rows
+    )
+    data = read("\n".join(map(str, ["A", 2, 263171, 131840, *frame, ""])), "a.rds", impute=True)
+    assert data.schema.feature_names == ["NIR.900", "NIR.902"]
+    assert_array_equal(data.X, [[0.5, 3], [np.nan, 4], [1, 6], [2, 7]])
+    assert data.class_names[data.y].tolist() == ["ash", "elm", "ash", "elm"]
+    assert data.row_names.names.tolist() == list("vwyz")
+    assert "Left out columns of dates: 'day'." in data.notes

@@ -32,7 +32,7 @@ _TO_PYTHON = {mark: str.maketrans(mark, ".", f"{other} '’") for mark, other in
 
 def clean(cell: str) -> str:
     """Undo what only typing and saving do to text: spacing, width, composition, controls."""
-    if cell.isascii() and cell.isalnum():
+    if cell.isascii() and cell.isprintable() and " " not in cell:
         return cell
     text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", cell))
     return " ".join(text.replace("−", "-").split())
@@ -69,7 +69,7 @@ def to_number(text: str, mark: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     """Whether a cell holds a number, with either decimal mark, or stands for a missing one."""
-    if cell.isascii() and cell.replace(".", "", 1).isdigit():
+    if cell.isascii() and cell.removeprefix("-").replace(".", "", 1).isdigit():
         return True
     text = clean(cell)
     if re.search(r"\d", text):

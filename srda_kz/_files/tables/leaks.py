@@ -9,7 +9,7 @@ from srda_kz._files.messages import quoted
 _MOST_ROWS = 1000  # A random sample of this size shows a leak as well as all rows would.
 _BY_CHANCE = 1e-3  # The accepted chance that a table of pure noise is said to have a leak.
 _LEAST_ROWS_PER_VALUE = 4  # On average, for "each value has one class" to be more than luck.
-_GAP_CODES = (-99, -999, -9999)
+_GAP_CODES = (-99, -999, -9999)  # What instruments and old databases write for no value.
 _LEAST_BESIDE_A_CODE = -50  # A column with other values below this may really reach -99.
 
 

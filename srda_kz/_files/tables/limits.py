@@ -82,4 +82,4 @@ class Substitutions:
 
 
 def _letters(cell: str) -> str:
-    return re.sub(r"[ ._]", "", clean(cell).casefold())
+    return clean(cell).casefold().replace(" ", "").replace(".", "").replace("_", "")

@@ -16,7 +16,7 @@ from srda_kz._files.tables.cells import clean_label, is_missing_label
 from srda_kz._files.tables.roles import LeftOut, Roles
 from srda_kz._files.tables.table import Table
 
-_RUN = re.compile(r"\d+|[^\W\d_]+")  # Of digits, or of letters.
+_RUN = re.compile(r"[\W_]*+(?:\d+|[^\W\d_]+)")  # Of digits or of letters, with any signs before it.
 _BY_CHANCE = 1e-3  # The accepted chance that a table without replicates is said to have some.
 # Among the repeats of an id, this share may have another label, as slips of the laboratory do.
 _MOST_MISLABELLED_SHARE = 0.05
@@ -40,11 +40,14 @@ def stems(ids: np.ndarray) -> np.ndarray:
     lose its only one, as T4 would, is a stem already.
     """
     texts = {cell: clean_label(cell) for cell in set(ids)}
-    runs = {cell: list(_RUN.finditer(text)) for cell, text in texts.items()}
-    runs = {cell: found for cell, found in runs.items() if not is_missing_label(texts[cell])}
+    runs = {
+        cell: tuple(_RUN.findall(text))
+        for cell, text in texts.items()
+        if not is_missing_label(text)
+    }
     while _share_an_ending(list(runs.values())):
         runs = {cell: found[:-1] for cell, found in runs.items()}
-    cut = {cell: texts[cell][: found[-2].end()] for cell, found in runs.items() if len(found) > 1}
+    cut = {cell: "".join(found[:-1]) for cell, found in runs.items() if len(found) > 1}
     numbered = {cell: stem for cell, stem in cut.items() if re.search(r"\d", stem)}
     texts |= numbered or cut
     return np.array([texts[cell] for cell in ids], object)
@@ -80,15 +83,15 @@ def find_replicates(
     return found[max(found)] if found else None
 
 
-def _share_an_ending(ids: list[list[re.Match[str]]]) -> bool:
+def _share_an_ending(ids: list[tuple[str, ...]]) -> bool:
     """Whether all ids, given as their runs, end alike after a stem and a replicate's mark.
 
     The 1 that T3_1 and T4_1 share is no such ending, but the mark itself.
     """
-    endings = {runs[-1][0] if runs else "" for runs in ids}
+    endings = {runs[-1] if runs else "" for runs in ids}
     if len(endings) != 1:
         return False
-    least_runs = 4 if endings.pop().isdecimal() else 3
+    least_runs = 4 if endings.pop()[-1:].isdecimal() else 3
     return all(len(runs) >= least_runs for runs in ids)
 
 
