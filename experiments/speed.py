@@ -25,7 +25,6 @@ from experiments.data import Split, generate_documents, generate_features, load_
 from experiments.timing import Timed, header, peak_bytes, race, row, run_sections
 from srda_kz import SRDAKaczmarz, SRDAKaczmarzCV
 
-PAPER = {"alpha": 0, "solver": "srak", "sample_ratio": 0.001, "stop": "lise", "tol": 1e-6}
 COLUMNS = ("fit", "seconds", "over ours", "accuracy", "residual")
 
 
@@ -110,11 +109,8 @@ def counts() -> None:
 
 
 def workers() -> None:
-    X, y, *test = load_split("mnist")
-    split = (X[:49_000], y[:49_000], *test)
-    ours(solver="srak", tol=0.5).fit(*split[:2])  # Compile, as a slow fit is timed only once.
-    models = {"LDA": LDA(), "the paper's setting": ours(**PAPER)}
-    models |= {f"defaults, n_jobs={n}": ours(solver="srak", n_jobs=n) for n in (2, 1)}
+    split = load_split("mnist")
+    models = {f"n_jobs={n}": ours(solver="srak", n_jobs=n) for n in (2, 1)}
     report("`srak` on mnist", race(fits(models, split), rounds=2), split)
 
     split = load_split("news")

@@ -81,7 +81,6 @@ def samples() -> None:
     for name, load in {
         **{name: partial(load_split, name) for name in ("usps", "isolet", "mnist", "news")},
         "fashion_mnist": partial(load_split, "fashion_mnist"),
-        "generated, 300 × 2000": partial(generate_features, 300, 2000, 4),
         "generated, 40000 × 300": partial(generate_features, 40_000, 300, 4),
         "generated, 20000 documents": partial(generate_documents, 20_000, 1000, 6),
     }.items():

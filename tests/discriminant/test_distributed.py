@@ -168,7 +168,7 @@ def test_what_cannot_run_on_dask_says_so(client):
     for model, data, labels, cause in [
         (SRDAKaczmarz(solver="srak"), lazy, y, "needs single rows"),
         (SRDAKaczmarzCV(solver="sweep"), lazy, y, "needs single rows"),
-        (SRDAKaczmarz(shrinkage="auto"), lazy, y, "each class's rows"),
+        (SRDAKaczmarz(shrinkage="auto"), lazy, y, "shrinkage='auto' needs the rows in memory"),
         (SRDAKaczmarz(), da.ma.masked_greater(lazy, 2), y, "X has masked"),
         (SRDAKaczmarz(), lazy, da.ma.masked_equal(da.from_array(y), 2), "y has masked"),
         (IncrementalSRDA(), lazy, y, "Use SRDAKaczmarz"),

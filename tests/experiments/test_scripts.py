@@ -123,3 +123,15 @@ def test_tomography_reports_the_snr_after_20000_steps_and_draws_the_image(tmp_pa
     expected = np.sum(x**2) / np.sum((x - found) ** 2)
     assert float(saved("tomography")[0]["snr"]) == pytest.approx(expected)
     assert (tmp_path / "results/tomography.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_convergence_traces_each_method_and_draws_the_figure(tmp_path, monkeypatch, capsys):
+    pytest.importorskip("matplotlib")
+    from experiments.paper import convergence
+
+    X, y = gaussian(200, 10, 0).A, np.arange(200) % 3
+    monkeypatch.setattr(convergence, "fetch_usps", lambda **options: (X, y))
+    convergence.main(["--methods", "rek"])
+    for line in capsys.readouterr().out.splitlines()[:2]:
+        assert float(line.split(": ")[1].split()[0]) <= convergence.TOL
+    assert (tmp_path / "results/convergence.png").read_bytes().startswith(b"\x89PNG")
