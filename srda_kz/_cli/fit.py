@@ -33,7 +33,7 @@ srda-kz fit trials.csv --target last --groups subject --drop date,notes
 srda-kz fit spectra.csv --target origin --groups-by-stem scan
 srda-kz fit genes.tsv --labels samples.csv --target tumour --select 30
 srda-kz fit train.csv --target label --test test.csv --kernel rbf --json
-srda-kz fit large.parquet --target label --margin 0.5 --gamma tune"""
+srda-kz fit large.parquet --target label --margin 0.6 --gamma tune"""
 
 # A kernel model of all rows costs their square, and the command fits six. At this size that starts
 # to take tens of seconds on two cores.
@@ -126,7 +126,7 @@ def _suggest_margin(estimator: Estimator, n_rows: int) -> None:
     if n_rows >= _LEAST_ROWS_FOR_A_MARGIN:
         print(
             f"srda-kz: note: A kernel model of all {n_rows} rows may take long to fit. With "
-            "--margin 0.5 it keeps only the rows near a boundary, which is usually much faster.",
+            "--margin 0.6 it keeps only the rows near a boundary, which is usually much faster.",
             file=sys.stderr,
             flush=True,
         )

@@ -57,12 +57,29 @@ class SRDAKaczmarz(LinearDiscriminant):
     solver : str, default="auto"
         ``"block"``, ``"sweep"``, one of the paper's ``"srak"``, ``"agrak"``, ``"grak"``,
         ``"rgrak"``, ``"rek"`` and ``"prek"``, or ``"auto"`` for the cheaper of the first two.
-    sample_ratio, scale, stop, window, max_iter, n_jobs, random_state, verbose
-        As in `lstsq`.
+    sample_ratio : float in (0, 1], optional
+        The share of the equations in a sample. By default each solver chooses it for the least
+        time. With `block`, 1 asks for a direct solve.
+    scale : "auto" or float, default="auto"
+        The scale of the augmented system in the paper's six methods, which changes their steps but
+        not the model. 1 is the paper's own, and ``"auto"`` makes the unit of X irrelevant.
+    stop : {"residual", "lise"}, default="residual"
+        Stop at a small relative residual, or by the paper's rule when the iterate hardly moves.
     tol : float, optional
         The bound of the stopping rule. For the residual it is by default 1e-4 with `block` and
         `sweep`, and 5e-3 with the others; less on wide data with a small alpha. For LISE the
         defaults are those of `lstsq`.
+    window : int, default=400
+        The steps that the paper's methods take between two tests of the stopping rule.
+    max_iter : int, optional
+        The most steps; by default 5000 for `block` and `sweep`, and 2,000,000 for the others.
+    n_jobs : int, optional
+        The number of threads; -1 is all cores. None leaves `block` as many as BLAS may use, and
+        the other solvers one.
+    random_state : int, RandomState or Generator, optional
+        Fixes the samples, and so the last digits of the model. NumPy's global state is never used.
+    verbose : bool, default=False
+        Show a progress bar.
 
     Attributes
     ----------
@@ -73,15 +90,20 @@ class SRDAKaczmarz(LinearDiscriminant):
     classes_ : ndarray of shape (n_classes,)
         The labels that have positive weight.
     priors_ : ndarray of shape (n_classes,)
+        The class probabilities that were used.
     means_ : ndarray of shape (n_classes, n_features)
+        The weighted mean of each class.
     xbar_ : ndarray of shape (n_features,)
         The weighted mean of the training rows, which `transform` maps to the origin.
     scalings_ : ndarray of shape (n_features, min(n_classes - 1, n_features))
         The directions, best first, scaled to unit variance within the classes. Those that the
         class means do not span are zero.
     explained_variance_ratio_ : ndarray of shape (n_components,)
+        Each direction's share of the variance between the classes.
     coef_ : ndarray of shape (n_classes, n_features), or (1, n_features) for two classes
+        The weights of the rule: `decision_function` is ``X @ coef_.T + intercept_``.
     intercept_ : ndarray of shape (n_classes,), or (1,) for two classes
+        The offsets of the rule.
     n_iter_ : int
         The steps taken, by the slowest response.
     residual_ : float
@@ -89,8 +111,9 @@ class SRDAKaczmarz(LinearDiscriminant):
     solver_ : str
         The solver that ran.
     n_features_in_ : int
+        The number of columns of X.
     feature_names_in_ : ndarray of shape (n_features,)
-        Only if X had column names.
+        Their names, if X had any.
 
     References
     ----------

@@ -59,12 +59,15 @@ class SRDAKaczmarzCV(LinearDiscriminant):
     Attributes
     ----------
     alpha_ : float
+        The chosen penalty.
     best_score_ : float
         The mean score of `alpha_`.
     cv_results_ : dict
         With the keys of `GridSearchCV`: ``params``, ``param_alpha``, ``split<i>_test_score``,
         ``mean_test_score``, ``std_test_score`` and ``rank_test_score``.
 
+    Notes
+    -----
     The other attributes are those of `SRDAKaczmarz`, fitted to all rows at `alpha_`.
 
     Examples
@@ -130,10 +133,17 @@ class SRDAKaczmarzCV(LinearDiscriminant):
         Parameters
         ----------
         X : array-like, sparse matrix or dense Dask array of shape (n_samples, n_features)
+            The training rows.
         y : array-like of shape (n_samples,)
+            Their classes.
         sample_weight : array-like of shape (n_samples,), optional
+            A weight of 2 counts a row twice.
         groups : array-like of shape (n_samples,), optional
-            Passed to the splitter.
+            The specimen or subject of each row, for the splitter.
+
+        Returns
+        -------
+        self
         """
         request, threads = replace(Request.of(self), verbose=False), count_threads(self.n_jobs)
         request.require_rows(has_rows=is_local(X))

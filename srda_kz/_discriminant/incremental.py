@@ -51,6 +51,8 @@ class IncrementalSRDA(LinearDiscriminant):
         The labels seen with positive weight, and those declared. A declared class that has not
         been seen has probability zero.
 
+    Notes
+    -----
     The other attributes are those of `SRDAKaczmarz`.
 
     Examples
@@ -101,11 +103,18 @@ class IncrementalSRDA(LinearDiscriminant):
         Parameters
         ----------
         X : array-like, sparse matrix or memory map of shape (n_samples, n_features)
+            The rows of the batch.
         y : array-like of shape (n_samples,)
+            Their classes.
         classes : array-like, optional
             Classes to declare, among them all in this y. It is never required: a class may first
             appear in any batch.
         sample_weight : array-like of shape (n_samples,), optional
+            A weight of 2 counts a row twice.
+
+        Returns
+        -------
+        self
         """
         threads = count_threads(None)
         with self._fitting():

@@ -59,7 +59,7 @@ class KernelSRDA(Discriminant):
     margin : float in (0, 1], optional
         Build the model on the rows that matter. Random samples are predicted in turn, and a row is
         kept if its own class does not lead all others by this much, on the scale of 0/1
-        indicators. Start with 0.5. X may then be a Dask array. All rows are kept if there are
+        indicators. Start with 0.6. X may then be a Dask array. All rows are kept if there are
         fewer than 1500 or, with a warning, if the classes overlap so much that most would be.
     n_landmarks : int, optional
         Build the model on this many random rows, though all rows are fitted. Time is then linear
@@ -82,10 +82,12 @@ class KernelSRDA(Discriminant):
     basis_ : ndarray or sparse matrix of shape (n_basis, n_features)
         The rows that the model is built on. With a precomputed kernel, their numbers.
     dual_coef_ : ndarray of shape (n_classes, n_basis), or (1, n_basis) for two classes
+        The weights of the kernel values.
     intercept_ : ndarray of shape (n_classes,), or (1,) for two classes
         The scores are ``kernel(X, basis_) @ dual_coef_.T + intercept_``. The linear kernel is
         taken about a point near the mean of the rows.
     alpha_, gamma_ : float
+        The penalty and the kernel's gamma that were used.
     n_iter_ : int
         The sweeps; 1 for a direct solve. With a margin, the samples that were drawn.
     residual_ : float

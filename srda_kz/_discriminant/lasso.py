@@ -50,6 +50,8 @@ class LassoSRDA(LinearDiscriminant):
     alpha_ : float or ndarray of shape (n_features,)
         The penalty. Only the entries of the chosen features were used.
 
+    Notes
+    -----
     The other attributes are those of `SRDAKaczmarz`.
 
     Examples

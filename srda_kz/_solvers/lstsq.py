@@ -1,5 +1,7 @@
 """The public least-squares function."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import partial
 
@@ -98,7 +100,7 @@ def lstsq(
         ignore it.
     stop : {"residual", "lise"}, default="residual"
         Stop when ``‖Aᴴ(b − Ax) − αx‖ ≤ tol ‖Aᴴb‖``, or when the iterate moves at most `tol` a
-        step over a window. LISE bounds no error.
+        step over a window. That is the paper's LISE rule, which bounds no error.
     tol : float, optional
         By default 1e-8 for `block` and `sweep`, and 1e-6 for the others.
     window : int, default=400

@@ -112,13 +112,16 @@ def describe(model: BaseEstimator, X: Data, y: ArrayLike) -> Description:
     Parameters
     ----------
     model : fitted linear estimator of this package, or a pipeline that ends in one
+        The model to describe.
     X : array-like or sparse matrix of shape (n_samples, n_features)
+        The rows that it was fitted to.
     y : array-like of shape (n_samples,)
-        The rows and labels that it was fitted to.
+        Their classes.
 
     Returns
     -------
     Description
+        The statistics, which print as tables.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """Residuals against steps."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
@@ -63,7 +65,7 @@ class ConvergenceDisplay:
         cls,
         results: Iterable[SolverHistory] | Mapping[str, SolverHistory],
         *,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         **kwargs: Any,
     ) -> Self:
         """Draw the histories of results of `srda_kz.lstsq`.
@@ -83,7 +85,7 @@ class ConvergenceDisplay:
         curves = {name: (result.history_steps, result.history) for name, result in named.items()}
         return cls(curves).plot(ax=ax, **kwargs)
 
-    def plot(self, *, ax: "Axes | None" = None, **kwargs: Any) -> Self:
+    def plot(self, *, ax: Axes | None = None, **kwargs: Any) -> Self:
         """Draw the curves on logarithmic axes.
 
         Parameters

@@ -1,5 +1,7 @@
 """Discriminant directions as images."""
 
+from __future__ import annotations
+
 import math
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
@@ -58,7 +60,7 @@ class DirectionsDisplay:
         image_shape: tuple[int, ...],
         *,
         n_directions: int = 12,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         **kwargs: Any,
     ) -> Self:
         """Draw the leading columns of the estimator's ``scalings_``.
@@ -95,7 +97,7 @@ class DirectionsDisplay:
         directions = estimator.scalings_.T[:n_directions].reshape(-1, *image_shape)
         return cls(directions).plot(ax=ax, **kwargs)
 
-    def plot(self, *, ax: "Axes | None" = None, **kwargs: Any) -> Self:
+    def plot(self, *, ax: Axes | None = None, **kwargs: Any) -> Self:
         """Draw the directions in a grid, row by row.
 
         Parameters

@@ -1,5 +1,7 @@
 """Samples on the discriminant axes."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
@@ -72,7 +74,7 @@ class EmbeddingDisplay:
         y: ArrayLike,
         *,
         components: tuple[int, int] = (0, 1),
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         **kwargs: Any,
     ) -> Self:
         """Transform `X` and draw it.
@@ -97,7 +99,7 @@ class EmbeddingDisplay:
         return display.plot(components=components, ax=ax, **kwargs)
 
     def plot(
-        self, *, components: tuple[int, int] = (0, 1), ax: "Axes | None" = None, **kwargs: Any
+        self, *, components: tuple[int, int] = (0, 1), ax: Axes | None = None, **kwargs: Any
     ) -> Self:
         """Draw the embedding.
 
@@ -153,8 +155,8 @@ class EmbeddingDisplay:
 
 
 def draw_points(
-    ax: "Axes", points: np.ndarray, codes: np.ndarray, kwargs: dict[str, Any]
-) -> list["Artist"]:
+    ax: Axes, points: np.ndarray, codes: np.ndarray, kwargs: dict[str, Any]
+) -> list[Artist]:
     """Scatter `points`, of shape (n_samples, 2), with one artist for each class code."""
     cbook = import_extra("matplotlib.cbook", "plot")
     collection = import_extra("matplotlib.collections", "plot").PathCollection
@@ -170,8 +172,8 @@ def draw_points(
 
 
 def _histograms(
-    ax: "Axes", values: np.ndarray, codes: np.ndarray, kwargs: dict[str, Any]
-) -> list["Artist"]:
+    ax: Axes, values: np.ndarray, codes: np.ndarray, kwargs: dict[str, Any]
+) -> list[Artist]:
     edges = np.histogram_bin_edges(values, _BINS)
     styles: list[dict[str, Any]] = [
         {"color": class_colour(code), "fill": True, "alpha": 0.6} | kwargs
@@ -184,7 +186,7 @@ def _histograms(
 
 
 def label_clusters(
-    ax: "Axes", points: np.ndarray, codes: np.ndarray, names: list[str], n_columns: int, n_rows: int
+    ax: Axes, points: np.ndarray, codes: np.ndarray, names: list[str], n_columns: int, n_rows: int
 ) -> None:
     """Write each name at the free place of a grid that is nearest to its class, with a line."""
     low, span = points.min(axis=0), np.ptp(points, axis=0).clip(1e-300)
@@ -200,7 +202,7 @@ def label_clusters(
         ax.annotate(names[code], centre, low + span * place, bbox=box, arrowprops=line, **style)
 
 
-def _legend(ax: "Axes", artists: Sequence["Artist | Container"], classes: np.ndarray) -> None:
+def _legend(ax: Axes, artists: Sequence[Artist | Container], classes: np.ndarray) -> None:
     """A narrow legend beside the axes, where it hides no points."""
     order = natural_order(classes)
     names = [wrap(classes[code]) for code in order]

@@ -1,5 +1,7 @@
 """The weights of the features: the largest by name, or all along a spectrum."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
@@ -59,7 +61,7 @@ class WeightsDisplay:
         feature_names: ArrayLike | None = None,
         n_features: int = 15,
         n_directions: int = 2,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         **kwargs: Any,
     ) -> Self:
         """Draw the estimator's ``scalings_``, each times its feature's standard deviation in X.
@@ -92,7 +94,7 @@ class WeightsDisplay:
         top = np.argsort(-sizes, kind="stable")[:count]
         return cls(weights[top], names[top]).plot(ax=ax, **kwargs)
 
-    def plot(self, *, ax: "Axes | None" = None, **kwargs: Any) -> Self:
+    def plot(self, *, ax: Axes | None = None, **kwargs: Any) -> Self:
         """Draw the bars in `ax`, or in a new figure. Other keywords go to matplotlib's ``barh``."""
         weights, ax = np.asarray(self.weights), axes_or_new(ax)
         places, height = np.arange(len(weights)), 0.8 / weights.shape[1]
@@ -143,7 +145,7 @@ class SpectrumDisplay:
         positions: ArrayLike | None = None,
         *,
         n_directions: int = 2,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         **kwargs: Any,
     ) -> Self:
         """Draw the leading columns of the estimator's ``scalings_``.
@@ -167,7 +169,7 @@ class SpectrumDisplay:
             raise ValueError(f"positions must hold one number for each of {len(weights)} features.")
         return cls(weights, np.asarray(positions, float)).plot(ax=ax, **kwargs)
 
-    def plot(self, *, ax: "Axes | None" = None, **kwargs: Any) -> Self:
+    def plot(self, *, ax: Axes | None = None, **kwargs: Any) -> Self:
         """Draw the lines in `ax`, or in a new figure. Other keywords go to ``plot``."""
         ax, order = axes_or_new(ax), np.argsort(self.positions)
         ax.axhline(0, color="0.6", linewidth=0.8)
@@ -190,7 +192,7 @@ def _spreads(X: Data) -> np.ndarray:
     return np.sqrt(StandardScaler(with_mean=False).fit(X).var_)
 
 
-def _name_directions(ax: "Axes", artists: Sequence["Artist | Container"]) -> None:
+def _name_directions(ax: Axes, artists: Sequence[Artist | Container]) -> None:
     names = [f"Direction {i + 1}" for i in range(len(artists))]
     # Beside the axes it covers neither the data nor a title.
     add_legend(ax, artists, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

@@ -141,7 +141,7 @@ def test_a_margin_is_suggested_before_a_long_fit(cli, monkeypatch, n_rows, flags
     for kind in (SRDAKaczmarz, KernelSRDA):
         monkeypatch.setattr(kind, "fit", interrupt)
     np.savez("large.npz", X=np.resize(X, (n_rows, 4)), y=np.resize(y, n_rows))
-    assert ("--margin 0.5" in cli(f"fit large.npz {flags}", 130)) == is_suggested
+    assert ("--margin 0.6" in cli(f"fit large.npz {flags}", 130)) == is_suggested
 
 
 def test_long_class_names_are_whole_in_the_terminal(cli):
