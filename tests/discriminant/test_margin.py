@@ -1,6 +1,7 @@
 import pickle
 import tracemalloc
 from functools import cache, partial
+from unittest.mock import patch
 
 import dask.array as da
 import numpy as np
@@ -46,12 +47,28 @@ def test_a_grown_factor_solves_as_numpy_does():
         assert_allclose(factor.solve(A[:stop, :3]), np.linalg.solve(G[:stop, :stop], A[:stop, :3]))
 
 
+@pytest.mark.parametrize(("alpha", "uses_sweeps"), [(1e-3, False), (1.0, True)])
+def test_a_large_factor_gives_way_to_sweeps_only_under_a_large_alpha(
+    alpha, uses_sweeps, monkeypatch
+):
+    monkeypatch.setattr(basis, "BLOCK_ROWS", 256)
+    monkeypatch.setattr(margin, "_MAX_KEPT_SHARE", 1)
+    monkeypatch.setattr(kept_rows, "_ALWAYS_FACTORED_ROWS", 256)
+    monkeypatch.setattr(kept_rows, "_SWEEP_COST", 20)
+    with patch.object(kept_rows, "solve_by_sweeps", wraps=kept_rows.solve_by_sweeps) as sweeps:
+        model = with_margin(alpha, gamma=1.0).fit(*rings())
+    assert len(model.basis_) > 256
+    assert sweeps.called == uses_sweeps
+    assert model.score(*rings(1000, 1)) > 0.94
+
+
 @pytest.mark.parametrize("solver", ["factor", "sweeps"])
 def test_the_model_is_kernel_ridge_on_the_kept_rows(solver, monkeypatch):
     if solver == "sweeps":
         monkeypatch.setattr(basis, "BLOCK_ROWS", 256)
         monkeypatch.setattr(margin, "_MAX_KEPT_SHARE", 1)
-        monkeypatch.setattr(kept_rows, "_MAX_FACTORED_ROWS", 0)
+        monkeypatch.setattr(kept_rows, "_ALWAYS_FACTORED_ROWS", 0)
+        monkeypatch.setattr(kept_rows, "_SWEEP_COST", 1e-9)
     (X, y), new = rings(), rings(200, 1)[0]
     weights = np.random.default_rng(0).integers(4, size=len(y))
     model = with_margin(0.3, gamma=1.0, tol=1e-9).fit(X, y, weights)

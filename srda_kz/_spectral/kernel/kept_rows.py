@@ -20,9 +20,13 @@ from srda_kz._spectral.kernel.sweeps import solve_by_sweeps
 from srda_kz._spectral.kernel.task import KernelTask
 from srda_kz._typing import Array, Data
 
-# The factor costs the cube of the rows, and sweeps their square. Beyond this many rows, sweeps from
-# the start are quicker than adding one sample's rows to the factor.
-_MAX_FACTORED_ROWS = 12_000
+# Up to this many rows, the whole factor takes about ten seconds, and it is exact.
+_ALWAYS_FACTORED_ROWS = 12_000
+# Adding r rows to a factor of n rows costs about r n². Sweeps start afresh, and cost about
+# c n² √(k / α), where k is the kernel's mean diagonal: like conjugate gradients, they take as many
+# steps as the root of the condition number. This is c. It was measured as 450 on Fashion-MNIST and
+# 580 on MNIST, whose alphas differ thirtyfold.
+_SWEEP_COST = 500
 _PANEL_ROWS = 512  # The most that join the factor at once.
 # A lead above this is an overshoot, and no mere error of the solve.
 _OVERSHOOT = 1.05
@@ -46,6 +50,8 @@ class KeptRows:
         self.task, self.X, self.sample, self.n_classes = task, X, first, n_classes
         self.complaint: str | None = None
         self._factor = GrowingCholesky(task.threads)
+        K = Basis(task.kernel, task.basis_rows(first)).features(first.X, task.threads)
+        self._mean_diagonal = float(np.mean(first.weights * K.diagonal()))
         self._solve()
 
     def __len__(self) -> int:
@@ -93,12 +99,18 @@ class KeptRows:
     def _solve(self) -> None:
         # The factor is a triangle of doubles, and three panels are at work beside it.
         factor_bytes = 8 * len(self) * (len(self) / 2 + 3 * _PANEL_ROWS)
-        is_affordable = len(self) <= _MAX_FACTORED_ROWS and factor_bytes <= self.task.cache_bytes
+        is_affordable = factor_bytes <= self.task.cache_bytes and self._is_factor_quicker()
         if is_affordable or len(self) <= bases.BLOCK_ROWS:
             self._solve_by_factor()
         else:
             self._factor = GrowingCholesky(self.task.threads)  # The cache needs its memory.
             self._solve_by_sweeps()
+
+    def _is_factor_quicker(self) -> bool:
+        if len(self) <= _ALWAYS_FACTORED_ROWS:
+            return True
+        n_new = len(self) - self._factor.order
+        return (n_new / _SWEEP_COST) ** 2 * float(self.task.alpha) <= self._mean_diagonal
 
     def _solve_by_factor(self) -> None:
         self.basis = Basis(self.task.kernel, self.task.basis_rows(self.sample))
