@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 demo: .venv/.core
 	$(BIN)/srda-kz benchmark
@@ -13,6 +13,9 @@ lint: .venv/.test .venv/.lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+
+docs: .venv/.docs
+	$(BIN)/sphinx-build --fail-on-warning --quiet docs docs/_build/html
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -56,7 +56,8 @@ def measure(name: str, model: Any, split: Split, **fit_arguments: Any) -> Point:
 
 def _compile(split: Split) -> None:
     """Each fit is timed only once, so the compiler must have run before."""
-    ours().fit(split[0][:5000], split[1][:5000])
+    for model in ours(), ours(n_landmarks=1000):
+        model.fit(split[0][:20_000], split[1][:20_000])
 
 
 def mnist() -> None:

@@ -10,8 +10,12 @@ import sklearn.datasets
 from PIL import Image
 from sklearn.utils import Bunch
 
+import srda_kz
+from srda_kz import datasets, inspection, plotting
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
+INTERACTIVE_PAGES = [page for page in PAGES if "```pycon" in page.read_text("utf-8")]
 
 
 def run_recipe(title):
@@ -20,11 +24,10 @@ def run_recipe(title):
     return names
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/migrating.md", "docs/kernel.md", "docs/inspection.md"]
-)
-def test_interactive_examples(page):
-    failed, attempted = doctest.testfile(str(ROOT / page), module_relative=False, encoding="utf-8")
+@pytest.mark.parametrize("page", INTERACTIVE_PAGES, ids=lambda page: page.name)
+def test_interactive_examples(page, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)  # The tutorial writes files.
+    failed, attempted = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
     assert attempted > 0
     assert failed == 0
 
@@ -59,6 +62,23 @@ def test_faces_recipe(monkeypatch, tmp_path):
 
 def test_recipe_for_measurements():
     assert run_recipe("Spectra, EEG, genes, measurements")["accuracy"] > 0.95
+
+
+def test_recipe_for_replicates():
+    assert run_recipe("Replicates")["scores"].mean() > 0.94
+
+
+@pytest.mark.parametrize(
+    "module", [srda_kz, inspection, plotting, datasets], ids=lambda m: m.__name__
+)
+def test_the_reference_lists_every_public_name(module):
+    listed = re.findall(r"^   (\w+)$", (ROOT / "docs/api.md").read_text("utf-8"), re.MULTILINE)
+    assert set(module.__all__) <= set(listed)
+
+
+def test_the_citation_and_the_changelog_give_the_version():
+    assert f"\nversion: {srda_kz.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {srda_kz.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

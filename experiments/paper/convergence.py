@@ -16,16 +16,21 @@ from experiments.paper.systems import System
 from experiments.paper.trials import Trial, run_trial
 from srda_kz.datasets import fetch_usps
 
-TOL, SECONDS = 1e-6, 2.0  # A curve ends when it has passed either.
+TOL, SECONDS = 1e-6, 3.0  # A curve ends when it has passed either.
 SCALED = "srak, default scale and sample"
 
 
 def trace(system: System, method: str, **options: Any) -> list[Trial]:
-    """Runs of twice as many steps each."""
+    """Runs of twice as many steps each. Each is timed twice, and the quicker time counts."""
     options |= {"stop": "residual", "tol": TOL}
-    trials = [run_trial(system, method, 0, max_iter=400, **options)]
+
+    def run(max_iter: int) -> Trial:
+        repeats = (run_trial(system, method, 0, max_iter=max_iter, **options) for _ in range(2))
+        return min(repeats, key=lambda trial: trial.seconds)
+
+    trials = [run(6400)]
     while trials[-1].residual > TOL and trials[-1].seconds < SECONDS:
-        trials.append(run_trial(system, method, 0, max_iter=2 * trials[-1].steps, **options))
+        trials.append(run(2 * trials[-1].steps))
     return trials
 
 

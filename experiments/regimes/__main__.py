@@ -1,6 +1,6 @@
 """Print the map of regimes as Markdown tables.
 
-    python -m experiments.regimes [linear | kernel | selection] [--noise NOISE] [--every N]
+    python -m experiments.regimes [auto | linear | kernel | selection] [--noise NOISE] [--every N]
 
 A loss is the accuracy on new rows of the best rival, less that of the choice, both averaged
 over a cell's draws. The best fixed setting is picked with hindsight, for each cell.
@@ -20,7 +20,8 @@ from experiments.timing import header, row
 
 Contest = Callable[[Split], dict[str, Score]]
 CONTESTS: dict[str, Contest] = {
-    contest.__name__: contest for contest in (choices.linear, choices.kernel, choices.selection)
+    contest.__name__: contest
+    for contest in (choices.auto, choices.linear, choices.kernel, choices.selection)
 }
 
 
@@ -57,7 +58,7 @@ def report(title: str, cells: dict[Regime, dict[str, Score]]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("contest", nargs="?", choices=CONTESTS, default="linear")
+    parser.add_argument("contest", nargs="?", choices=CONTESTS, default="auto")
     parser.add_argument("--noise", choices=NOISES, action="append")
     parser.add_argument("--every", type=int, default=1, help="take a random one in N of the cells")
     arguments = parser.parse_args()

@@ -25,25 +25,29 @@ class Score(NamedTuple):
     log_loss: float = np.nan
 
 
-def linear(split: Split) -> dict[str, Score]:
-    """The linear choices, every fixed alpha on raw and standardised columns, and the peers."""
+def auto(split: Split) -> dict[str, Score]:
+    """``alpha="auto"``, every fixed alpha on raw and standardised columns, and the peers."""
     X, y, X_test, y_test = split
-    models = {
-        "auto": SRDAKaczmarz("auto"),
-        "auto, not calibrated": SRDAKaczmarz("auto", calibrate=False),
-        "SRDAKaczmarzCV": SRDAKaczmarzCV(),
-        # The same probabilities as scikit-learn's, which takes minutes on the wide problems.
-        "peer: shrinkage LDA": SRDAKaczmarz(shrinkage="auto"),
-    }
-    if X.shape[1] <= _MAX_STREAM_FEATURES:
-        models["auto on a stream"] = IncrementalSRDA("auto")
-    scores = {name: _score(model, split) for name, model in models.items()}
+    scores = {"auto": _score(SRDAKaczmarz("auto"), split)}
+    # The same probabilities as scikit-learn's, which takes minutes on the wide problems.
+    scores["peer: shrinkage LDA"] = _score(SRDAKaczmarz(shrinkage="auto"), split)
     scores["peer: RidgeClassifierCV"] = Score(RidgeClassifierCV().fit(X, y).score(X_test, y_test))
     rows, new = (each.toarray() if sp.issparse(each) else each for each in (X, X_test))
     for name, divisors in ("raw", 1), ("standardised", np.where(rows.std(0) > 0, rows.std(0), 1)):
         A, B = rows / divisors, new / divisors
         scores |= _fixed_alphas(name, A @ A.T, B @ A.T, y, y_test, min(A.shape))
     return scores
+
+
+def linear(split: Split) -> dict[str, Score]:
+    """All of `auto`, and the other linear choices, of which the search is by far the slowest."""
+    models = {
+        "auto, not calibrated": SRDAKaczmarz("auto", calibrate=False),
+        "SRDAKaczmarzCV": SRDAKaczmarzCV(),
+    }
+    if split[0].shape[1] <= _MAX_STREAM_FEATURES:
+        models["auto on a stream"] = IncrementalSRDA("auto")
+    return auto(split) | {name: _score(model, split) for name, model in models.items()}
 
 
 def kernel(split: Split) -> dict[str, Score]:
