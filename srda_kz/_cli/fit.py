@@ -56,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--margin",
         type=share,
         metavar="M",
-        help="build the kernel model on only the rows near a boundary, for speed; try 0.5",
+        help="build the kernel model on only the rows near a boundary, for speed; try 0.6",
     )
     add(
         "--gamma",

@@ -227,7 +227,10 @@ class SRDAKaczmarz(LinearDiscriminant):
     def _check_alpha(self) -> Alpha:
         alpha = check_alpha(self.alpha, self.n_features_in_)
         if self.shrinkage is not None and not (isinstance(alpha, float) and alpha == DEFAULT_ALPHA):
-            raise ValueError("shrinkage takes the place of alpha. Give only one of them.")
+            raise ValueError(
+                "shrinkage takes the place of alpha. Give only one of them; "
+                "for plain LDA, that may be shrinkage=0."
+            )
         return alpha
 
     def _migrate_from_1(self) -> None:

@@ -41,7 +41,8 @@ class IncrementalSRDA(LinearDiscriminant):
     ----------
     alpha, n_components, priors
         As in `SRDAKaczmarz`. `priors` must match the classes known when the model is used.
-        ``alpha="auto"`` chooses anew each time, by generalised cross-validation.
+        ``alpha="auto"`` chooses anew each time, by generalised cross-validation. It does not
+        calibrate, since no rows are kept.
     tol : float, optional
         The solve is refined until its relative residual is below this, by default 1e-4, or warns.
 

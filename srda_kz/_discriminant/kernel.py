@@ -91,7 +91,7 @@ class KernelSRDA(Discriminant):
     n_iter_ : int
         The sweeps; 1 for a direct solve. With a margin, the samples that were drawn.
     residual_ : float
-        The true relative residual of the worst response: of the row equations or, with landmarks,
+        The relative residual of the worst response: of the row equations or, with landmarks,
         of the normal equations.
     classes_, priors_, explained_variance_ratio_, n_features_in_, feature_names_in_
         As in `SRDAKaczmarz`.

@@ -11,13 +11,15 @@ TABLE_OPTIONS = (
     *("target", "labels", "groups", "groups_by_stem"),
     *("id", "drop", "use", "keep", "decimal"),
 )
-_APPLY_TO_ANY_FORMAT = ("encode", "impute", "limit", "schema")
+_APPLY_TO_ANY_FORMAT = ("encode", "impute", "limit", "schema", "is_test_file")
+# These say how to parse the training file, and its test file may be of a kind that needs none.
+_PARSING_OPTIONS = ("no_header", "encoding", "decimal")
 _NAMES_TO_LOOK_FOR = 5  # So many of a model's columns suffice to find the header that has them.
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field but `schema` is the command's flag of the same name."""
+    """Each field but the last two is the command's flag of the same name."""
 
     target: str | None = None
     groups: str | None = None
@@ -35,6 +37,7 @@ class ReadOptions:
     impute: bool = False
     limit: float | None = None
     schema: Schema | None = None  # That of the model that the rows are for.
+    is_test_file: bool = False
 
     def __post_init__(self) -> None:
         if self.groups and self.groups_by_stem:
@@ -72,6 +75,8 @@ class ReadOptions:
 
 def refuse_options(options: ReadOptions, kind: str, *, allow: tuple[str, ...] = ()) -> None:
     """Refuse the options that would have no effect on this kind of data."""
+    if options.is_test_file:
+        allow = (*allow, *_PARSING_OPTIONS)
     for name, value in vars(options).items():
         if value and name not in (*allow, *_APPLY_TO_ANY_FORMAT):
             raise ValueError(f"--{name.replace('_', '-')} does not apply to {kind}")

@@ -18,7 +18,9 @@ from srda_kz._files.tables.features import from_table
 from srda_kz._files.tables.join import join_labels
 from srda_kz._files.tables.leaks import gap_code_notes, leak_notes
 from srda_kz._files.tables.matching import Encoder, find_identifier
+from srda_kz._files.tables.names import find_columns
 from srda_kz._files.tables.orientation import with_samples_as_rows
+from srda_kz._files.tables.replicates import stems
 from srda_kz._files.tables.table import Table, concatenate
 from srda_kz._typing import Data
 
@@ -29,10 +31,14 @@ _MOST_TOY_ROWS = 20
 
 @dataclass(frozen=True)
 class TestRows:
-    """Rows with the training file's features, and labels in its spelling."""
+    """Rows with the training file's features, and labels in its spelling.
+
+    `groups` is None unless the training rows have groups, and this file has their column too.
+    """
 
     X: Data
     labels: list[str]
+    groups: np.ndarray | None
     row_names: RowNames | None
     notes: list[str]
 
@@ -56,23 +62,30 @@ def read_file(path: Path, options: ReadOptions) -> LabelledData:
 
 def read_test_file(path: Path, options: ReadOptions, training: LabelledData) -> TestRows:
     """Read the file of ``--test``. `options` are those with which `training` was read."""
-    options = _for_test_file(path, options, training.schema)
-    n_features, notes, row_names = training.X.shape[1], list[str](), None
+    by_stem, options = bool(options.groups_by_stem), _for_test_file(path, options, training.schema)
+    n_features, notes, groups, row_names = training.X.shape[1], list[str](), None, None
     with naming(path):
         match open_file(path, options, notes):
             case dict() as arrays:
                 data = from_arrays(arrays, options)
                 X, labels = features_of(arrays, n_features), data.class_names[data.y]
+                groups = None if training.groups is None else data.groups
             case LibsvmRows() as rows:
                 X, labels = rows.features(n_features, training.first_index, notes), rows.labels
             case pieces:
                 table = replace(concatenate(pieces), notes=notes)
-                X, labels, row_names = _labelled_rows(*_with_labels(table, options))
+                table, options = _with_labels(table, options)
+                X, labels, has_label = _labelled_rows(table, options)
+                assert options.schema is not None
+                row_names = table.row_names(find_identifier(table, options.schema), has_label)
+                groups = _test_groups(table, options.schema, by_stem, has_label)
+    if training.groups is not None and groups is None:
+        notes.append("There is no column of groups, so the interval takes the rows as independent.")
     classes = training.class_names.tolist()
     spelt = respell(labels, classes)
     if new := sorted(set(spelt) - set(classes)):
         notes.append(f"Classes that the training rows lack count as missed: {quoted(new)}.")
-    return TestRows(X, spelt, row_names, [f"In {path.name}: {note}" for note in notes])
+    return TestRows(X, spelt, groups, row_names, [f"In {path.name}: {note}" for note in notes])
 
 
 def _check_number_of_classes(data: LabelledData) -> None:
@@ -116,12 +129,23 @@ def _for_test_file(path: Path, options: ReadOptions, schema: Schema | None) -> R
     options = replace(
         options, schema=schema, groups=None, groups_by_stem=None, id=None, drop=(), use=()
     )
-    # The two files may be of different kinds.
-    return replace(options, encoding=None) if is_workbook(path) else replace(options, sheet=None)
+    options = replace(options, is_test_file=True)
+    return options if is_workbook(path) else replace(options, sheet=None)
 
 
-def _labelled_rows(table: Table, options: ReadOptions) -> tuple[Data, np.ndarray, RowNames]:
-    """The features, labels and names of the test rows that have a label."""
+def _test_groups(
+    table: Table, schema: Schema, by_stem: bool, rows: np.ndarray
+) -> np.ndarray | None:
+    """The group of each of `rows`, if the table has the training file's column of groups."""
+    columns = find_columns(table.names, [schema.groups] if schema.groups else [])
+    if not columns:
+        return None
+    cells = table.texts(columns.pop())
+    return (stems(cells) if by_stem else cells)[rows].astype(str)
+
+
+def _labelled_rows(table: Table, options: ReadOptions) -> tuple[Data, np.ndarray, np.ndarray]:
+    """The features and labels of the test rows that have a label, and the mask of those rows."""
     schema = options.schema
     if schema is None:
         raise ValueError("--test needs labelled rows, in the form of the training file")
@@ -139,4 +163,4 @@ def _labelled_rows(table: Table, options: ReadOptions) -> tuple[Data, np.ndarray
     table.notes += encoder.notes
     if missing.any():
         table.notes.append(f"Left out {counted(missing.sum(), 'row')} without a label.")
-    return X, labels, table.row_names(find_identifier(table, schema), ~missing)
+    return X, labels, ~missing

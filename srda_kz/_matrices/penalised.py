@@ -5,7 +5,10 @@ from srda_kz._typing import Array
 
 
 class PenalisedMatrix(Matrix):
-    """A, with rows appended whose Gram matrix is `penalty`. They add ``xᵀ penalty x``."""
+    """A, with rows appended whose Gram matrix is `penalty`. They add ``xᵀ penalty x``.
+
+    It serves `block` alone. `has_rows` here means that A can be sampled; there are no `lines`.
+    """
 
     def __init__(self, A: Matrix, penalty: Array) -> None:
         self.A, self.penalty, self.has_rows = A, penalty, A.has_rows

@@ -1,7 +1,7 @@
 """Reading the rows of X, whether they are in this process or in the blocks of a Dask array.
 
-This is the one entry to `dask/`. Another kind of remote rows would need a `Matrix` of its own, and
-a branch in each function here.
+This is the one entry to `dask/` for X; `_spectral/data/distributed.py` is that for the labels.
+Another kind of remote rows would need a `Matrix` of its own, and a branch in each function here.
 """
 
 import math
@@ -22,7 +22,7 @@ _CHUNK_ENTRIES = 2**22  # That are copied out of X at once: 32 MB of doubles.
 
 
 def is_local(X: object) -> bool:
-    """Whether X can be read in this process. It can, unless Dask has been imported."""
+    """Whether X is no Dask collection. That is found out without importing Dask."""
     dask = sys.modules.get("dask")
     return dask is None or not dask.is_dask_collection(X)
 

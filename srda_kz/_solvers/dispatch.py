@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 # Solvers are imported on use, because of numba. `block` needs no numba, and were it imported on
-# use too, a fork beside a first fit could hang the child.
+# use too, a child that is forked during a first fit could inherit its import lock, and hang.
 import srda_kz._solvers.block.method  # noqa: F401
 from srda_kz._machine.threads import blas_for, count_workers, limit_blas, worker_pool
 from srda_kz._matrices import Matrix, norms
@@ -109,7 +109,10 @@ def _solve_standardised(
     """Solve with columns of equal length, and restate the solution for the given ones."""
     A = problem.A
     spreads = np.sqrt(np.where(A.column_squares > 0, A.column_squares / A.shape[0], 1))[:, None]
-    standardised = replace(problem, A=A.divide_columns(spreads[:, 0]), rhs=problem.rhs / spreads)
+    x0 = None if problem.x0 is None else problem.x0 * spreads
+    standardised = replace(
+        problem, A=A.divide_columns(spreads[:, 0]), rhs=problem.rhs / spreads, x0=x0
+    )
     solution = solve(standardised, request, target_norms)
     residuals = solution.residuals * spreads
     history = solution.history | {solution.n_iter: worst_residual(residuals, problem.rhs)}

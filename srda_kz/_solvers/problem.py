@@ -105,7 +105,10 @@ class Iterate:
     ----------
     x, z, residual : callables
         They compute arrays of shapes (n, k), (m, k) and (n, k) on request. A solver gives `z` or
-        `residual` if it has its own, and otherwise those of the problem at x are used.
+        `residual` if it has its own, and otherwise those of the problem at x are used. For an array
+        that is at hand, pass its method `view`.
+    step : int
+        The steps taken so far, which `max_iter` limits. It must rise; `numbered` sees to that.
     estimate : array of shape (k,), optional
         A cheap guess at the norm of each residual, which tells when the true one is worth taking.
     movement : callable, optional

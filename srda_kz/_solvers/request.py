@@ -25,6 +25,7 @@ RandomState = int | np.random.RandomState | np.random.Generator | None
 
 # SciPy converts through coordinates: two indices and a value, and then an index and a value.
 _BYTES_PER_CONVERTED_ENTRY = 32
+_SOLVERS_OF_SCIKIT_LEARN = ("svd", "lsqr", "eigen")  # Those of its LDA, which users bring along.
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,11 @@ class Request:
         return cls(**{name: getattr(estimator, name) for name in names})
 
     def __post_init__(self) -> None:
+        if isinstance(self.solver, str) and self.solver in _SOLVERS_OF_SCIKIT_LEARN:
+            raise ValueError(
+                f"solver must be one of {', '.join(map(repr, ['auto', *SOLVERS]))}; "
+                f"{self.solver!r} is scikit-learn's. Leave solver out: the model is the same."
+            )
         check_choice("solver", self.solver, ["auto", *SOLVERS])
         check_choice("stop", self.stop, ["residual", "lise"])
         check_count("window", self.window)

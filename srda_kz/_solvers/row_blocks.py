@@ -100,9 +100,9 @@ class RowBlocks:
         rounding = SINGLE_PRECISION if self.K.precision == np.float32 else DOUBLE_PRECISION
         directions = _Directions(max(_REMEMBERED // targets.shape[1], 2), rounding)
         for turn, blocks in enumerate(cycle(map(self._factor_all, _partitions(self.K.blocks)))):
-            move, image, met = self._sweep(blocks, residual)
+            move, image, image_before_turn = self._sweep(blocks, residual)
             if not turn:
-                self.first_predictions = met[:, :-1]
+                self.first_predictions = image_before_turn[:, :-1]  # Less the intercept's.
             P, Q = directions.add(move, image)
             lengths = P.T @ residual
             u += P @ lengths
@@ -113,15 +113,15 @@ class RowBlocks:
 
     def _sweep(self, blocks: list[_Block], residual: Array) -> tuple[Array, Array, Array]:
         """Return the move, ``(K + alpha I) move``, and what that was as each block's turn came."""
-        move, image, met = (np.zeros_like(residual) for _ in range(3))
+        move, image, image_before_turn = (np.zeros_like(residual) for _ in range(3))
         for place, (spans, rows, factor) in enumerate(blocks):
             self.progress.note(f"block {place + 1} of {len(blocks)}")
-            met[rows] = image[rows]
+            image_before_turn[rows] = image[rows]
             remainder = (residual[rows] - image[rows]).astype(factor.dtype)
             move[rows] = la.cho_solve((factor, True), remainder, check_finite=False)
             for span in spans:
                 image += self.K.columns_times(span, move[self.K.indices([span])])
-        return move, image + self.alpha * move, met
+        return move, image + self.alpha * move, image_before_turn
 
     def _with_intercept(self, u: Array, residual: Array) -> Iterate:
         sums = self.K.roots[:, 0] @ u

@@ -18,7 +18,8 @@ class Solution:
     ----------
     alpha : float, or array of shape (n, 1) for a penalty on each unknown
     x, residuals : arrays of shape (n, k)
-        The latter are ``Aᴴ(b − A x) − alpha x``, computed from x and not by a recurrence.
+        The latter are ``Aᴴ(b − A x) − alpha x``, computed from x. Only the kernel sweeps, for
+        which that would cost a further sweep, update them by a recurrence.
     history : dict
         The worst relative residual by step. The last is true; earlier ones may be estimates.
     complaint : str or None

@@ -11,7 +11,7 @@ Shapes are given in n_samples, n_features, n_classes and n_responses, which is
 responses   The orthonormal combinations of the class indicators that are regressed on X.
 table       The responses of each class, of shape (n_classes, n_responses).
 codes       Each row's class, as an index into `classes`.
-counts      The total weight of each class.
+counts      The total weight of each class. `selection/` alone also counts features.
 scatter     A weighted sum of squares and products about the mean: S_t in all, S_w within classes.
 embedding   The rows along the directions of LDA, which `transform` gives.
 held out    Predicted by a model that has seen neither the row nor its group.

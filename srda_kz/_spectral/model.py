@@ -30,7 +30,8 @@ class Regression:
         `shrinkage`, where it is the share of S_w that remains.
     has_factor_inside : bool
         Whether the equations had that factor in them already, each class's scatter with its own.
-        `alpha` and the factor are then means over the classes.
+        The covariance is then their own matrix over Σw, with no further factor, and `alpha` and
+        `covariance_factor` are means over the classes, for reporting.
     """
 
     classes: Array

@@ -29,11 +29,12 @@ class Rotation(NamedTuple):
     ratios: Array
 
 
-def rotate(solution: Solution, rhs: Array, total_weight: float) -> Rotation:
+def rotate(solution: Solution, rhs: Array, covariance_divisor: float) -> Rotation:
     """Solve the generalised eigenproblem of LDA within the span of the solution W.
 
     W solves ``(S_t + αI) W = rhs`` up to its residuals. Both scatters of the embedding follow from
-    that without a pass over the data, and hold however inexact W is.
+    that without a pass over the data, and hold however inexact W is. The covariance is the
+    within-class scatter, with α, over `covariance_divisor`, which is usually the total weight.
     """
     W = solution.x
     # The between-class scatter is rhs rhsᵀ, and the equations give (S_t + αI) W = rhs − residuals.
@@ -53,4 +54,4 @@ def rotate(solution: Solution, rhs: Array, total_weight: float) -> Rotation:
         # Alpha alone accounts for this much of it, which is reason to trust a smaller share.
         from_alpha = (solution.alpha * (W @ directions) ** 2).sum(axis=0)
         within = np.maximum(within, np.where(from_alpha > ROUNDING, from_alpha, _MIN_WITHIN_SHARE))
-    return Rotation(directions * np.sqrt(total_weight / within), between / within)
+    return Rotation(directions * np.sqrt(covariance_divisor / within), between / within)

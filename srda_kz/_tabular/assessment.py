@@ -86,9 +86,9 @@ class Assessment:
             return n
         codes = np.unique(self.groups, return_inverse=True)[1]
         n_groups = codes.max() + 1
-        variance = n_groups / (n_groups - 1) * np.sum(np.bincount(codes, self.is_right - p) ** 2)
-        if p in (0, 1):  # Then nothing shows how alike a group's rows are.
+        if n_groups == 1 or p in (0, 1):  # Then nothing shows how alike a group's rows are.
             return float(n_groups)
+        variance = n_groups / (n_groups - 1) * np.sum(np.bincount(codes, self.is_right - p) ** 2)
         return float(np.clip(n**2 * p * (1 - p) / variance, n_groups, n)) if variance else n
 
 
@@ -143,7 +143,7 @@ def on_test_rows(model: FileModel, data: LabelledData, test: TestRows) -> Assess
         predicted=predicted,
         probabilities=probabilities,
         baseline=float(np.mean(truth == np.bincount(data.y).argmax())),
-        groups=None,
+        groups=test.groups,
         row_names=test.row_names,
         split=Split(model, np.arange(len(data.y)), np.arange(len(truth)), test.X),
         n_folds=0,

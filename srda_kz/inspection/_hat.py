@@ -74,8 +74,12 @@ def require_room_for_leverages(A: Matrix) -> None:
 
 
 def can_collapse(A: Matrix, n_classes: int) -> bool:
-    """Whether, once a row is left out, the others have no spread in some direction."""
-    return A.shape[0] <= A.shape[1] + min(n_classes, A.shape[1])
+    """Whether, once a row is left out, the others have no spread in some direction.
+
+    Their within-class scatter has a rank of at most ``n_samples − 1 − n_classes``.
+    """
+    n_samples, n_features = A.shape
+    return n_samples - 1 - n_classes < n_features
 
 
 def _hat_root(A: Matrix, alpha: float | Array, threads: int) -> Array:

@@ -45,7 +45,8 @@ def refuse_selection(who: str, model: BaseEstimator, remedy: str) -> None:
 def penalty_of(model: BaseEstimator) -> tuple[float | Array, float]:
     """The model's alpha, and the factor that `shrinkage` puts on its covariance.
 
-    Near a shrinkage of 1 the two have a finite product, which is taken where it keeps its digits.
+    Near a shrinkage of 1 the factor vanishes and alpha grows without bound. The factor is then
+    raised to keep its digits, and alpha is lowered in proportion, which leaves their product.
     """
     covariance_factor = max(model._spread, 1e-7)
     return model.alpha_ * (model._spread / covariance_factor), covariance_factor

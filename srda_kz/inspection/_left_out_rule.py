@@ -32,7 +32,8 @@ class LeftOutRule:
         self.sizes = self.is_in_class.sum(axis=1)
         counts = self.sizes * class_weights
 
-        # Indicators of length 1 make the eigenvalues of C shares of the scatter.
+        # Indicators of length 1 make the eigenvalues of C shares of the scatter. Weights are
+        # constant within a class, so they cancel: √weight / √count is 1 / √size.
         indicators = self.is_in_class / np.sqrt(self.sizes)[:, None, :]
         side_by_side = indicators.swapaxes(0, 1)
         residuals = N.times(side_by_side.reshape(len(side_by_side), -1))

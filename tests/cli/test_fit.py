@@ -12,6 +12,7 @@ from sklearn.pipeline import make_pipeline
 
 from srda_kz import KernelSRDA, LassoSRDA, SRDAKaczmarz
 from srda_kz._tabular import storage
+from srda_kz._tabular.assessment import wilson_interval
 from tests.cli.running import FRAME, NAMES, X, y
 
 
@@ -32,6 +33,32 @@ def test_groups_are_held_out_whole(cli):
     frame.add_prefix("x").assign(who=person, kind=person % 2).to_csv("people.csv", index=False)
     assert cli("fit people.csv --target kind --drop who,x0 --json")["accuracy"] == 1
     assert cli("fit people.csv --target kind --groups who --json")["accuracy"] < 0.8
+
+
+@pytest.mark.parametrize("flag", ["--groups who", "--groups-by-stem scan"])
+def test_the_interval_of_a_test_file_allows_for_its_groups(cli, flag):
+    FRAME[::2].assign(who=range(75), scan=[f"T{i // 3}_{i % 3}" for i in range(75)]).drop(
+        columns=["Id", "plot"]
+    ).to_csv("train.csv", index=False)
+    specimens = FRAME[1::2].assign(who=range(75), scan=[f"U{i}" for i in range(75)])
+    copies = [specimens.assign(scan=specimens.scan + f"_{n}") for n in range(4)]
+    pd.concat(copies).to_csv("copies.csv", index=False)
+    pd.concat(copies).drop(columns=["who", "scan"]).to_csv("unnamed.csv", index=False)
+    other = "scan" if "who" in flag else "who"
+    command = f"fit train.csv --target kind {flag} --drop {other} --json --test"
+
+    found = cli(f"{command} copies.csv")
+    assert 0.9 < found["accuracy"] < 1
+    assert found["interval"] == pytest.approx(wilson_interval(found["accuracy"], 75), abs=1e-3)
+    found = cli(f"{command} unnamed.csv")
+    assert found["interval"] == pytest.approx(wilson_interval(found["accuracy"], 300), abs=1e-3)
+    assert any("as independent" in note for note in found["notes"])
+
+
+def test_a_test_file_of_a_kind_that_needs_no_parsing_flags(cli):
+    FRAME.drop(columns="plot").to_parquet("test.parquet")
+    found = cli("fit iris.csv --target kind --encoding latin1 --test test.parquet --json")
+    assert found["accuracy"] == 0.98
 
 
 def test_a_test_file_in_another_order_and_spelling(cli):

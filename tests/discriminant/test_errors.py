@@ -92,3 +92,9 @@ def test_a_job_too_large_is_refused_with_its_size(make, monkeypatch):
     X = sp.eye_array(40, 10**8, format="csr")
     with pytest.raises(MemoryError, match=r"needs [\d,.]+ GB.*may use 1.0 GB.*[Rr]educe"):
         make().fit(X, np.arange(40) % 20)
+
+
+@pytest.mark.parametrize("solver", ["svd", "lsqr", "eigen"])
+def test_a_solver_of_scikit_learn_gets_advice(solver):
+    with pytest.raises(ValueError, match="Leave solver out"):
+        SRDAKaczmarz(solver=solver).fit(np.eye(4), [0, 0, 1, 1])

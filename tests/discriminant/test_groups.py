@@ -14,7 +14,8 @@ from sklearn.model_selection import GroupKFold, cross_val_score
 
 from srda_kz import KernelSRDA, LassoSRDA, SRDAKaczmarz
 from srda_kz._matrices.kernel import basis
-from srda_kz._spectral.data.replicates import near_copies
+from srda_kz._spectral.data.labels import encode
+from srda_kz._spectral.data.replicates import merge_copies, near_copies
 from srda_kz._spectral.held_out import choice
 from tests.oracles import blobs
 
@@ -114,3 +115,21 @@ def test_with_routing_groups_go_to_the_fit_only_on_request(model):
         options["cv"] = [(np.arange(60), np.arange(60, 90))]
         with pytest.warns(UserWarning, match="groups is ignored"):
             cross_val_score(clone(model).set_fit_request(groups=True), X, y, **options)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+def test_a_huge_column_does_not_make_rows_look_like_copies(form):
+    X, y = blobs(200, 5)
+    X[:, 0] = 1.7e18 + 8.64e13 * (np.arange(200) % 40)  # Dates in nanoseconds, which repeat.
+    labels = encode(y, None)
+    assert merge_copies(form(X), labels) is labels
+    rows = np.r_[:200, :10]
+    assert merge_copies(form(X[rows]), encode(y[rows], None)).weights[:200].min() == 1
+
+
+@pytest.mark.parametrize("n_landmarks", [20, 30])
+def test_landmarks_come_from_as_many_classes_as_they_can(n_landmarks):
+    y = np.arange(300) % 30
+    X = np.column_stack([y, np.random.default_rng(0).normal(size=300)])
+    model = KernelSRDA(n_landmarks=n_landmarks, random_state=0).fit(X, y)
+    assert len(np.unique(model.basis_[:, 0])) == n_landmarks

@@ -119,3 +119,16 @@ def test_folds_predict_as_refits_and_find_their_best_alpha(storage, is_grouped):
 def test_folds_find_a_faint_signal_under_strong_directions():
     X, y = spectra(900, m=400)[:2]
     assert FoldEstimate(Folds(read(X, y)), unscaled).curve().least_loss < 0.01
+
+
+@pytest.mark.parametrize("unit", [1e-5, 1e5])
+def test_the_folds_stop_alike_whatever_the_unit_of_the_weights(unit):
+    X, y = blobs(400, 250, separation=0.2)
+    X *= np.geomspace(1, 30, 250)
+
+    def curve(unit):
+        data = TrainingRows.read(X, encode(y, np.full(400, unit)), 1).summarised()
+        estimate = FoldEstimate(Folds(data), unscaled)
+        return estimate._lanczos_curve(estimate._systems(False), estimate.alphas)[0]
+
+    assert_allclose(curve(unit).losses, curve(1.0).losses, rtol=1e-4)

@@ -1,4 +1,4 @@
-"""Choose the reader for a file, by its first bytes wherever they tell."""
+"""Choose the reader for a file, by its first bytes or, for Parquet and arrays, its suffix."""
 
 from collections.abc import Iterator
 from itertools import chain

@@ -95,6 +95,7 @@ def rounded_projections(problem: Problem, M: Matrix) -> Generator[Iterate, None,
 def diagonal_projections(problem: Problem, M: Matrix) -> Iterator[Iterate]:
     """Project on each equation by itself, all at the same time: Cimmino's method."""
     n_rows, order = M.shape
+    # M is wide only where its transpose has no products, as on a cluster.
     if problem.may_be_singular or n_rows < order:
         # Without enough help from alpha, only equal weights keep x in the row space of A.
         family, weights = family_of(problem, problem.A), np.ones((1, 1))

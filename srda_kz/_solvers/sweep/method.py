@@ -52,6 +52,7 @@ class Sweep:
         self.tol = max(request.tolerance, DOUBLE_PRECISION)
         self.rows: Equations | None = None
         if problem.stiffness <= costs.STIFF and self.A.dtype.kind == "f":
+            # unit² is alpha plus the mean squared length of a row.
             # In this unit the entries, and alpha, are well within the range of float32.
             unit = math.sqrt(problem.alpha * (1 + problem.stiffness))
             self.rows = Equations(self.A, problem.alpha, np.float32, unit)
@@ -71,7 +72,8 @@ def shuffled_sweeps(problem: Problem, rows: Equations, seed: int) -> Stage:
     """Every row in random order, then the worst of them again, and momentum between sweeps."""
     rng, m, b = np.random.default_rng(seed), rows.shape[0], problem.b()
     b_norms, rhs_norms = norms(b), norms(problem.rhs)
-    # Each b is scaled to length 1, which suits single precision.
+    # Each b is scaled to length 1, which suits single precision. With the rows divided by `unit`,
+    # the sweeper then holds y · unit² / ‖b‖ and x · unit / ‖b‖.
     sweeper, schedule = Sweeper(rows, b / b_norms), _Schedule(problem.stiffness)
     if problem.x0 is not None:
         y, x = _dual_start(problem, problem.x0)

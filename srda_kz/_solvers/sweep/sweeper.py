@@ -74,7 +74,13 @@ class Equations:
 class Sweeper:
     """An iterate of `Equations`. Each row of its arrays holds all responses side by side.
 
-    Centring is implicit: ``x = v − t · right``, and ``right · x`` is kept up to date beside t.
+    Row i of the centred matrix is ``Sᵢ − left[i] · right``, where S is sparse and `right` is dense.
+    A step along it would touch every entry of x. So x is stored as ``v − t · right``: the step adds
+    a multiple of Sᵢ to v, and a number to t. The row's product with x is then
+
+        Sᵢ · v − t · overlap[i] − left[i] · (right · x),    with overlap = S @ right,
+
+    and ``right · x`` is kept up to date beside t, by way of ``right_square = ‖right‖²``.
 
     Attributes
     ----------

@@ -78,14 +78,17 @@ def calibrate_by_head(
     # Copies of a row count once. Any one feature tells the rows apart, up to rounding.
     n_distinct = len(np.unique(rows.features[-2].round(9)))
     head = _Head(rules[:, seen], np.log(counts[seen] / counts.sum()))
-    halves = held_out.groups % 2 == 1  # No group is split between them.
+    halves = held_out.groups % 2 == 1  # Alternate folds; with a single fold, alternate rows.
     mixture, correction = head.fit(rows, halves, n_distinct)
 
     standard_error = 1 / math.sqrt(n_distinct)  # That of the mixture, for rules of unit spread.
-    least_gaussian = standard_error * _weight_for_distant_classes(gaussian, rows, counts)
-    weights = np.tensordot(np.maximum(mixture, [least_gaussian, 0]), rules, 1)
+    # The mixture holds the weight of the Gaussian rule, and then that of the indicators. A rare,
+    # distant class is kept only by the first, so that gets a floor.
+    min_gaussian_weight = standard_error * _weight_for_distant_classes(gaussian, rows, counts)
+    weights = np.tensordot(np.maximum(mixture, [min_gaussian_weight, 0]), rules, 1)
     weights[seen] += correction
-    # Few rows can speak against the model by chance. It then stays, with little confidence.
+    # Few rows can speak against the model by chance. If the fitted head is no better than noise, or
+    # swaps two classes, it is discarded for the Gaussian rule alone, with little confidence.
     is_unfounded = mixture.sum() < _MIN_STANDARD_ERRORS * standard_error
     if is_unfounded or _swaps_classes(weights[:, :-1] @ whitening.T @ centroids.T):
         weights = max(mixture.sum(), standard_error) * gaussian

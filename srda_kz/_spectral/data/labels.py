@@ -133,6 +133,7 @@ def encode(y: Array, weights: Array | None, class_weight: ClassWeight = None) ->
     present = counts > 0
     if not present.any():
         raise ValueError("All sample weights are zero, so no class has a sample.")
+    # A row of a class that is left out has no weight. Its new code is arbitrary, but in range.
     codes, n_rows = (np.cumsum(present) - 1).clip(0)[codes], int(np.count_nonzero(weights))
     return Labels(named[present], codes, weights, named, counts[present], factors[present], n_rows)
 

@@ -48,19 +48,35 @@ def merge_copies(X: Data, labels: Labels) -> Labels:
     present = labels.present
     keys = (sums + 1j * labels.codes)[present]
     _, firsts, copies = np.unique(keys, return_index=True, return_inverse=True)
-    distinct = present[firsts]
-    if len(distinct) == len(present) or not _is_measured(
-        X[distinct[:_INSPECTED_ROWS]], len(firsts)
-    ):
+    if len(firsts) == len(present):
         return labels
+    if not _is_measured(X[present[firsts[:_INSPECTED_ROWS]]], len(firsts)):
+        return labels
+    # A huge column, such as a date in nanoseconds, gives equal sums to rows that differ elsewhere.
+    is_tied = np.bincount(copies)[copies] > 1
+    hashes = np.zeros(len(present), np.int64)
+    hashes[is_tied] = [hash(_row_bytes(X, row)) for row in present[is_tied]]
+    keys = np.column_stack([copies, hashes])
+    _, firsts, copies = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    if len(firsts) == len(present):
+        return labels
+    distinct = present[firsts]
     weights = np.zeros(len(labels.codes))
-    weights[distinct] = np.bincount(copies, labels.weights_of(present))
+    weights[distinct] = np.bincount(copies.ravel(), labels.weights_of(present))
     return replace(labels, weights=weights, n_rows=len(distinct))
+
+
+def _row_bytes(X: Data, row: int) -> bytes:
+    """Sparse X must be in CSR form."""
+    if not sp.issparse(X):
+        return X[row].tobytes()
+    stored = slice(X.indptr[row], X.indptr[row + 1])
+    return X.indices[stored].tobytes() + X.data[stored].tobytes()
 
 
 def warn_of_near_copies(X: Data, labels: Labels) -> None:
     """Look at some of the rows, class by class, and warn if they plainly come in replicates."""
-    if labels.knows_groups:
+    if labels.knows_groups or not is_local(labels.codes):
         return
     present = labels.present
     rows = np.sort(present[np.argsort(labels.codes[present], kind="stable")[:_INSPECTED_ROWS]])
@@ -90,6 +106,7 @@ def near_copies(X: Data, codes: Array) -> Array | None:
     trees = [_cluster(X[rows], scales) for rows in parts]
     heights = np.sort(np.concatenate([tree[:, 2] for tree in trees]))
 
+    # At least `_MIN_MERGES` merges must lie below the gap, and `n_above` above it.
     n_above = max(_MIN_MERGES, (_MIN_GROUPS_A_CLASS - 1) * len(parts))
     heights = heights[_MIN_MERGES - 1 : len(heights) - n_above + 1]
     if len(heights) < 2 or not heights[-1]:

@@ -48,16 +48,16 @@ def draw_sample(X: Data, labels: Labels, size: int, rng: np.random.Generator) ->
 def shuffle_rows(labels: Labels, rng: np.random.Generator) -> Array:
     """The rows that have weight, in a random order that keeps each group together.
 
-    Two groups of every class come first, so that any leading part has some of each: one to fit,
-    and one to hold out.
+    One group of every class comes first, and then a second of each. So a leading part has as many
+    classes as it can and, if it is long enough, a group of each to fit and one to hold out.
     """
     rows = rng.permutation(labels.present)
     codes = labels.codes[rows]
     _, groups = np.unique(labels.groups_of(rows), return_inverse=True)
     turns = rng.permutation(groups.max() + 1)  # Each group's place in the order.
-    for _ in range(2):
+    for offset in -2 * len(rows), -len(rows):
         # Of the groups that have not been moved yet, move each class's first to a negative place.
         waiting = np.flatnonzero(turns[groups] >= 0)
-        classes, firsts = np.unique(codes[waiting], return_index=True)
-        turns[groups[waiting[firsts]]] = -1 - classes
+        _, firsts = np.unique(codes[waiting], return_index=True)
+        turns[groups[waiting[firsts]]] = offset + firsts
     return rows[np.lexsort([groups, turns[groups]])]

@@ -172,7 +172,8 @@ def as_one_alpha(A: Matrix, alphas: Array) -> tuple[float, Array]:
         return float(alphas[0]), np.ones(len(alphas))
     squares, is_free = A.column_squares, alphas == 0
     # A free column must also outweigh the others together. With each of those divided by the root
-    # of its penalty, this is the mean squared length of a row.
+    # of its penalty, this is the mean squared length of a row. A free column's scatter over its
+    # penalty is then made `1 + row_square` over `_NO_PENALTY`.
     row_square = np.sum(squares[~is_free] / alphas[~is_free]) / A.shape[0]
     alphas = np.where(is_free, _NO_PENALTY * squares / (1 + row_square), alphas)
     alphas[alphas == 0] = alphas.max()  # These columns are constant.

@@ -71,6 +71,7 @@ class Curve(NamedTuple):
         """
         is_minimum = (self.losses <= np.append(self.losses[1:], np.inf)) & (self.losses < 1)
         is_as_good = self.losses <= self.least_loss * (1 + 1 / np.sqrt(self.n_rows))
+        # If no alpha beats predicting zero, the mask is empty, and this is the first and largest.
         return float(self.alphas[np.argmax(is_minimum & is_as_good)])
 
     @property

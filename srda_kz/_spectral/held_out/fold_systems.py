@@ -29,6 +29,7 @@ class FoldSystem(ABC):
     matrix : Matrix
         Its Gram matrix, of shape (order, order), is G over `weight_unit`.
     rhs : array of shape (order, n_responses)
+        Also for the weights over `weight_unit`.
     """
 
     matrix: Matrix
@@ -45,7 +46,7 @@ class FoldSystem(ABC):
 
     @abstractmethod
     def error_bounds(self, residual_squares: Array, alphas: Array) -> Array:
-        """Bound the squared error of the fitted responses, by the residuals of the system."""
+        """Bound the squared error of fitted responses of norm 1, by the system's residuals."""
 
 
 class ColumnSystem(FoldSystem):
@@ -74,7 +75,9 @@ class ColumnSystem(FoldSystem):
 
     def error_bounds(self, residual_squares: Array, alphas: Array) -> Array:
         # With the residual r, the error is at most rᵀ(G + αI)⁻¹r.
-        return residual_squares / (alphas / self.weight_unit)
+        errors = residual_squares / (alphas / self.weight_unit)
+        # The responses have the norm 1 in the whole set's unit of weight, and the fold has its own.
+        return errors * self.weight_unit / self.data.weight_unit
 
 
 class RowSystem(FoldSystem):

@@ -205,7 +205,8 @@ def _shortened(data: TrainingSet, scaling: Scaling) -> Array:
     """Divisors that also shorten a few columns that outweigh the rest, as a date does word counts.
 
     No useful alpha holds such a column back, shortened or not. At its own length it would take
-    all the digits of the Lanczos steps.
+    all the digits of the Lanczos steps. So each column's scatter is capped at the sum of all but
+    the `_MAX_LONG_COLUMNS` largest. With no more columns than that, nothing is capped.
     """
     divisors = scaling(data)
     squares = data.matrix.column_squares / divisors**2

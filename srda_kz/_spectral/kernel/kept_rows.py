@@ -115,6 +115,7 @@ class KeptRows:
     def _solve_by_factor(self) -> None:
         self.basis = Basis(self.task.kernel, self.task.basis_rows(self.sample))
         self._extend_factor()
+        self.complaint = None
         solved = self._factor.solve(np.column_stack([self._indicators(), np.ones(len(self))]))
         for_indicators, for_ones = solved[:, :-1], solved[:, -1:]
         self.intercept = for_indicators.sum(axis=0) / for_ones.sum()

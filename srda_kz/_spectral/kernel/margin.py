@@ -129,15 +129,16 @@ def _as_linear_model(kept: KeptRows, labels: Labels, rows: HeldOut, n_samples: i
     `rows` holds predicted indicators. The weights W of the linear model are the identity.
     """
     counts = labels.counts * labels.n_rows / labels.counts.sum()
-    table = response_table(counts)
+    table = response_table(counts)  # From indicators to responses: (n_classes, n_responses).
     centroids, covariance = _class_statistics(rows, len(counts))
     mean_indicators = np.average(centroids, 0, counts)
     mean = mean_indicators @ table
-    sums = counts[:, None] * (centroids @ table - mean)
-    rhs = sums.T @ table
-    # The identity does not solve ``S_t W = rhs`` for these features, and need not: the rotation
-    # holds for any W, given its residuals. The history tells of the kernel's own equations.
+    sums = counts[:, None] * (centroids @ table - mean)  # Of each class's centred features.
+    rhs = sums.T @ table  # The between-class scatter is rhs rhsᵀ.
     total_scatter = counts.sum() * table.T @ covariance @ table + rhs @ rhs.T
+    # W = I does not solve ``S_t W = rhs``, and need not. `rotate` takes the total scatter to be
+    # ``Wᵀ(rhs − residuals)``, so the residuals below hand it that of the fair rows. The history
+    # tells of the kernel's own equations.
     history = {n_samples: kept.residual()}
     solution = Solution("block", 0.0, np.eye(len(rhs)), rhs - total_scatter, history)
     regression = Regression(

@@ -109,13 +109,14 @@ def _ledoit_wolf(
     with blas_for(M.shape[1:], threads):
         gram = M.gram()
     # The shrinkage is the sampling variance of C, over its squared distance from μI.
-    size, mu = squares(gram).sum(), varies.mean()
+    # These are b² and d² of Ledoit and Wolf (2004), as in sklearn.covariance.ledoit_wolf_shrinkage.
+    frobenius_square, mu = squares(gram).sum(), varies.mean()
     fourth_moment = weights.sum() * np.sum(A.H.column_squares**2 / weights)
-    noise, distance = (
-        (fourth_moment - size) / max(weights.sum(), n_samples),
-        size - n_features * mu**2,
-    )
-    share = noise / max(distance, noise) if n_features > 1 and noise > 100 * eps * size else 0.0
+    # A weight counts as so many rows, but weights below 1 do not make the rows fewer.
+    noise = (fourth_moment - frobenius_square) / max(weights.sum(), n_samples)
+    distance = frobenius_square - n_features * mu**2
+    is_above_rounding = noise > 100 * eps * frobenius_square
+    share = noise / max(distance, noise) if n_features > 1 and is_above_rounding else 0.0
     scatter = divide_gram(gram, 1 / lengths) if with_scatter else None
     return min(share, 1 - _MIN_KEPT_SHARE), mu * variances, scatter
 

@@ -51,7 +51,9 @@ class Scorer:
         found = np.unique(test.y)
         same = np.array_equal(found, model.classes_)
         try:
-            # Metrics match columns to classes by position, so as many other classes mislead them.
+            # Metrics match columns to classes by position. With the model's own classes that is
+            # right. With another number of classes they work or raise, so they are tried. With the
+            # same number of other classes they would err in silence, so the rows are aligned first.
             if same or self._counts_hits or len(found) != len(model.classes_):
                 return self._score(model, test)
         except ValueError as error:

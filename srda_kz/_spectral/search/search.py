@@ -70,7 +70,7 @@ class Search:
         return alphas, best
 
     def held_out(self, alpha: float) -> HeldOut:
-        """Each fold's test rows, if it saw their class, embedded in the common responses."""
+        """Each fold's test rows, if it saw their class, with their predicted responses."""
         folds, predictors, parts = self.folds, self._predictors[alpha], []
         weights = np.ones(len(folds.y)) if folds.labels.weights is None else folds.labels.weights
         for turn, (fold, own) in enumerate(predictors.items()):
@@ -102,8 +102,8 @@ class Search:
                     for regression in self.folds.path(fold, alphas[::-1]):
                         self._keep(fold, regression)
         for alpha in alphas.tolist():
-            embedded, codes, weights, _ = self.held_out(alpha)
-            yield np.sum(weights @ (embedded - self.folds.data.responses.table[codes]) ** 2)
+            predicted, codes, weights, _ = self.held_out(alpha)
+            yield np.sum(weights @ (predicted - self.folds.data.responses.table[codes]) ** 2)
 
     def _try(self, alphas: Array) -> None:
         from tqdm.auto import tqdm
