@@ -34,7 +34,9 @@ X_new, y_new, _ = measure(1000)
 
 # %%
 # The groups are needed twice. In ``fit`` they make the model choose its penalty and calibrate on
-# whole specimens. In ``leave_one_out`` they make the score one of whole specimens.
+# whole specimens. In ``leave_one_out`` they make the score one of whole specimens. That function
+# keeps the penalty that was chosen on all rows. To choose it afresh in each fold, use
+# ``cross_val_score`` as in :doc:`the recipe <../recipes>`.
 
 model = SRDAKaczmarz(alpha="auto").fit(X, y, groups=specimen)
 

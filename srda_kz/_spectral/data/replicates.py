@@ -67,11 +67,17 @@ def merge_copies(X: Data, labels: Labels) -> Labels:
 
 
 def _row_bytes(X: Data, row: int) -> bytes:
-    """Sparse X must be in CSR form."""
-    if not sp.issparse(X):
-        return X[row].tobytes()
-    stored = slice(X.indptr[row], X.indptr[row + 1])
-    return X.indices[stored].tobytes() + X.data[stored].tobytes()
+    """The places and values of a row's nonzero entries. Sparse X must be in canonical CSR form.
+
+    Zeros are left out since they may be stored or not, and may have either sign.
+    """
+    if sp.issparse(X):
+        stored = slice(X.indptr[row], X.indptr[row + 1])
+        columns, values = X.indices[stored], X.data[stored]
+    else:
+        columns, values = np.arange(X.shape[1]), X[row]
+    is_nonzero = values != 0
+    return columns[is_nonzero].tobytes() + values[is_nonzero].tobytes()
 
 
 def warn_of_near_copies(X: Data, labels: Labels) -> None:

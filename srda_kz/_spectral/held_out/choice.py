@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from srda_kz._matrices import DenseMatrix, Matrix
+from srda_kz._matrices import DenseMatrix, Matrix, is_local
 from srda_kz._solvers import costs
 from srda_kz._solvers.linalg.eigen import Eigenpairs
 from srda_kz._spectral.data.groups import validation_folds
@@ -25,6 +25,10 @@ _TALL_DESPITE_COPIES = 5 * _TALL
 # hundredth of a second. Beyond the second, about a second, folds are quicker and as reliable.
 _TRIVIAL_COST, _AFFORDABLE_COST = 1e9, 5e10
 _TYPICAL_N_ALPHAS = 30
+
+
+class NothingToHoldOut(ValueError):
+    """No fold can be formed."""
 
 
 @dataclass(frozen=True)
@@ -62,8 +66,10 @@ def choose_validation(data: TrainingSet) -> Validation:
     data = data.summarised() if has_scatter else data
     if by_mean_leverage:
         return Validation(data, partial(GeneralisedEstimate, data))
+    if not is_local(data.labels.codes):
+        raise NothingToHoldOut("Folds need the labels, which this fit has left on the cluster.")
     if not validation_folds(data.labels):
-        raise ValueError(
+        raise NothingToHoldOut(
             "No row can be held out, since no class has two rows. Pass a number for alpha, and "
             "calibrate=False."
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from srda_kz._matrices import squares
 from srda_kz._spectral.data.training import TrainingSet
-from srda_kz._spectral.held_out.choice import choose_validation
+from srda_kz._spectral.held_out.choice import NothingToHoldOut, choose_validation
 from srda_kz._spectral.held_out.generalised import overconfidence
 from srda_kz._spectral.model import Regression
 from srda_kz._spectral.penalty.auto import best_choices
@@ -37,7 +37,7 @@ def find_harm(data: TrainingSet, regression: Regression) -> Literal["strong", "w
     with warnings.catch_warnings(action="ignore"):  # They would be about a choice that is not used.
         try:
             choices = best_choices(choose_validation(data))
-        except ValueError:  # No row can be held out.
+        except NothingToHoldOut:
             return None
     raw, best = choices[0], min(choices, key=lambda choice: choice.loss)
     missed = raw.estimate.loss(alpha) - best.loss
