@@ -6,11 +6,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import RidgeClassifier
 from sklearn.metrics import log_loss
 
-from experiments.data import generate_documents, load_split
+from experiments.data import generate_documents, generate_features, load_split
 from experiments.regimes import choices
 from experiments.regimes.__main__ import loss, measure
 from experiments.regimes.problems import Regime
 from srda_kz import IncrementalSRDA, KernelSRDA, LassoSRDA, SRDAKaczmarz, SRDAKaczmarzCV
+from srda_kz._spectral.penalty import harm
 from tests.oracles import blobs
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -106,6 +107,20 @@ def test_a_default_alpha_that_is_too_weak_warns():
     for rows, labels in (X, y), (X[:, :150], y), (300 * counts[:, :1200], topics):
         with pytest.warns(UserWarning, match='too weak.*alpha="auto"'):
             SRDAKaczmarz().fit(rows, labels)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_default_alpha_warns_on_very_wide_data_in_unlike_units(seed):
+    X, y = Regime(2, 0.01, "units", "strong", is_balanced=True).draw(seed)[:2]
+    with pytest.warns(UserWarning, match='alpha="auto"'):
+        SRDAKaczmarz().fit(X, y)
+
+
+def test_a_large_and_very_wide_fit_at_the_default_alpha_makes_no_comparison(monkeypatch):
+    compared = []
+    monkeypatch.setattr(harm, "choose_validation", compared.append)
+    SRDAKaczmarz().fit(*generate_features(600, 3000, 10)[:2])
+    assert not compared
 
 
 def test_the_lasso_keeps_adding_features_while_they_help():
