@@ -36,7 +36,8 @@ def search() -> None:
 
 
 def calibration() -> None:
-    columns = "LDA", "Ridge", "`calibrate=False`", "`SRDAKaczmarzCV()`", "`alpha_`", "seconds"
+    searched = "`calibrate=False`", "`SRDAKaczmarzCV()`", "`alpha_`", "seconds"
+    columns = "LDA", "Ridge", '`alpha="auto"`', *searched
     header("Test accuracy / log-loss", "data", *columns)
     for name in ("mnist", "usps", "isolet", "news"):
         X, y, X_test, y_test = load_split(name)
@@ -46,7 +47,7 @@ def calibration() -> None:
             SRDAKaczmarzCV(calibrate=flag, random_state=0, n_jobs=-1) for flag in (False, True)
         )
         cells = []
-        for model in (lda, RidgeClassifier(), *searches):
+        for model in (lda, RidgeClassifier(), SRDAKaczmarz("auto", random_state=0), *searches):
             start = time.perf_counter()
             model.fit(X, y)
             seconds = time.perf_counter() - start

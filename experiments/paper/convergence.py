@@ -6,7 +6,6 @@ Run nothing else meanwhile.
 """
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
