@@ -36,7 +36,7 @@ def compare(work: str, run: Callable[[], object], switches: Mapping[str, Switch]
             run()
 
     without = {name: partial(run_under, switch) for name, switch in switches.items()}
-    times = race({"all on": run} | without, rounds=2)
+    times = race({"all on": run} | without, rounds=4)
     for name in switches:
         row(name, work, times["all on"].seconds, times[name].seconds / times["all on"].seconds)
 
@@ -60,17 +60,24 @@ def dense_fits() -> None:
     no_copy = {"rows as bytes": returning(DenseMatrix, "_as_levels", None)}
     compare("MNIST, by `srak`", partial(ours(solver="srak").fit, X, y), no_copy)
 
-    no_rounding = {"rounded form": returning(DenseMatrix, "rounded_gram_cost", math.inf)}
-    no_move = {"its first plain move": patch.object(forms, "_NEGLIGIBLE_ROUNDING", -1)}
-    compare("MNIST as float32", partial(ours().fit, X.astype(np.float32), y), no_rounding | no_move)
-
     X += 0.1 * np.random.default_rng(0).standard_normal(X.shape, np.float32)
-    switches = no_rounding | {
+    switches = {
         "fused products": patch.object(dense, "_FUSED_VECTORS", 1),
         "single precision": returning(DenseMatrix, "_precision", np.dtype(float)),
         "any iteration": returning(costs, "plan_block", costs.Plan(costs.Form.EXACT)),
     }
     compare("MNIST with noise", partial(ours().fit, X, y), switches)
+
+
+def rounding() -> None:
+    table("The rounded form")
+    no_rounding = {"rounded form": returning(DenseMatrix, "rounded_gram_cost", math.inf)}
+    no_move = {"its first plain move": patch.object(forms, "_NEGLIGIBLE_ROUNDING", -1)}
+    for name in ("mnist", "cifar10"):
+        X, y = load_split(name, np.float32)[:2]
+        compare(f"{name} as float32", partial(ours().fit, X, y), no_rounding | no_move)
+        X += 0.1 * np.random.default_rng(0).standard_normal(X.shape, np.float32)
+        compare(f"{name} with noise", partial(ours().fit, X, y), no_rounding)
 
 
 def least_squares() -> None:
@@ -113,5 +120,5 @@ def paths() -> None:
 
 
 if __name__ == "__main__":
-    sections = dense_fits, least_squares, sweeps, paths
+    sections = dense_fits, rounding, least_squares, sweeps, paths
     run_sections({section.__name__: section for section in sections}, sys.argv[1:])
