@@ -13,9 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
-from sklearn.metrics.pairwise import euclidean_distances
 
-from srda_kz._matrices import check_finite, chunks, is_local
+from srda_kz._matrices import as_matrix, check_finite, chunks, is_local
 from srda_kz._spectral.data.labels import Labels
 from srda_kz._spectral.data.sample import take_sample
 from srda_kz._typing import Array, Data
@@ -146,8 +145,14 @@ def _cluster(X: Data, scales: Array) -> Array:
     """SciPy's linkage matrix, of shape (n_rows − 1, 4), whose third column holds the heights."""
     if X.shape[0] < 2:
         return np.empty((0, 4))
-    scaled = sp.csr_array(X.multiply(scales)) if sp.issparse(X) else (X - X.mean(axis=0)) * scales
-    return linkage(squareform(euclidean_distances(scaled), checks=False), "complete")
+    if sp.issparse(X):
+        products = as_matrix(sp.csr_array(X.multiply(scales)), float, threads=1).H.gram()
+    else:
+        scaled = (X - X.mean(axis=0)) * scales
+        products = scaled @ scaled.T
+    squares = products.diagonal()
+    distances = np.sqrt(np.maximum(squares[:, None] + squares - 2 * products, 0))
+    return linkage(squareform(distances, checks=False), "complete")
 
 
 def _is_measured(X: Data, n_distinct: int) -> bool:
