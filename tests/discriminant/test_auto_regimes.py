@@ -37,9 +37,15 @@ def wide_and_unequal():
 @pytest.mark.parametrize(
     "regime",
     [
-        Regime(2, 0.1, "factors", "weak", is_balanced=False),
-        Regime(5, 0.9, "units", "strong", is_balanced=True),
-        Regime(20, 1.0, "white", "strong", is_balanced=False),
+        pytest.param(
+            Regime(2, 0.1, "factors", "weak", is_balanced=False), marks=pytest.mark.exhaustive
+        ),
+        pytest.param(
+            Regime(5, 0.9, "units", "strong", is_balanced=True), marks=pytest.mark.exhaustive
+        ),
+        pytest.param(
+            Regime(20, 1.0, "white", "strong", is_balanced=False), marks=pytest.mark.exhaustive
+        ),
         Regime(50, 1.1, "decaying", "strong", is_balanced=True),
         Regime(5, 10.0, "decaying", "weak", is_balanced=False),
     ],

@@ -41,6 +41,7 @@ def assert_same_search(X, y, groups=None, alphas=ALPHAS, atol=1e-9, **options):
 @pytest.mark.parametrize("shape", [(120, 10, 3), (40, 90, 3), (90, 2, 5), (60, 5, 2)])
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
 @pytest.mark.parametrize("scoring", [None, "neg_log_loss"])
+@pytest.mark.exhaustive_when(scoring=[None], form=[sp.csr_array])
 def test_equals_grid_search(shape, form, scoring):
     X, y = blobs(*shape, density=0.6)
     assert_same_search(form(X), y, scoring=scoring)
@@ -168,6 +169,7 @@ def test_bad_arguments_are_named(options, message):
 
 
 @pytest.mark.parametrize("per_class", [2, 5, 20])
+@pytest.mark.exhaustive
 def test_calibration_does_not_overfit_small_classes(per_class):
     X, y = load_digits(return_X_y=True)
     rng, gains = np.random.default_rng(0), []

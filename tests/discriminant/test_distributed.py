@@ -122,6 +122,7 @@ def test_the_search_equals_the_local_one(options):
     assert_allclose(model.predict_proba(X), local.predict_proba(X), atol=1e-6)
 
 
+@pytest.mark.exhaustive
 def test_the_client_never_holds_the_data(client):
     X = da.random.default_rng(0).normal(size=(400_000, 50), chunks=(20_000, -1))
     y = (X[:, 0] > 0).astype(int)

@@ -48,6 +48,7 @@ def test_with_groups_replicates_do_no_harm(model, noise):
     assert_as_good_as_on_the_specimens(model, noise)
 
 
+@pytest.mark.exhaustive
 def test_the_lasso_holds_out_whole_groups():
     assert_as_good_as_on_the_specimens(MODELS[2], 1e-6)
 

@@ -105,6 +105,7 @@ def test_landmarks_equal_lda_on_nystroem_features(route, monkeypatch):
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.float32, np.float64])
+@pytest.mark.exhaustive_when(dtype=[np.uint8, np.float64])
 def test_defaults_in_single_precision_predict_as_the_exact_solution(monkeypatch, dtype):
     (X, y), train, test = DIGITS, slice(1200), slice(1200, None)
     exact = KernelSRDA(0.01, calibrate=False).fit(X[train], y[train])
@@ -215,6 +216,7 @@ def test_saving():
 
 
 @pytest.mark.parametrize(("name", "least"), [("usps", 0.952), ("isolet", 0.967)])
+@pytest.mark.exhaustive
 def test_accuracy_on_real_data(real_data, name, least):
     X, y, X_test, y_test = load_split(name)
     assert KernelSRDA(random_state=0).fit(X, y).score(X_test, y_test) >= least

@@ -214,6 +214,7 @@ def test_bad_input_names_its_cause():
 
 
 @pytest.mark.parametrize(("name", "least"), [("usps", 0.952), ("isolet", 0.967)])
+@pytest.mark.exhaustive
 def test_accuracy_on_real_data(real_data, name, least, monkeypatch):
     monkeypatch.undo()
     X, y, X_test, y_test = load_split(name)

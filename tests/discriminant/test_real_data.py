@@ -11,6 +11,7 @@ ACCURACY = {"mnist": 0.8736, "usps": 0.8854, "isolet": 0.9410, "news": 0.7892}
 
 
 @pytest.mark.parametrize("name", ACCURACY)
+@pytest.mark.exhaustive_when(name=["news", "mnist"])
 def test_defaults_match_the_exact_solution(real_data, name):
     X, y, X_test, y_test = load_split(name)
     model = SRDAKaczmarz(random_state=0).fit(X, y)

@@ -91,6 +91,7 @@ def as_large(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.exhaustive_when(seed=[1, 2, 3])
 def test_generated_files_read_alike(tmp_path, as_large, seed):
     rng, paths = np.random.default_rng(seed), [tmp_path / f"{n}.csv" for n in range(40)]
     for path in paths:

@@ -66,6 +66,7 @@ def test_the_score_is_the_leave_one_out_accuracy(shape):
 
 @pytest.mark.parametrize("alpha", [1.0, "auto"])
 @pytest.mark.parametrize("n", [4, 60])
+@pytest.mark.exhaustive_when(alpha=["auto"])
 def test_on_noise_it_rejects_no_more_often_than_its_level(alpha, n):
     rng, y, model = np.random.default_rng(0), np.arange(24) % 2, SRDAKaczmarz(alpha)
     tests = (
@@ -124,6 +125,7 @@ def test_with_groups_it_equals_refits_without_each_group(shape, options, groupin
 
 
 @pytest.mark.parametrize("alpha", [5.0, "auto"])
+@pytest.mark.exhaustive
 def test_replicates_are_shuffled_and_left_out_as_whole_groups(alpha):
     rng, groups = np.random.default_rng(0), np.arange(16).repeat([2, 3, 4, 3] * 4)
     y, model, options = groups % 2, SRDAKaczmarz(alpha), {"n_permutations": 39, "groups": groups}

@@ -84,6 +84,7 @@ def call_function(package, cache_dir=""):
     return tuple(map(int, python(code, NUMBA_CACHE_DIR=str(cache_dir)).split()))
 
 
+@pytest.mark.exhaustive
 def test_the_cache_is_renewed_when_inlined_code_changes_and_only_then(installed):
     assert call_function(installed) == (1, 0)
     (installed / "onnx.py").write_text("")
@@ -92,6 +93,7 @@ def test_the_cache_is_renewed_when_inlined_code_changes_and_only_then(installed)
     assert call_function(installed) == (22, 0)
 
 
+@pytest.mark.exhaustive
 def test_numba_cache_dir_comes_before_the_folder_of_the_package(installed, tmp_path):
     call_function(installed, tmp_path / "chosen")
     assert list((tmp_path / "chosen").rglob("*.nbi"))
@@ -102,10 +104,11 @@ def test_numba_cache_dir_comes_before_the_folder_of_the_package(installed, tmp_p
     "setting",
     [
         {"NUMBA_ENABLE_AVX": "0"},
-        pytest.param({"NUMBA_CPU_NAME": "generic"}, marks=pytest.mark.exhaustive),
+        {"NUMBA_CPU_NAME": "generic"},
     ],
     ids=["without AVX", "generic processor"],
 )
+@pytest.mark.exhaustive
 def test_bytes_are_fitted_with_only_the_instructions_that_numba_allows(setting, tmp_path):
     code = """
 import numpy as np

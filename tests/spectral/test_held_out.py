@@ -93,6 +93,7 @@ def test_lanczos_iterates_reach_every_shifted_solution_and_know_their_residuals(
 
 @pytest.mark.parametrize("storage", ["wide", "sparse", "tall", "summarised"])
 @pytest.mark.parametrize("is_grouped", [False, True])
+@pytest.mark.exhaustive_when(is_grouped=[False], storage=["wide", "sparse", "summarised"])
 def test_folds_predict_as_refits_and_find_their_best_alpha(storage, is_grouped):
     n_features = 400 if storage in ("wide", "sparse") else 60
     X, y = blobs(300, n_features, 4, density=0.5, separation=0.35)

@@ -127,6 +127,7 @@ def test_steps_at_a_scale_are_the_papers_on_the_scaled_problem(
 @each_storage
 @pytest.mark.parametrize("scale", [2, 30, 1000])
 @pytest.mark.parametrize("name", ["srak"])
+@pytest.mark.exhaustive_when(dtype=[complex])
 def test_rows_that_are_left_unread_would_not_have_won(recording, rng, storage, dtype, alpha, scale):
     # The bound on the rows decides few steps at the first scale, and most at the last.
     A, B = matrix(rng, TALL, storage, dtype), normal(rng, (TALL[0], 5), dtype)
