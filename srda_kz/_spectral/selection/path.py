@@ -23,6 +23,9 @@ _MAX_DENSE_ENTRIES = 2**22  # Up to this size, the working set of sparse data is
 # Two columns count as one if they share this much of their variance, as after a change of unit
 # and rounding to two digits.
 _DUPLICATE_R2 = 0.99
+# A pass of coordinate descent costs n_used² · n_responses, and a penalty may take a thousand of
+# them. The path ends where that would be seconds a penalty, but not before this many are used.
+_MAX_PASS_COST, _ALWAYS_FOLLOWED = 2e6, 100
 
 
 class PathPoint(NamedTuple):
@@ -46,15 +49,20 @@ class PathPoint(NamedTuple):
 def select(data: TrainingRows, counts: Sequence[int]) -> Iterator[Array]:
     """For each of some ascending counts, the sorted numbers of that many features.
 
-    They are those of most weight at the first penalty that lets so many in.
+    They are those of most weight at the first penalty that lets so many in. Where the path ends
+    before that, or grows too costly, the features that are nearest to entering make up the number.
     """
-    waiting, ranking = list(counts), np.arange(data.matrix.shape[1])
+    n_features, n_responses = data.responses.rhs.shape
+    most_used = max(_ALWAYS_FOLLOWED, np.sqrt(_MAX_PASS_COST / n_responses))
+    waiting, ranking = list(counts), np.arange(n_features)
     for point in lasso_path(data):
         while waiting and len(point.used) >= waiting[0]:
             yield np.sort(point.used[: waiting.pop(0)])
         if not waiting:
             return
         ranking = _rank_all(point)
+        if len(point.used) > most_used or waiting[0] >= n_features:
+            break
     yield from (np.sort(ranking[:count]) for count in waiting)
 
 
