@@ -129,8 +129,7 @@ def _for_test_file(path: Path, options: ReadOptions, schema: Schema | None) -> R
     options = replace(
         options, schema=schema, groups=None, groups_by_stem=None, id=None, drop=(), use=()
     )
-    options = replace(options, is_test_file=True)
-    return options if is_workbook(path) else replace(options, sheet=None)
+    return replace(options, is_test_file=True, sheet=options.sheet if is_workbook(path) else None)
 
 
 def _test_groups(

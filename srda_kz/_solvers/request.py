@@ -70,7 +70,7 @@ class Request:
         if isinstance(self.solver, str) and self.solver in _SOLVERS_OF_SCIKIT_LEARN:
             raise ValueError(
                 f"solver must be one of {', '.join(map(repr, ['auto', *SOLVERS]))}; "
-                f"{self.solver!r} is scikit-learn's. Leave solver out: the model is the same."
+                f"{self.solver!r} is scikit-learn's. Leave solver out: it changes only the time."
             )
         check_choice("solver", self.solver, ["auto", *SOLVERS])
         check_choice("stop", self.stop, ["residual", "lise"])

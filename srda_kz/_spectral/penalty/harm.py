@@ -26,10 +26,11 @@ _SMALL_ORDER = 50
 _MISSED_SHARE = 0.1
 # The solver estimates the degrees of freedom to within about one, which matters if few are left.
 _MIN_RESIDUAL_DEGREES = 10
-# From this many features a row, the noise in them acts as a ridge penalty of its own (Kobak, Lomond
-# and Sanchez, JMLR 21, 2020), so a penalty is seldom too weak. That is then looked into only up to
-# the order at which the comparison takes about a tenth of a second.
-_VERY_WIDE, _MAX_ORDER_IF_VERY_WIDE = 4, 500
+# Data with this many features a row are very wide. Their noise acts as a ridge penalty of its own
+# (Kobak, Lomond and Sanchez, JMLR 21, 2020), so a weak penalty seldom harms them.
+_VERY_WIDE = 4
+# Beyond this order, the comparison is too slow to be worth making for so rare a fault.
+_MAX_ORDER_IF_VERY_WIDE = 500
 
 
 def find_harm(data: TrainingSet, regression: Regression) -> Literal["strong", "weak"] | None:
@@ -56,17 +57,18 @@ def _is_suspect(data: TrainingSet, regression: Regression, order: int) -> bool:
     freedom, is_small = _degrees_of_freedom(data, regression, order), order <= _SMALL_ORDER
     if freedom < (_FEW_DEGREES_IF_SMALL if is_small else _FEW_DEGREES) * order:
         return True
+    if _mutes_a_column(data, regression):
+        return True
     scatter = data.column_scatter[data.varying_columns]
-    if len(scatter) >= _VERY_WIDE * data.n_rows and freedom > order - _MIN_RESIDUAL_DEGREES:
-        # The fit is exact. It may still gain by standardising columns of very unequal scatter.
-        if scatter.std() > scatter.mean():
+    is_very_wide = len(scatter) >= _VERY_WIDE * data.n_rows
+    interpolates = freedom > order - _MIN_RESIDUAL_DEGREES
+    if is_very_wide and interpolates:
+        if scatter.std() > scatter.mean():  # The columns have unlike units.
             return True
         if order > _MAX_ORDER_IF_VERY_WIDE:
             return False
     limit = _OVERCONFIDENT_IF_SMALL if is_small else _OVERCONFIDENT
-    return overconfidence(regression, freedom, data.n_rows) > limit or _mutes_a_column(
-        data, regression
-    )
+    return overconfidence(regression, freedom, data.n_rows) > limit
 
 
 def _degrees_of_freedom(data: TrainingSet, regression: Regression, order: int) -> float:

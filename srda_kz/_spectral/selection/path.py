@@ -61,7 +61,8 @@ def select(data: TrainingRows, counts: Sequence[int]) -> Iterator[Array]:
         if not waiting:
             return
         ranking = _rank_all(point)
-        if len(point.used) > most_used or waiting[0] >= n_features:
+        wants_all_features = waiting[0] >= n_features
+        if wants_all_features or len(point.used) > most_used:
             break
     yield from (np.sort(ranking[:count]) for count in waiting)
 
