@@ -14,9 +14,8 @@ from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from srda_kz._common import Array, import_extra
 from srda_kz._discriminant import IncrementalSRDA, LassoSRDA, SRDAKaczmarz, SRDAKaczmarzCV
-from srda_kz._extras import import_extra
-from srda_kz._typing import Array
 
 __all__: list[str] = []
 

@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from srda_kz._matrices.limits import LIMITS
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
@@ -24,3 +26,14 @@ def real_data():
     if not home:
         pytest.skip("SRDA_KZ_DATA is not set")
     return Path(home)
+
+
+@pytest.fixture
+def limits(monkeypatch):
+    """Set some size limits of the package, so that small input takes the path of large input."""
+
+    def set_limits(**values):
+        for name, value in values.items():
+            monkeypatch.setattr(LIMITS, name, value)
+
+    return set_limits

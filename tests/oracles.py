@@ -5,6 +5,7 @@ import scipy.sparse as sp
 from scipy.special import softmax
 
 BASELINES = ("agrak", "grak", "rgrak", "rek", "prek")  # The paper's methods besides its own.
+SOLVERS = ("block", "sweep", "srak", *BASELINES)
 
 
 def dense(X):

@@ -14,7 +14,6 @@ LAYERS = [
     {"_spectral"},
     {"_solvers"},
     {"_matrices"},
-    {"_machine"},
 ]
 KNOW_NO_SOLVERS = {"_files", "datasets", "plotting"}
 ROOT = Path(srda_kz.__file__).parent

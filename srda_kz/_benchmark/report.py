@@ -16,7 +16,7 @@ from scipy import sparse
 from srda_kz._benchmark.protocol import Outcome, Protocol
 from srda_kz._benchmark.splits import has_pixels, working_dtype
 from srda_kz._files import LabelledData
-from srda_kz._tables import as_text
+from srda_kz._presentation import as_text
 
 _HEADINGS = ("method", "accuracy", "sd", "fit (s)", "peak (MB)", "steps", "residual")
 _COLUMNS = (

@@ -12,14 +12,14 @@ from pathlib import Path
 import numpy as np
 
 from srda_kz._cli.arguments import add_id, add_reading, check_output, collect
+from srda_kz._common import Data
 from srda_kz._files import ReadOptions, read_new_rows
 from srda_kz._files.messages import counted
 from srda_kz._matrices import chunks
-from srda_kz._tables import as_text
+from srda_kz._presentation import as_text
 from srda_kz._tabular.model import FileModel
 from srda_kz._tabular.ranges import RangeCheck
 from srda_kz._tabular.storage import load, replacing_text
-from srda_kz._typing import Data
 
 _CELLS_AT_ONCE = 2**18  # Of input or output. As Python objects they take some ten megabytes.
 

@@ -26,7 +26,7 @@ from srda_kz._cli.arguments import (
     some_of,
     tolerance,
 )
-from srda_kz._extras import import_extra
+from srda_kz._common import import_extra
 from srda_kz._files import ReadOptions
 from srda_kz._solvers import SOLVERS
 

@@ -19,7 +19,7 @@ from srda_kz._cli.arguments import (
     seed,
     share,
 )
-from srda_kz._extras import import_extra
+from srda_kz._common import import_extra
 from srda_kz._files import ReadOptions, read_file
 from srda_kz._tabular import summary
 from srda_kz._tabular.analysis import analyse

@@ -5,8 +5,8 @@ import argparse
 import numpy as np
 
 from srda_kz._cli.applying import add_arguments, apply
+from srda_kz._common import Data
 from srda_kz._tabular.model import FileModel
-from srda_kz._typing import Data
 
 __all__ = ["add_arguments", "run"]
 

@@ -21,11 +21,11 @@ from sklearn.base import (
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from srda_kz._arguments import check_count
-from srda_kz._machine.threads import blas_for, count_threads, limit_blas
+from srda_kz._common import Array, ClassWeight, Data, Priors, check_count
 from srda_kz._matrices import check_unmasked, is_local, to_csr
 from srda_kz._matrices.affine import affine
 from srda_kz._matrices.storage import check_remote, gather, remote_accuracy, with_known_rows
+from srda_kz._matrices.threads import blas_for, count_threads, limit_blas
 from srda_kz._spectral.calibration.rescaled import calibrate, can_calibrate
 from srda_kz._spectral.data.distributed import encode_lazily
 from srda_kz._spectral.data.groups import check_groups, with_groups
@@ -40,7 +40,6 @@ from srda_kz._spectral.data.labels import (
 )
 from srda_kz._spectral.held_out.criterion import HeldOut
 from srda_kz._spectral.model import Regression
-from srda_kz._typing import Array, ClassWeight, Data, Priors
 
 # The version of the saved state. A change of that state, or of an estimator's module, needs a
 # new number, a migration like `_migrate_from_1`, and a saved model in the tests.

@@ -6,14 +6,14 @@ from typing import ClassVar, Self
 
 from numpy.typing import ArrayLike
 
-from srda_kz._arguments import check_flag
+from srda_kz._common import ClassWeight, Data, Priors, RandomState, check_flag
 from srda_kz._discriminant.base import LinearDiscriminant
-from srda_kz._machine.threads import count_threads
 from srda_kz._matrices import is_local
+from srda_kz._matrices.limits import LIMITS
 from srda_kz._matrices.storage import gather_if_few
+from srda_kz._matrices.threads import count_threads
 from srda_kz._solvers import Request
 from srda_kz._spectral.data.training import TrainingRows
-from srda_kz._spectral.held_out.generalised import CALIBRATION_ROWS
 from srda_kz._spectral.penalty.regress import (
     DEFAULT_ALPHA,
     Alpha,
@@ -22,7 +22,6 @@ from srda_kz._spectral.penalty.regress import (
     regress,
 )
 from srda_kz._spectral.penalty.shrinkage import check_shrinkage, regress_shrunk
-from srda_kz._typing import ClassWeight, Data, Priors, RandomState
 
 
 class SRDAKaczmarz(LinearDiscriminant):
@@ -208,7 +207,7 @@ class SRDAKaczmarz(LinearDiscriminant):
             X, labels, priors = self._check_training(X, y, sample_weight, groups, holds_out)
             alpha = self._check_alpha()
             if holds_out:
-                X = gather_if_few(X, CALIBRATION_ROWS)
+                X = gather_if_few(X, LIMITS.calibration_rows)
             data = TrainingRows.read(request.arrange(X), labels, threads)
             if self.shrinkage is None:
                 regression, held_out = regress(data, alpha, request, calibrate)

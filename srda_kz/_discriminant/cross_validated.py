@@ -10,12 +10,12 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from srda_kz._arguments import check_flag
+from srda_kz._common import Array, ClassWeight, Data, Priors, RandomState, check_flag
 from srda_kz._discriminant.base import LinearDiscriminant, warn_not_calibrated
 from srda_kz._discriminant.classifier import SRDAKaczmarz
-from srda_kz._machine.threads import blas_for, count_threads, limit_blas
 from srda_kz._matrices import is_local
 from srda_kz._matrices.storage import gather, has_sparse_blocks, with_known_rows
+from srda_kz._matrices.threads import blas_for, count_threads, limit_blas
 from srda_kz._solvers import Request
 from srda_kz._spectral.calibration.head import calibrate_by_head
 from srda_kz._spectral.data.labels import check_labels, check_priors, check_weights, encode
@@ -27,7 +27,6 @@ from srda_kz._spectral.search.folds import SearchFolds, Splitting, make_splits
 from srda_kz._spectral.search.grid import check_alphas, default_alphas, warn_of_unequal_scales
 from srda_kz._spectral.search.scoring import Scorer, TestRows
 from srda_kz._spectral.search.search import Search
-from srda_kz._typing import Array, ClassWeight, Data, Priors, RandomState
 
 
 class SRDAKaczmarzCV(LinearDiscriminant):

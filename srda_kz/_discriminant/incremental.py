@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
 
-from srda_kz._arguments import check_count
+from srda_kz._common import Array, Data, Priors, check_count
 from srda_kz._discriminant.base import LinearDiscriminant, check_n_components
-from srda_kz._machine.memory import require_memory
-from srda_kz._machine.threads import count_threads, limit_blas
 from srda_kz._matrices import Summary, check_unmasked, require_local
+from srda_kz._matrices.limits import require_memory
+from srda_kz._matrices.threads import count_threads, limit_blas
 from srda_kz._solvers import Request
 from srda_kz._spectral.data.labels import (
     check_labels,
@@ -26,7 +26,6 @@ from srda_kz._spectral.data.labels import (
 from srda_kz._spectral.data.moments import Moments
 from srda_kz._spectral.model import ATTRIBUTES
 from srda_kz._spectral.penalty.regress import check_alpha, regress
-from srda_kz._typing import Array, Data, Priors
 
 
 class IncrementalSRDA(LinearDiscriminant):

@@ -11,13 +11,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from srda_kz._arguments import check_choice, check_count, check_flag, check_nonnegative, draw_seed
+from srda_kz._common import (
+    Array,
+    ClassWeight,
+    Data,
+    Priors,
+    RandomState,
+    check_choice,
+    check_count,
+    check_flag,
+    check_nonnegative,
+    draw_seed,
+)
 from srda_kz._discriminant.base import Discriminant, Finish, warn_not_calibrated
-from srda_kz._machine.memory import memory_limit
-from srda_kz._machine.threads import count_threads
 from srda_kz._matrices import require_local
 from srda_kz._matrices.kernel.basis import Basis
 from srda_kz._matrices.kernel.functions import KERNELS, Kernel
+from srda_kz._matrices.limits import memory_limit
+from srda_kz._matrices.threads import count_threads
 from srda_kz._solvers import Request
 from srda_kz._spectral.calibration.rescaled import calibrate, can_calibrate
 from srda_kz._spectral.data.labels import Labels
@@ -28,7 +39,6 @@ from srda_kz._spectral.kernel.margin import fit_with_margin
 from srda_kz._spectral.kernel.result import KernelFit
 from srda_kz._spectral.kernel.task import KernelTask
 from srda_kz._spectral.kernel.tuning import scale_gamma, tune_gamma
-from srda_kz._typing import Array, ClassWeight, Data, Priors, RandomState
 
 _SHARED = "classes_", "priors_", "explained_variance_ratio_", "alpha_", "n_iter_", "residual_"
 

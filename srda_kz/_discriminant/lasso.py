@@ -10,10 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from srda_kz._arguments import check_choice, check_count, draw_seed
+from srda_kz._common import (
+    Array,
+    ClassWeight,
+    Data,
+    Priors,
+    RandomState,
+    check_choice,
+    check_count,
+    draw_seed,
+)
 from srda_kz._discriminant.base import LinearDiscriminant, check_n_components
-from srda_kz._machine.threads import count_threads
 from srda_kz._matrices import require_local
+from srda_kz._matrices.threads import count_threads
 from srda_kz._solvers import Request
 from srda_kz._spectral.data.replicates import merge_copies, warn_of_near_copies
 from srda_kz._spectral.data.training import TrainingRows
@@ -21,7 +30,6 @@ from srda_kz._spectral.model import Regression
 from srda_kz._spectral.penalty.regress import Alpha, check_alpha, regress, regress_auto
 from srda_kz._spectral.selection.count import choose_count
 from srda_kz._spectral.selection.path import select
-from srda_kz._typing import Array, ClassWeight, Data, Priors, RandomState
 
 
 class LassoSRDA(LinearDiscriminant):

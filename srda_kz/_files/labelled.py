@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from srda_kz._common import Data
 from srda_kz._files.messages import quoted
 from srda_kz._files.schema import Schema
-from srda_kz._ordering import natural_order
-from srda_kz._typing import Data
+from srda_kz._presentation import natural_order
 
 LARGEST_EXACT_INTEGER = 2**53  # Beyond it, two whole numbers can be the same double.
 

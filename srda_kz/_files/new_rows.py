@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from srda_kz._common import Data
 from srda_kz._files.formats import open_file
 from srda_kz._files.formats.arrays import features_of
 from srda_kz._files.formats.libsvm import LibsvmRows
@@ -19,7 +20,6 @@ from srda_kz._files.tables.matching import Encoder, find_identifier
 from srda_kz._files.tables.names import find_column, find_listed
 from srda_kz._files.tables.orientation import find_name_column, with_samples_as_rows
 from srda_kz._files.tables.table import Table, concatenate
-from srda_kz._typing import Data
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from srda_kz._common import Data
 from srda_kz._files.formats import open_file
 from srda_kz._files.formats.arrays import features_of, from_arrays
 from srda_kz._files.formats.libsvm import LibsvmRows
@@ -22,7 +23,6 @@ from srda_kz._files.tables.names import find_columns
 from srda_kz._files.tables.orientation import with_samples_as_rows
 from srda_kz._files.tables.replicates import stems
 from srda_kz._files.tables.table import Table, concatenate
-from srda_kz._typing import Data
 
 # Up to so many rows, a toy table may have a class for nearly every row. scikit-learn draws the
 # same line, and the same one of half the rows, for its warning of labels that are measurements.

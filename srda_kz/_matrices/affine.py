@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from srda_kz._common import Array, Data
 from srda_kz._matrices.base import chunks
 from srda_kz._matrices.checks import check_finite
 from srda_kz._matrices.storage import map_rows
-from srda_kz._typing import Array, Data
 
 _CHUNK_ENTRIES = 2**20  # This bounds a converted chunk, and its scores, to 8 MB each.
 

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
-from srda_kz._caching import cached_property
-from srda_kz._typing import Array
+from srda_kz._common import Array, cached_property
 
 if TYPE_CHECKING:
     from srda_kz._matrices.lines import Lines

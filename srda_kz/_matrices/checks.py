@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
+from srda_kz._common import Array, Data
 from srda_kz._matrices.base import chunks
-from srda_kz._typing import Array, Data
 
 _CHUNK_ENTRIES = 2**20  # This bounds the temporaries of a check to a megabyte.
 # The range of a column's squared norm within which products of such norms stay finite and normal.

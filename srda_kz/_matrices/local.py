@@ -5,12 +5,12 @@ import scipy.sparse as sp
 from numpy.typing import DTypeLike
 from scipy.sparse.linalg import LinearOperator
 
+from srda_kz._common import Array, Data
 from srda_kz._matrices.base import Centred, Matrix
 from srda_kz._matrices.checks import check_entries
 from srda_kz._matrices.dense.matrix import DenseMatrix
 from srda_kz._matrices.operator import OperatorMatrix
 from srda_kz._matrices.sparse.matrix import SparseMatrix
-from srda_kz._typing import Array, Data
 
 
 def as_matrix(A: Data, dtype: DTypeLike, threads: int) -> Matrix:

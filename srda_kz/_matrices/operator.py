@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from srda_kz._common import Array
 from srda_kz._matrices.base import Matrix, chunks, random_signs, squares
-from srda_kz._typing import Array
 
 _PROBES = 32  # They give each column's length to about an eighth.
 

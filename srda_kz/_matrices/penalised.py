@@ -1,7 +1,7 @@
 """A matrix with a general quadratic penalty built in."""
 
+from srda_kz._common import Array
 from srda_kz._matrices.base import Matrix, chunks
-from srda_kz._typing import Array
 
 
 class PenalisedMatrix(Matrix):

@@ -11,14 +11,12 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._machine.memory import fits_easily
+from srda_kz._common import Array, Data
 from srda_kz._matrices.base import Centred, chunks
 from srda_kz._matrices.dask import blocks
 from srda_kz._matrices.dask.matrix import centre_cluster, summarise_cluster
+from srda_kz._matrices.limits import LIMITS, fits_easily
 from srda_kz._matrices.local import centre_local
-from srda_kz._typing import Array, Data
-
-_CHUNK_ENTRIES = 2**22  # That are copied out of X at once: 32 MB of doubles.
 
 
 def is_local(X: object) -> bool:
@@ -91,7 +89,7 @@ def map_some_rows(X: Data, rows: Array, function: Callable[[Data], Data]) -> Dat
     order = np.argsort(rows)
     if is_local(X):
         entries_a_row = math.ceil(X.size / X.shape[0]) or 1  # Sparse X counts its stored ones.
-        pieces = chunks(len(rows), _CHUNK_ENTRIES // entries_a_row)
+        pieces = chunks(len(rows), LIMITS.copied_entries // entries_a_row)
         parts = [function(X[rows[order[piece]]]) for piece in pieces]
     else:
         parts = blocks.map_in_blocks(X, rows[order], function)

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 from scipy.linalg import blas
 
+from srda_kz._common import Array
 from srda_kz._matrices.base import Matrix
 from srda_kz._matrices.dense.gram import divide_gram
-from srda_kz._typing import Array
 
 
 class GramMatrix(Matrix):

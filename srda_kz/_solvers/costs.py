@@ -13,12 +13,10 @@ import sys
 from enum import Enum, auto
 from typing import NamedTuple
 
-from srda_kz._machine.memory import fits_easily
 from srda_kz._matrices import Matrix, SparseMatrix
+from srda_kz._matrices.limits import LIMITS, fits_easily
 from srda_kz._solvers.problem import Problem
 
-# About a tenth of a second. Below this, an exact answer is worth more than the time saved.
-NEGLIGIBLE = 5e9
 # The exact solve is also the most accurate, so an iteration has to cost less than this share of it.
 _CLEAR_WIN = 0.9
 # An iteration that has come to cost this many exact solves gives way to one.
@@ -87,7 +85,7 @@ def choose_solver(problem: Problem) -> str:
     M, k, stiffness = problem.A.short_side(), len(problem.columns), problem.stiffness
     passes_per_root = _SHUFFLED_PASSES if stiffness <= STIFF else _ACCELERATED_PASSES
     passes = passes_per_root * math.sqrt(1 + min(stiffness, _MAX_STIFFNESS))
-    budget = max(NEGLIGIBLE, passes * M.pass_cost(k))
+    budget = max(LIMITS.negligible_cost, passes * M.pass_cost(k))
     # The first test often spares the pass over the indices that the other two need.
     is_cheap = _factor_cost(M, k) <= budget and gram_fits(M) and exact_cost(M, k) <= budget
     return "block" if is_cheap else "sweep"
@@ -99,7 +97,7 @@ def plan_block(problem: Problem, M: Matrix, tol: float) -> Plan:
         return Plan(Form.DIAGONAL)
     k = len(problem.columns)
     exact, step = exact_cost(M, k), step_cost(M, k)
-    if exact <= NEGLIGIBLE or not M.gram_cost():
+    if exact <= LIMITS.negligible_cost or not M.gram_cost():
         return _direct_plan(problem, exact, step)
 
     digits = -math.log10(min(max(tol, 1e-16), 0.1))
@@ -127,7 +125,7 @@ def _direct_plan(problem: Problem, exact: float, step: float) -> Plan:
     Nothing tells a well-conditioned matrix from the outside. Data sets rarely are, but the matrices
     that `lstsq` gets often are, and a few steps show it.
     """
-    if problem.least_norm and exact > max(NEGLIGIBLE / 5, _TRIAL_STEPS * step):
+    if problem.least_norm and exact > max(LIMITS.negligible_cost / 5, _TRIAL_STEPS * step):
         return Plan(Form.DIAGONAL, max_steps=int(exact / step), is_trial=True)
     return Plan(Form.EXACT)
 

@@ -10,8 +10,9 @@ import numpy as np
 # Solvers are imported on use, because of numba. `block` needs no numba, and were it imported on
 # use too, a child that is forked during a first fit could inherit its import lock, and hang.
 import srda_kz._solvers.block.method  # noqa: F401
-from srda_kz._machine.threads import blas_for, count_workers, limit_blas, worker_pool
+from srda_kz._common import Array
 from srda_kz._matrices import Matrix, norms
+from srda_kz._matrices.threads import blas_for, count_workers, limit_blas, worker_pool
 from srda_kz._solvers.costs import choose_solver
 from srda_kz._solvers.problem import Method, Problem
 from srda_kz._solvers.progress import Progress
@@ -19,7 +20,6 @@ from srda_kz._solvers.registry import SOLVERS
 from srda_kz._solvers.request import Callback, Request
 from srda_kz._solvers.solution import Solution, worst_residual
 from srda_kz._solvers.stopping import follow
-from srda_kz._typing import Array
 
 # The cosine between a column and a vector that is orthogonal to it, as rounding leaves it.
 _ROUNDED_COSINE = 16 * np.finfo(float).eps

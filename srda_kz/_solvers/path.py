@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
+from srda_kz._common import Array
 from srda_kz._solvers import costs
 from srda_kz._solvers.dispatch import solve
 from srda_kz._solvers.linalg.conjugate import Operator
@@ -12,7 +13,6 @@ from srda_kz._solvers.linalg.tridiagonal import Tridiagonal
 from srda_kz._solvers.problem import Problem
 from srda_kz._solvers.request import Request
 from srda_kz._solvers.solution import Solution, worst_residual
-from srda_kz._typing import Array
 
 # A tridiagonal form costs about as much as this many Cholesky factorisations: 4n³/3 against n³/3.
 _FACTORS_PER_TRIDIAGONAL = 4

@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
+from srda_kz._common import Array
 from srda_kz._matrices import Matrix
-from srda_kz._typing import Array
 
 # In a solve for the least norm, an alpha below this share of the largest squared column norm
 # leaves rounding errors in the null space that are too large to ignore.

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from srda_kz._typing import Array
+from srda_kz._common import Array
 
 
 class Progress:

@@ -9,16 +9,17 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._arguments import (
+from srda_kz._common import (
+    Array,
+    Data,
     check_choice,
     check_count,
     check_n_jobs,
     check_nonnegative,
     check_random_state,
 )
-from srda_kz._machine.memory import require_memory
+from srda_kz._matrices.limits import require_memory
 from srda_kz._solvers.registry import SOLVERS
-from srda_kz._typing import Array, Data
 
 Callback = Callable[[int, Array, Array], object]  # From the step, x and z to whether to stop.
 RandomState = int | np.random.RandomState | np.random.Generator | None

@@ -20,16 +20,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from srda_kz._machine.threads import map_threads
+from srda_kz._common import Array
 from srda_kz._matrices import chunks, norms
 from srda_kz._matrices.kernel.matrix import KernelMatrix, Span
+from srda_kz._matrices.threads import map_threads
 from srda_kz._solvers.linalg.conjugate import DOUBLE_PRECISION, SINGLE_PRECISION
 from srda_kz._solvers.problem import Iterate, Problem, numbered
 from srda_kz._solvers.progress import Progress
 from srda_kz._solvers.request import Request
 from srda_kz._solvers.solution import Solution
 from srda_kz._solvers.stopping import follow
-from srda_kz._typing import Array
 
 _CUTS = 4  # A block of the second partition takes this many pieces from blocks of the first.
 _REMEMBERED = 320  # Search directions.

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from srda_kz._common import Array
 from srda_kz._matrices import norms
-from srda_kz._typing import Array
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from srda_kz._common import Array
 from srda_kz._matrices import norms
 from srda_kz._solvers.problem import Iterate, Method, Problem
 from srda_kz._solvers.progress import Progress
 from srda_kz._solvers.request import Request
 from srda_kz._solvers.solution import Solution
-from srda_kz._typing import Array
 
 # Without an estimate to go by, the residual is taken whenever the steps have grown by this factor.
 # A run then overshoots by a twentieth on average, and makes 24 checks as its steps grow tenfold.

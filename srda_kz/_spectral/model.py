@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
+from srda_kz._common import Array, Data
 from srda_kz._matrices.affine import affine
 from srda_kz._solvers import Solution
 from srda_kz._spectral.data.responses import ClassStatistics, Responses, change_of_responses
 from srda_kz._spectral.rotation import Rotation, rotate
-from srda_kz._typing import Array, Data
 
 ATTRIBUTES = (
     *("classes_", "priors_", "means_", "xbar_", "scalings_", "explained_variance_ratio_"),

@@ -8,12 +8,12 @@ import numpy as np
 from sklearn.preprocessing import StandardScaler
 
 from srda_kz import KernelSRDA, LassoSRDA
+from srda_kz._common import Array
 from srda_kz._files import LabelledData, ReadOptions, read_test_file
 from srda_kz._tabular.assessment import Assessment, cross_validate, on_test_rows
 from srda_kz._tabular.model import Estimator, FileModel
 from srda_kz._tabular.ranges import RangeCheck
 from srda_kz._tabular.replicates import ReplicateCheck, check_replicates
-from srda_kz._typing import Array
 
 _MOST_LISTED_FEATURES = 10  # In the tables of weights, which should be read at a glance.
 

@@ -8,10 +8,10 @@ from scipy import stats
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 from tqdm import tqdm
 
+from srda_kz._common import Array, Data
 from srda_kz._files import LabelledData, TestRows
 from srda_kz._files.labelled import RowNames
 from srda_kz._tabular.model import Estimator, FileModel
-from srda_kz._typing import Array, Data
 
 _FOLDS = 5  # scikit-learn's default. Each fold costs one more fit.
 CONFIDENCE_LEVEL = 0.95  # Of every interval. It is the one that journals expect.

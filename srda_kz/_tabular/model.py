@@ -9,9 +9,9 @@ import scipy.sparse as sp
 from sklearn.base import clone
 
 from srda_kz import KernelSRDA, LassoSRDA, SRDAKaczmarz
+from srda_kz._common import Array, Data
 from srda_kz._files import LabelledData, Schema
 from srda_kz._tabular.ranges import training_range
-from srda_kz._typing import Array, Data
 
 Estimator: TypeAlias = SRDAKaczmarz | LassoSRDA | KernelSRDA
 

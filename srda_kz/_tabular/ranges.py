@@ -6,8 +6,8 @@ A linear rule extrapolates without limit, and is then sure of whatever it predic
 import numpy as np
 import scipy.sparse as sp
 
+from srda_kz._common import Array, Data
 from srda_kz._files.messages import listing
-from srda_kz._typing import Array, Data
 
 # A value is far if it lies more than the range's own width beyond it. Skewed columns have such
 # values now and then, so a column is named only if most rows are far, or one is this many widths.

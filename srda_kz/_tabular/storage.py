@@ -15,11 +15,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from srda_kz import KernelSRDA, LassoSRDA, SRDAKaczmarz
+from srda_kz._common import Array
 from srda_kz._files import Column, Schema
 from srda_kz._files.messages import parsing
 from srda_kz._matrices import to_csr
 from srda_kz._tabular.model import FileModel
-from srda_kz._typing import Array
 
 # A change to the header needs a new number, a migration in `load`, and a saved file in the tests.
 # The estimator's own state has its own number.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from srda_kz._files.messages import listing
-from srda_kz._tables import Grid, as_plain
+from srda_kz._presentation import Grid, as_plain
 from srda_kz._tabular.analysis import Analysis
 from srda_kz._tabular.assessment import CONFIDENCE_LEVEL, Assessment
 

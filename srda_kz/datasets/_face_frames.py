@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._extras import import_extra
+from srda_kz._common import import_extra
 from srda_kz.datasets._archives import check_member_name
 from srda_kz.datasets._formats import reading, reject_placeholder
 

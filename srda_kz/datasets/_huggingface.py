@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from srda_kz._extras import import_extra
+from srda_kz._common import import_extra
 from srda_kz.datasets._samples import Samples, as_array, stack_samples
 
 

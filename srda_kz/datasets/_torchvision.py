@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from srda_kz._extras import import_extra
+from srda_kz._common import import_extra
 from srda_kz.datasets._samples import Samples, stack_samples
 
 

@@ -12,13 +12,19 @@ from numpy.typing import ArrayLike
 from scipy import stats
 from sklearn.base import BaseEstimator
 
-from srda_kz._machine.memory import fits_easily
-from srda_kz._machine.threads import count_threads, limit_blas
+from srda_kz._common import Array, Data
 from srda_kz._matrices import Matrix, centre, squares
-from srda_kz._pipelines import earlier_steps_use_labels, feature_names, last_step
+from srda_kz._matrices.limits import fits_easily
+from srda_kz._matrices.threads import count_threads, limit_blas
+from srda_kz._presentation import (
+    Grid,
+    as_html,
+    as_plain,
+    earlier_steps_use_labels,
+    feature_names,
+    last_step,
+)
 from srda_kz._solvers.linalg.factor import Factor
-from srda_kz._tables import Grid, as_html, as_plain
-from srda_kz._typing import Array, Data
 from srda_kz.inspection._input import check_input
 
 _MAX_PRINTED_FEATURES, _MAX_PRINTED_DIRECTIONS = 20, 6  # So that a table fits a screen.

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._machine.memory import require_memory
-from srda_kz._machine.threads import blas_for, limit_blas
+from srda_kz._common import Array
 from srda_kz._matrices import DenseMatrix, Matrix
+from srda_kz._matrices.limits import require_memory
+from srda_kz._matrices.threads import blas_for, limit_blas
 from srda_kz._solvers.linalg.eigen import ROUNDING
 from srda_kz._solvers.linalg.factor import Factor
 from srda_kz._spectral.data.training import as_one_alpha
-from srda_kz._typing import Array
 
 
 class ResidualMaker(NamedTuple):

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from srda_kz._common import Array, Data
 from srda_kz._discriminant import LassoSRDA
 from srda_kz._discriminant.base import LinearDiscriminant
 from srda_kz._matrices import require_local
 from srda_kz._spectral.data.labels import check_labels
-from srda_kz._typing import Array, Data
 
 
 def check_input(who: str, model: BaseEstimator, X: Data, y: ArrayLike) -> tuple[Data, Array]:

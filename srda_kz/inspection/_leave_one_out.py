@@ -10,18 +10,16 @@ from numpy.typing import ArrayLike
 from scipy.special import softmax
 from sklearn.base import BaseEstimator
 
+from srda_kz._common import Array, ClassWeight, Data
 from srda_kz._discriminant import SRDAKaczmarz
-from srda_kz._machine.threads import count_threads, limit_blas
 from srda_kz._matrices import centre
+from srda_kz._matrices.limits import LIMITS
+from srda_kz._matrices.threads import count_threads, limit_blas
 from srda_kz._spectral.data.groups import check_groups, members_by_size
 from srda_kz._spectral.data.labels import class_factors
-from srda_kz._typing import Array, ClassWeight, Data
 from srda_kz.inspection._hat import ResidualMaker
 from srda_kz.inspection._input import check_input, penalty_of, refuse_selection
 from srda_kz.inspection._left_out_rule import LeftOutRule
-
-# A group of more rows than this is left out by a refit, since the formula's cost grows as its cube.
-_MAX_GROUP_ROWS = 2000
 
 
 def leave_one_out(
@@ -82,7 +80,7 @@ def leave_one_out(
             rule = LeftOutRule(N, codes[None], class_weights)
             doubtful: list[Array] = []
             for rows in members:
-                if rows.shape[1] > _MAX_GROUP_ROWS:
+                if rows.shape[1] > LIMITS.group_rows:
                     doubtful.extend(rows)
                     continue
                 blocks = N.blocks(rows)

@@ -15,7 +15,7 @@ Woodbury's identity turns the first term into
 
 import numpy as np
 
-from srda_kz._typing import Array
+from srda_kz._common import Array
 from srda_kz.inspection._hat import ResidualMaker
 
 _ROUNDING = 1e-15  # Of N's entries, over their magnitude.

@@ -14,16 +14,23 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
-from srda_kz._arguments import check_choice, check_count, check_random_state, draw_seed
+from srda_kz._common import (
+    Array,
+    Data,
+    RandomState,
+    check_choice,
+    check_count,
+    check_random_state,
+    draw_seed,
+)
 from srda_kz._discriminant import SRDAKaczmarzCV
 from srda_kz._discriminant.base import LinearDiscriminant
-from srda_kz._machine.memory import require_memory
-from srda_kz._machine.threads import count_threads, limit_blas, map_threads
 from srda_kz._matrices import Matrix, centre, chunks
+from srda_kz._matrices.limits import require_memory
+from srda_kz._matrices.threads import count_threads, limit_blas, map_threads
 from srda_kz._spectral.data.groups import check_groups, has_peer, members_by_size
 from srda_kz._spectral.held_out.criterion import ALPHAS_PER_DECADE, candidate_alphas, held_out_loss
 from srda_kz._spectral.held_out.exact import LeaveOut, row_eigenpairs
-from srda_kz._typing import Array, Data, RandomState
 from srda_kz.inspection._hat import ResidualMaker, can_collapse, require_room_for_leverages
 from srda_kz.inspection._input import check_input, penalty_of, refuse_selection
 from srda_kz.inspection._left_out_rule import LeftOutRule

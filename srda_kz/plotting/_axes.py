@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from srda_kz._extras import import_extra
+from srda_kz._common import import_extra
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -11,10 +11,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from sklearn.base import BaseEstimator
 
-from srda_kz._extras import import_extra
-from srda_kz._ordering import natural_order
-from srda_kz._pipelines import last_step
-from srda_kz._typing import Data
+from srda_kz._common import Data, import_extra
+from srda_kz._presentation import last_step, natural_order
 from srda_kz.plotting._axes import add_legend, axes_or_new, class_colour, class_marker, wrap
 
 if TYPE_CHECKING:

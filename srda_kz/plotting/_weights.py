@@ -11,10 +11,9 @@ from sklearn.base import BaseEstimator
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
-from srda_kz._arguments import check_count
-from srda_kz._pipelines import feature_names as names_of
-from srda_kz._pipelines import last_step
-from srda_kz._typing import Data
+from srda_kz._common import Data, check_count
+from srda_kz._presentation import feature_names as names_of
+from srda_kz._presentation import last_step
 from srda_kz.plotting._axes import add_legend, axes_or_new, wrap
 
 if TYPE_CHECKING:

@@ -61,8 +61,8 @@ def test_lda_is_listed_with_its_reason_on_sparse_data():
     assert (len(lda.fits), len(ridge.fits)) == (0, 1)
 
 
-def test_a_peer_that_would_outgrow_memory_is_not_started(monkeypatch):
-    monkeypatch.setattr("srda_kz._machine.memory.memory_limit", lambda: 1000)
+def test_a_peer_that_would_outgrow_memory_is_not_started(limits):
+    limits(memory=1000)
     outcomes = run(IRIS, choose_methods([], PEERS[:2], {"alpha": 1.0}), ONCE)
     assert [outcome.failure.endswith("It was not started.") for outcome in outcomes] == [True] * 2
 

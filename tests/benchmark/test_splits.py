@@ -3,7 +3,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from srda_kz._benchmark import splits
 from srda_kz._benchmark.splits import draw_test_rows, make_split, own_test_rows
 from srda_kz._files import LabelledData
 
@@ -81,10 +80,10 @@ def test_tfidf_keeps_counts_sparse():
         make_split(LabelledData.from_labels(-counts, y), LAST_30, "tfidf")
 
 
-def test_short_of_memory_pixels_become_float32_and_then_are_refused(monkeypatch):
+def test_short_of_memory_pixels_become_float32_and_then_are_refused(limits):
     data = LabelledData.from_labels(np.ones((100, 10), np.uint8), y)
-    monkeypatch.setattr(splits, "memory_limit", lambda: 10_000)
+    limits(memory=10_000)
     assert make_split(data, LAST_30, None).X_train.dtype == np.float32
-    monkeypatch.setattr("srda_kz._machine.memory.memory_limit", lambda: 3_000)
+    limits(memory=3_000)
     with pytest.raises(MemoryError, match="as float32"):
         make_split(data, LAST_30, None)

@@ -13,7 +13,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import dump_svmlight_file
 
 from srda_kz import SRDAKaczmarz, _cli
-from srda_kz._files.formats import source
 from tests.cli.running import FRAME, NAMES, X, y
 
 
@@ -45,9 +44,8 @@ def test_gaps_and_unseen_categories_do_not_stop_it(cli):
 
 
 @pytest.mark.exhaustive
-def test_predict_works_in_bounded_memory(cli, monkeypatch):
-    monkeypatch.setattr(source, "BLOCK_SIZE", 2**17)
-    monkeypatch.setattr("srda_kz._files.formats.delimited.LEAST_POLARS_SIZE", 2**14)
+def test_predict_works_in_bounded_memory(cli, limits):
+    limits(text_block=2**17, small_text=2**14)
     cli("fit iris.csv --target kind --model m")
     peaks = []
     for copies in (100, 100, 400):

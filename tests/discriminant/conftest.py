@@ -3,8 +3,7 @@ from functools import partial
 import pytest
 
 from srda_kz import IncrementalSRDA, SRDAKaczmarz, SRDAKaczmarzCV
-from srda_kz._solvers import SOLVERS
-from tests.oracles import BASELINES
+from tests.oracles import BASELINES, SOLVERS
 
 
 def cross_validated(alpha=1.0, **options):

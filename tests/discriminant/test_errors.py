@@ -8,9 +8,7 @@ import scipy.sparse as sp
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from srda_kz import SRDAKaczmarz, SRDAKaczmarzCV
-from srda_kz._machine import memory
-from srda_kz._solvers import SOLVERS
-from tests.oracles import BASELINES, blobs
+from tests.oracles import BASELINES, SOLVERS, blobs
 
 X0, y0 = blobs(30)
 
@@ -87,8 +85,8 @@ def test_stopping_short_is_reported(estimator, solver):
     assert model.residual_ > 1e-2
 
 
-def test_a_job_too_large_is_refused_with_its_size(make, monkeypatch):
-    monkeypatch.setattr(memory, "memory_limit", lambda: 10**9)
+def test_a_job_too_large_is_refused_with_its_size(make, limits):
+    limits(memory=10**9)
     X = sp.eye_array(40, 10**8, format="csr")
     with pytest.raises(MemoryError, match=r"needs [\d,.]+ GB.*may use 1.0 GB.*[Rr]educe"):
         make().fit(X, np.arange(40) % 20)

@@ -13,10 +13,8 @@ from sklearn.metrics import log_loss
 from sklearn.model_selection import GroupKFold, cross_val_score
 
 from srda_kz import KernelSRDA, LassoSRDA, SRDAKaczmarz
-from srda_kz._matrices.kernel import basis
 from srda_kz._spectral.data.labels import encode
 from srda_kz._spectral.data.replicates import merge_copies, near_copies
-from srda_kz._spectral.held_out import choice
 from tests.oracles import blobs
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -55,17 +53,16 @@ def test_the_lasso_holds_out_whole_groups():
 
 @pytest.mark.parametrize("n_features", [60, 400])
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array, lambda X: da.from_array(X, (100, -1))])
-def test_large_problems_hold_out_whole_groups_by_folds(monkeypatch, n_features, form):
-    monkeypatch.setattr(choice, "_AFFORDABLE_COST", 0)
-    monkeypatch.setattr("srda_kz._discriminant.classifier.CALIBRATION_ROWS", 0)
+def test_large_problems_hold_out_whole_groups_by_folds(limits, n_features, form):
+    limits(leave_out_cost=0, calibration_rows=0)
     assert_as_good_as_on_the_specimens(MODELS[0], 0.1, form, n_features=n_features)
 
 
 @pytest.mark.parametrize(
     "options", [{}, {"n_landmarks": 200}, {"n_landmarks": 200, "cache_size": 0}]
 )
-def test_large_kernel_fits_hold_out_whole_groups(monkeypatch, options):
-    monkeypatch.setattr(basis, "BLOCK_ROWS", 128)
+def test_large_kernel_fits_hold_out_whole_groups(limits, options):
+    limits(block_rows=128)
     model = KernelSRDA(random_state=0, **options)
     assert_as_good_as_on_the_specimens(model, 0.03, n_specimens=300, separation=0.2)
 

@@ -15,11 +15,9 @@ from sklearn.model_selection import cross_val_score
 
 from experiments.data import load_split
 from srda_kz import KernelSRDA, SRDAKaczmarz
-from srda_kz._matrices.kernel import basis
 from srda_kz._solvers import costs
 from srda_kz._solvers.progress import Progress
-from srda_kz._spectral.data import moments
-from srda_kz._spectral.kernel import sweeps, task, tuning
+from srda_kz._spectral.kernel import task, tuning
 from tests.oracles import blobs, lda_probabilities
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -28,10 +26,9 @@ DIGITS = load_digits(return_X_y=True)
 
 
 @pytest.fixture(params=["one block", "several"])
-def blocks(request, monkeypatch):
+def blocks(request, limits):
     if request.param == "several":
-        monkeypatch.setattr(basis, "BLOCK_ROWS", 32)
-        monkeypatch.setattr(sweeps, "_MIN_BLOCK_ROWS", 32)
+        limits(block_rows=32)
     return request.param
 
 
@@ -84,13 +81,13 @@ def test_the_linear_kernel_is_the_linear_model(blocks, shape):
 
 
 @pytest.mark.parametrize("route", ["memory", "sampled", "chunks", "dask"])
-def test_landmarks_equal_lda_on_nystroem_features(route, monkeypatch):
+def test_landmarks_equal_lda_on_nystroem_features(route, monkeypatch, limits):
     (X, y), weights = blobs(400), np.arange(400) % 3
     model = KernelSRDA(0.5, gamma=0.2, n_landmarks=30, calibrate=False, tol=1e-10, random_state=0)
     if route == "sampled":
         monkeypatch.setattr(costs, "plan_block", lambda *args: costs.Plan.of_ratio(0.5))
     if route == "chunks":
-        monkeypatch.setattr(moments, "_CHUNK_ENTRIES", 3000)
+        limits(copied_entries=3000)
         model.set_params(cache_size=0)
     rows = da.from_array(X, (150, 4)) if route == "dask" else X
     model.fit(rows, y, weights)
@@ -106,19 +103,18 @@ def test_landmarks_equal_lda_on_nystroem_features(route, monkeypatch):
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.float32, np.float64])
 @pytest.mark.exhaustive_when(dtype=[np.uint8, np.float64])
-def test_defaults_in_single_precision_predict_as_the_exact_solution(monkeypatch, dtype):
+def test_defaults_in_single_precision_predict_as_the_exact_solution(limits, dtype):
     (X, y), train, test = DIGITS, slice(1200), slice(1200, None)
     exact = KernelSRDA(0.01, calibrate=False).fit(X[train], y[train])
-    monkeypatch.setattr(basis, "BLOCK_ROWS", 256)
-    monkeypatch.setattr(basis, "_MIN_BYTE_ENTRIES", 0)
+    limits(block_rows=256, small_entries=0)
     model = KernelSRDA(0.01, calibrate=False, random_state=0).fit(X[train].astype(dtype), y[train])
     assert 0 < model.residual_ < 0.01
     for new in (X[test], X[test] + 0.25):  # On the grid of the training rows, and off it.
         assert np.mean(model.predict(new) == exact.predict(new)) >= 0.995
 
 
-def test_the_residual_is_true(monkeypatch):
-    monkeypatch.setattr(basis, "BLOCK_ROWS", 128)
+def test_the_residual_is_true(limits):
+    limits(block_rows=128)
     X, y = make_moons(600, noise=0.3, random_state=0)
     with pytest.warns(ConvergenceWarning, match="max_iter=2"):
         model = KernelSRDA(0.1, calibrate=False, max_iter=2, tol=1e-9, random_state=0).fit(X, y)
@@ -176,8 +172,8 @@ def test_precomputed_in_cross_validation():
     assert_allclose(given, cross_val_score(KernelSRDA(gamma=2), X, y))
 
 
-def test_memory_follows_the_cache(monkeypatch, tmp_path):
-    monkeypatch.setattr(tuning, "_TUNING_ROWS", 200)
+def test_memory_follows_the_cache(limits, tmp_path):
+    limits(tuning_rows=200)
     X, y = blobs(5000, 20, separation=1)
     np.save(tmp_path / "X.npy", X)
     model = KernelSRDA(1.0, cache_size=15, tol=0.2, random_state=0)
@@ -190,8 +186,8 @@ def test_memory_follows_the_cache(monkeypatch, tmp_path):
     assert peak < 25e6  # The triangle alone has 50e6 bytes.
 
 
-def test_progress_is_shown_and_ctrl_c_is_heard(monkeypatch, capsys):
-    monkeypatch.setattr(basis, "BLOCK_ROWS", 128)
+def test_progress_is_shown_and_ctrl_c_is_heard(monkeypatch, limits, capsys):
+    limits(block_rows=128)
     model = KernelSRDA(verbose=True, random_state=0).fit(*blobs(500))
     assert "100%" in capsys.readouterr().err
     before, notes = model.dual_coef_, []
@@ -268,8 +264,8 @@ def test_every_sample_has_some_of_every_class(options):
     assert not model.predict(X[5:500]).any()
 
 
-def test_sweeps_that_stall_in_single_precision_go_on_in_double(monkeypatch):
-    monkeypatch.setattr(basis, "BLOCK_ROWS", 256)
+def test_sweeps_that_stall_in_single_precision_go_on_in_double(monkeypatch, limits):
+    limits(block_rows=256)
     monkeypatch.setattr(tuning, "_MIN_SINGLE_ALPHA", 0)
     X, y = make_moons(700, noise=0.3, random_state=0)
     model = KernelSRDA(2e-5, calibrate=False, random_state=0).fit(X, y)

@@ -22,7 +22,7 @@ def markers(k, n=800):
     return X * rng.lognormal(0, 3, n), y
 
 
-def test_a_costly_path_is_left_and_the_nearest_features_make_up_the_number(monkeypatch):
+def test_a_costly_path_is_left_and_the_nearest_features_make_up_the_number(monkeypatch, limits):
     X, y = blobs(120, 200, 6)
     X[:, 30:] = np.random.default_rng(1).normal(size=(120, 170))  # Only 30 features matter.
     sizes, solve = [], path._elastic_net
@@ -32,8 +32,7 @@ def test_a_costly_path_is_left_and_the_nearest_features_make_up_the_number(monke
         return solve(gram, *arguments)
 
     monkeypatch.setattr(path, "_elastic_net", recording)
-    monkeypatch.setattr(path, "_MAX_PASS_COST", 0)
-    monkeypatch.setattr(path, "_ALWAYS_FOLLOWED", 10)
+    limits(lasso_pass_cost=0, lasso_features=10)
     support = LassoSRDA(60).fit(X, y).support_
     assert max(sizes) < 40
     assert support.sum() == 60

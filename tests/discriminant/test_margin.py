@@ -15,19 +15,16 @@ from sklearn.neighbors import NearestCentroid
 
 from experiments.data import load_split
 from srda_kz import KernelSRDA
-from srda_kz._matrices import storage
-from srda_kz._matrices.kernel import basis
 from srda_kz._solvers.linalg.growing import GrowingCholesky
-from srda_kz._spectral.kernel import kept_rows, margin, tuning
+from srda_kz._spectral.kernel import kept_rows, margin
 
 pytestmark = pytest.mark.filterwarnings("error")
 with_margin = partial(KernelSRDA, margin=0.5, random_state=0)
 
 
 @pytest.fixture(autouse=True)
-def small_samples(monkeypatch):
-    monkeypatch.setattr(tuning, "_TUNING_ROWS", 300)
-    monkeypatch.setattr(margin, "_FIRST_ROWS", 200)
+def small_samples(limits):
+    limits(tuning_rows=300, first_rows=200)
 
 
 @cache
@@ -49,11 +46,11 @@ def test_a_grown_factor_solves_as_numpy_does():
 
 @pytest.mark.parametrize(("alpha", "uses_sweeps"), [(1e-3, False), (1.0, True)])
 def test_a_large_factor_gives_way_to_sweeps_only_under_a_large_alpha(
-    alpha, uses_sweeps, monkeypatch
+    alpha, uses_sweeps, monkeypatch, limits
 ):
-    monkeypatch.setattr(basis, "BLOCK_ROWS", 256)
+    limits(block_rows=256)
     monkeypatch.setattr(margin, "_MAX_KEPT_SHARE", 1)
-    monkeypatch.setattr(kept_rows, "_ALWAYS_FACTORED_ROWS", 256)
+    limits(factored_rows=256)
     monkeypatch.setattr(kept_rows, "_SWEEP_COST", 20)
     with patch.object(kept_rows, "solve_by_sweeps", wraps=kept_rows.solve_by_sweeps) as sweeps:
         model = with_margin(alpha, gamma=1.0).fit(*rings())
@@ -63,11 +60,11 @@ def test_a_large_factor_gives_way_to_sweeps_only_under_a_large_alpha(
 
 
 @pytest.mark.parametrize("solver", ["factor", "sweeps"])
-def test_the_model_is_kernel_ridge_on_the_kept_rows(solver, monkeypatch):
+def test_the_model_is_kernel_ridge_on_the_kept_rows(solver, monkeypatch, limits):
     if solver == "sweeps":
-        monkeypatch.setattr(basis, "BLOCK_ROWS", 256)
+        limits(block_rows=256)
         monkeypatch.setattr(margin, "_MAX_KEPT_SHARE", 1)
-        monkeypatch.setattr(kept_rows, "_ALWAYS_FACTORED_ROWS", 0)
+        limits(factored_rows=0)
         monkeypatch.setattr(kept_rows, "_SWEEP_COST", 1e-9)
     (X, y), new = rings(), rings(200, 1)[0]
     weights = np.random.default_rng(0).integers(4, size=len(y))
@@ -110,11 +107,11 @@ def test_priors_move_the_offsets_only():
 
 
 @pytest.mark.parametrize("form", ["sparse", "dask", "memory map", "precomputed"])
-def test_every_form_of_x_gives_the_same_model(form, tmp_path, monkeypatch):
+def test_every_form_of_x_gives_the_same_model(form, tmp_path, limits):
     (X, y), new = rings(), rings(200, 1)[0]
     expected = with_margin(0.1, gamma=1, tol=1e-6).fit(X, y)
     model, given = with_margin(0.1, gamma=1, tol=1e-6), new
-    monkeypatch.setattr(storage, "_CHUNK_ENTRIES", 100_000 if form == "precomputed" else 1000)
+    limits(copied_entries=100_000 if form == "precomputed" else 1000)
     if form == "memory map":
         np.save(tmp_path / "X.npy", X)
         X = np.load(tmp_path / "X.npy", mmap_mode="r")
@@ -151,11 +148,11 @@ def test_wrong_labels_do_not_outvote_the_right_ones(value):
     assert model.score(X[:2000], y[:2000]) > 0.98  # Most of the wrong labels are corrected.
 
 
-def test_rows_that_overshoot_are_dropped_for_a_sharper_boundary(monkeypatch):
+def test_rows_that_overshoot_are_dropped_for_a_sharper_boundary(limits):
     X = np.random.default_rng(0).uniform(-1, 1, (14_000, 3))
     y = np.sum(X**2, axis=1) < 0.9
     all_kept = with_margin(0.005).fit(X[4000:], y[4000:])
-    monkeypatch.setattr(kept_rows, "_MIN_ROWS_TO_DROP", 500)
+    limits(rows_to_drop=500)
     model = with_margin(0.005).fit(X[4000:], y[4000:])
     assert len(model.basis_) < len(all_kept.basis_) / 2
     assert model.score(X[:4000], y[:4000]) >= all_kept.score(X[:4000], y[:4000])
@@ -171,8 +168,8 @@ def test_groups_keep_the_probabilities_honest():
     assert confidence == pytest.approx(model.score(X[400:], y[400:]), abs=0.06)
 
 
-def test_noise_is_noticed_early_and_all_rows_are_kept(monkeypatch):
-    monkeypatch.setattr(basis, "BLOCK_ROWS", 256)
+def test_noise_is_noticed_early_and_all_rows_are_kept(monkeypatch, limits):
+    limits(block_rows=256)
     X, y = np.random.default_rng(0).normal(size=(3000, 4)), np.arange(3000) % 2
     sizes, extend = [], GrowingCholesky.extend
     monkeypatch.setattr(
@@ -184,8 +181,8 @@ def test_noise_is_noticed_early_and_all_rows_are_kept(monkeypatch):
     assert 0 < sum(sizes) <= len(y) / 10
 
 
-def test_memory_follows_the_kept_rows(tmp_path, monkeypatch):
-    monkeypatch.setattr(storage, "_CHUNK_ENTRIES", 2**16)
+def test_memory_follows_the_kept_rows(tmp_path, limits):
+    limits(copied_entries=2**16)
     y = np.arange(30_000) % 2
     np.save(tmp_path / "X.npy", np.random.default_rng(0).normal(size=(len(y), 300)) + y[:, None])
     X, model = np.load(tmp_path / "X.npy", mmap_mode="r"), with_margin(1.0, gamma=1e-3)

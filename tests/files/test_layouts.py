@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 from srda_kz._files import ReadOptions, read_file
-from srda_kz._files.formats import delimited, source
+from srda_kz._files.formats import delimited
 from tests.oracles import blobs
 
 X, y = blobs(240, 3)
@@ -24,11 +24,11 @@ HEADER, BODY = CLEAN.split("\n", 1)
 
 
 @pytest.fixture(params=["at once", "in blocks"])
-def read(read, request, monkeypatch):
+def read(read, request, monkeypatch, limits):
     if request.param == "in blocks":
-        monkeypatch.setattr(delimited, "LEAST_POLARS_SIZE", 1000)
+        limits(small_text=1000)
         monkeypatch.setattr(delimited, "HEAD_ROWS", 40)
-        monkeypatch.setattr(source, "BLOCK_SIZE", 1200)
+        limits(text_block=1200)
     return read
 
 

@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from srda_kz._files import ReadOptions, read_file
-from srda_kz._files.formats import delimited, source
 from srda_kz._files.formats.polars_parser import PolarsParser
 
 N_ROWS = 260
@@ -75,13 +74,12 @@ def outcome(path):
 
 
 @pytest.fixture
-def as_large(monkeypatch):
+def as_large(monkeypatch, limits):
     """Makes files from here on count as large, and returns what Polars made of their blocks."""
 
     def as_large():
         parse, results = PolarsParser.parse, []
-        monkeypatch.setattr(delimited, "LEAST_POLARS_SIZE", 500)
-        monkeypatch.setattr(source, "BLOCK_SIZE", 5000)
+        limits(small_text=500, text_block=5000)
         monkeypatch.setattr(
             PolarsParser, "parse", lambda *args: results.append(parse(*args)) or results[-1]
         )

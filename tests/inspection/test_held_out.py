@@ -161,9 +161,9 @@ def test_balanced_accuracy_sees_a_rare_class_and_accuracy_warns():
 
 
 @pytest.mark.parametrize("priors", [None, [0.0, 0.3, 0.7]])
-def test_large_groups_are_refitted_with_the_same_shrinkage(priors, monkeypatch):
+def test_large_groups_are_refitted_with_the_same_shrinkage(priors, limits):
     (X, y), groups = blobs(90), np.arange(90) // 10
     model = SRDAKaczmarz(shrinkage=0.9, priors=priors).fit(X, y)
     by_formula = leave_one_out(model, X, y, groups=groups)
-    monkeypatch.setattr("srda_kz.inspection._leave_one_out._MAX_GROUP_ROWS", 5)
+    limits(group_rows=5)
     assert_allclose(leave_one_out(model, X, y, groups=groups), by_formula, atol=1e-8)

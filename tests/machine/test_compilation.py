@@ -37,7 +37,7 @@ def test_functions_run_without_the_compiler():
 import numpy as np, scipy.sparse as sp
 from srda_kz import SRDAKaczmarz
 from srda_kz._matrices.dense import matrix as dense
-from srda_kz._solvers import SOLVERS
+from tests.oracles import SOLVERS
 from tests.oracles import blobs
 dense._SMALL_ENTRIES = 0
 X, y = blobs(30, 4)
@@ -60,13 +60,13 @@ def installed(tmp_path):
     )
     (package / "constant.py").write_text("VALUE = 1\n")
     (package / "helper.py").write_text(
-        "from srda_kz._machine.jit import inline\n"
+        "from srda_kz._matrices.jit import inline\n"
         "from srda_kz.constant import VALUE\n"
         "@inline\n"
         "def value(): return VALUE\n"
     )
     (package / "caller.py").write_text(
-        "from srda_kz._machine.jit import compiled\n"
+        "from srda_kz._matrices.jit import compiled\n"
         "from srda_kz.helper import value\n"
         "@compiled\n"
         "def call(): return value()\n"
@@ -113,7 +113,7 @@ def test_bytes_are_fitted_with_only_the_instructions_that_numba_allows(setting, 
     code = """
 import numpy as np
 from srda_kz import SRDAKaczmarz
-from srda_kz._machine.simd import has_feature
+from srda_kz._matrices.simd import has_feature
 X = np.random.default_rng(0).integers(256, size=(6000, 300), dtype=np.uint8)
 y = X[:, 0] // 100
 scalings = SRDAKaczmarz(0).fit(X, y).scalings_[:, 0]

@@ -14,12 +14,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from srda_kz import SRDAKaczmarz, lstsq
-from srda_kz._caching import cached_property
-from srda_kz._machine import memory, threads
-from srda_kz._machine.threads import limit_blas
-from srda_kz._solvers import SOLVERS
+from srda_kz._common import cached_property
+from srda_kz._matrices import limits as memory
+from srda_kz._matrices import threads
+from srda_kz._matrices.threads import limit_blas
 from tests.machine.process import python
-from tests.oracles import blobs
+from tests.oracles import SOLVERS, blobs
 
 
 def blas_threads():

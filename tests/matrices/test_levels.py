@@ -10,9 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics.pairwise import rbf_kernel
 
 from srda_kz import lstsq
-from srda_kz._machine import simd
-from srda_kz._matrices import as_matrix, centre
-from srda_kz._matrices.dense import matrix as dense
+from srda_kz._matrices import as_matrix, centre, simd
 from srda_kz._matrices.kernel.functions import ByteKernel
 from srda_kz._matrices.quantised import levels
 from srda_kz._solvers import costs
@@ -22,8 +20,8 @@ needs_bytes = pytest.mark.skipif(not levels.has_byte_products(), reason="needs A
 
 
 @pytest.fixture(params=["this processor", "one without"])
-def processor(request, monkeypatch):
-    monkeypatch.setattr(dense, "_SMALL_ENTRIES", 0)
+def processor(request, monkeypatch, limits):
+    limits(small_entries=0)
     if request.param == "one without":
         monkeypatch.setattr(simd, "has_feature", lambda name: False)
 
@@ -52,8 +50,8 @@ def test_sums_do_not_overflow(processor, value):
 
 
 @needs_bytes
-def test_rounding_is_to_the_nearest_of_256_levels(monkeypatch):
-    monkeypatch.setattr(dense, "_SMALL_ENTRIES", 0)
+def test_rounding_is_to_the_nearest_of_256_levels(limits):
+    limits(small_entries=0)
     X = np.random.default_rng(0).normal(size=(2501, 131)) * np.geomspace(1e-5, 1e5, 131)
     step = np.ptp(X, axis=0) / 255
     rounded = X.min(axis=0) + step * np.rint((X - X.min(axis=0)) / step)
@@ -73,8 +71,8 @@ def test_the_gaussian_kernel_of_bytes(dtype, rtol, gamma):
 
 
 @pytest.mark.parametrize("kind", ["normal", "heavy tails", "smooth", "float32 pixels"])
-def test_the_solution_does_not_depend_on_the_rounding(processor, monkeypatch, kind):
-    monkeypatch.setattr(costs, "NEGLIGIBLE", 0)
+def test_the_solution_does_not_depend_on_the_rounding(processor, monkeypatch, limits, kind):
+    limits(negligible_cost=0)
     monkeypatch.setattr(costs, "exact_cost", lambda *args: 1e12)
     monkeypatch.setattr(costs, "_DIAGONAL_STEPS", 1e6)
     rng = np.random.default_rng(0)

@@ -4,8 +4,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 from srda_kz._matrices import as_matrix, centre, to_csr
-from srda_kz._matrices.dense import fused, gram
-from srda_kz._matrices.dense import matrix as dense
+from srda_kz._matrices.dense import fused
 from tests.oracles import relative_error
 
 FORMS = {
@@ -22,13 +21,10 @@ FORMS = {
 
 
 @pytest.fixture(params=["small", "large"], autouse=True)
-def size(request, monkeypatch):
+def size(request, limits):
     """Send the same data down the paths of small matrices, and down those of large ones."""
     if request.param == "large":
-        monkeypatch.setattr(dense, "_SMALL_ENTRIES", 0)
-        monkeypatch.setattr(dense, "_CHUNK_ENTRIES", 2**13)
-        monkeypatch.setattr(gram, "SMALL_GRAM", 100)
-        monkeypatch.setattr(gram, "LARGEST_SYRK", 120)
+        limits(small_entries=0, cached_entries=2**13, small_gram=100, largest_syrk=120)
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -4,9 +4,7 @@ import scipy.sparse as sp
 from sklearn.exceptions import ConvergenceWarning
 
 from srda_kz import lstsq
-from srda_kz._machine import memory
 from srda_kz._matrices import DenseMatrix, as_matrix, to_csr
-from srda_kz._matrices.dense import matrix as dense
 from srda_kz._solvers import Problem, costs
 from srda_kz._solvers.costs import Form, Plan
 from srda_kz._solvers.linalg import factor
@@ -56,9 +54,9 @@ def test_columns_that_the_sample_misses():
 
 @pytest.mark.parametrize("shape", [(300, 200), (200, 300), (300, 200, 50)])
 @pytest.mark.parametrize("alpha", [0.0, 0.1])
-def test_without_room_for_a_gram_matrix(monkeypatch, shape, alpha):
+def test_without_room_for_a_gram_matrix(monkeypatch, limits, shape, alpha):
     A, b = system(*shape)
-    monkeypatch.setattr(memory, "memory_limit", lambda: 200**2 * 8)
+    limits(memory=200**2 * 8)
     monkeypatch.delattr(DenseMatrix, "gram")
     result = lstsq(A, b, alpha=alpha, tol=1e-11)
     assert result.solver == "block"
@@ -95,8 +93,8 @@ def test_singular_values_below_the_cutoff_are_reported():
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
-def test_cholesky_by_panels(monkeypatch, is_complex):
-    monkeypatch.setattr(factor, "_PANEL", 7)
+def test_cholesky_by_panels(limits, is_complex):
+    limits(panel_columns=7)
     A, b = system(80, 45, is_complex=is_complex)
     x = factor.Factor(A.conj().T @ A, 0.5)(A.conj().T @ b)
     assert relative_error(x, ridge(A, b, 0.5)) < 1e-12
@@ -126,8 +124,8 @@ def test_cost_model_does_not_iterate_on_stiff_sparse_data(monkeypatch):
 
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("shape", [(400, 30), (30, 400)])
-def test_one_right_hand_side_of_large_plain_data(monkeypatch, order, shape):
-    monkeypatch.setattr(dense, "_SMALL_ENTRIES", 0)
+def test_one_right_hand_side_of_large_plain_data(monkeypatch, limits, order, shape):
+    limits(small_entries=0)
     monkeypatch.setattr(costs, "gram_fits", lambda M: False)
     rng = np.random.default_rng(0)
     A, b = np.asarray(rng.normal(size=shape), order=order), rng.normal(size=shape[0])

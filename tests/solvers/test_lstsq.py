@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
 from srda_kz import lstsq
-from srda_kz._solvers import SOLVERS
-from tests.oracles import BASELINES, relative_error, ridge, system, true_residual
+from tests.oracles import BASELINES, SOLVERS, relative_error, ridge, system, true_residual
 
 every_solver = pytest.mark.parametrize("solver", ["auto", *SOLVERS])
 SHAPES = {"tall": (60, 10), "wide": (10, 60), "deficient": (40, 30, 8)}

@@ -3,8 +3,7 @@ import pytest
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsqr
 
 from srda_kz import lstsq
-from srda_kz._solvers import SOLVERS
-from tests.oracles import relative_error, ridge, system
+from tests.oracles import SOLVERS, relative_error, ridge, system
 
 
 def by_vectors(A):

@@ -9,11 +9,11 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
+from srda_kz._common import Data
 from srda_kz._files.labelled import LabelledData
 from srda_kz._files.messages import listing, parsing, quoted
 from srda_kz._files.options import ReadOptions
 from srda_kz._matrices import to_csr
-from srda_kz._typing import Data
 
 _FEATURES = ("x", "fea", "data", "features", "images")
 _LABELS = ("y", "gnd", "target", "labels", "label")

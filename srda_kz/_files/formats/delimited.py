@@ -15,8 +15,8 @@ from srda_kz._files.formats.polars_parser import PolarsParser
 from srda_kz._files.options import ReadOptions
 from srda_kz._files.tables.layout import HEAD_ROWS, TAIL_ROWS, Layout, Row
 from srda_kz._files.tables.table import Table
+from srda_kz._matrices.limits import LIMITS
 
-LEAST_POLARS_SIZE = 2**19  # Characters. Below this, loading Polars takes longer than it saves.
 # The rarer a character is inside cells, the better its claim to be the separator.
 _SEPARATORS = "\t;|, "
 # A better claim wins if it cuts this share as many rows evenly as the best. A few ragged rows must
@@ -35,7 +35,7 @@ def read_delimited(
     csv.field_size_limit(min(int(options.limit_bytes), _LARGEST_C_LONG))
     first = next(blocks, "")
     separator = _find_separator(first)
-    head, rest = _split_head(first) if len(first) > LEAST_POLARS_SIZE else (first, "")
+    head, rest = _split_head(first) if len(first) > LIMITS.small_text else (first, "")
     rows = list(_split_rows(head, separator))
     layout = Layout(rows, options)
     line, parser = head.count("\n") + 1, None

@@ -9,10 +9,9 @@ from scipy import sparse
 from scipy.io import loadmat
 from scipy.io.matlab import MatlabOpaque, matfile_version
 
-from srda_kz._extras import import_extra
+from srda_kz._common import Data, import_extra
 from srda_kz._files.formats.arrays import Arrays, Unreadable
 from srda_kz._files.messages import parsing
-from srda_kz._typing import Data
 
 if TYPE_CHECKING:
     import h5py

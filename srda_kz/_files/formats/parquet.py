@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from srda_kz._extras import import_extra
+from srda_kz._common import import_extra
 from srda_kz._files.labelled import LARGEST_EXACT_INTEGER
 from srda_kz._files.messages import parsing, quoted
 from srda_kz._files.options import ReadOptions

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from srda_kz._extras import import_extra
+from srda_kz._common import import_extra
 from srda_kz._files.formats.arrays import Arrays
 from srda_kz._files.formats.source import unpacked_chunks
 from srda_kz._files.formats.typed import labelled_column, typed_column

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._extras import import_extra
+from srda_kz._common import import_extra
 from srda_kz._files.formats.typed import labelled_column, typed_column
 from srda_kz._files.messages import parsing
 from srda_kz._files.options import ReadOptions

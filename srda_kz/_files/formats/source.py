@@ -16,8 +16,8 @@ from tqdm import tqdm
 from srda_kz._files.formats.encoding import STRAY_BYTES, detect_encoding, marked_encoding
 from srda_kz._files.messages import parsing, quoted
 from srda_kz._files.options import ReadOptions
+from srda_kz._matrices.limits import LIMITS
 
-BLOCK_SIZE = 2**23  # Characters parsed at once. It bounds the memory that `predict` needs.
 _START_BYTES = 4096  # Enough to tell UTF-16 and binary data from text.
 _CHECKED_BYTES = 2**20  # Read at once while the file is checked.
 # A file may unpack to so many times --limit, or to so many times its own size if that is more.
@@ -43,13 +43,13 @@ class TextSource:
         bar = tqdm(total=self.size, unit="B", unit_scale=True, leave=False, disable=None, delay=0.5)
         with open_unpacked(self.path) as file, bar:
             text, byte_order_mark = io.TextIOWrapper(file, self.encoding, STRAY_BYTES), "\ufeff"
-            while block := text.read(BLOCK_SIZE):
+            while block := text.read(LIMITS.text_block):
                 parts = [block.removeprefix(byte_order_mark), text.readline()]
                 byte_order_mark = ""
                 n_quotes = sum(part.count('"') for part in parts if '"' in part)
                 # A stray quote never closes, so the search for its mate ends after another block.
                 n_extra = 0
-                while n_quotes % 2 and n_extra < BLOCK_SIZE and (line := text.readline()):
+                while n_quotes % 2 and n_extra < LIMITS.text_block and (line := text.readline()):
                     parts.append(line)
                     n_quotes += line.count('"')
                     n_extra += len(line)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from srda_kz._caching import cached_property
+from srda_kz._common import cached_property
 from srda_kz._files.labelled import RowNames
 from srda_kz._files.messages import quoted
 from srda_kz._files.tables.cells import decimal_mark, has_two_readings, to_numbers
-from srda_kz._machine.memory import require_memory
+from srda_kz._matrices.limits import require_memory
 
 _BYTES_PER_CELL = 16  # A double in the table, and another in the matrix of features.
 

@@ -10,8 +10,8 @@ from typing import TypeVar
 import numpy as np
 import scipy.sparse as sp
 
+from srda_kz._common import Array, Data
 from srda_kz._matrices.checks import check_unmasked, to_csr
-from srda_kz._typing import Array, Data
 
 _FAN_IN = 4  # The partial sums that one task adds up.
 

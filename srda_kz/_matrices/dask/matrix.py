@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from srda_kz._machine.memory import fits_easily
+from srda_kz._common import Array, Data
 from srda_kz._matrices.base import Centred, Matrix
 from srda_kz._matrices.dask.blocks import (
     Piece,
@@ -17,9 +17,9 @@ from srda_kz._matrices.dask.blocks import (
     sum_over,
     zip_blocks,
 )
+from srda_kz._matrices.limits import fits_easily
 from srda_kz._matrices.local import centre_local
 from srda_kz._matrices.summary import GramMatrix, Summary
-from srda_kz._typing import Array, Data
 
 # Sparse rows cost so little that a scatter matrix of more columns than this, or than there are
 # rows, would be most of the work. Dense rows get one for as long as it fits.

@@ -6,8 +6,10 @@ from functools import reduce
 
 import numpy as np
 
-from srda_kz._machine.jit import compiled, inline
-from srda_kz._machine.simd import (
+from srda_kz._common import Array
+from srda_kz._matrices.base import chunks, read_only
+from srda_kz._matrices.jit import compiled, inline
+from srda_kz._matrices.simd import (
     Lanes,
     add_lanes,
     aligned_zeros,
@@ -18,9 +20,7 @@ from srda_kz._machine.simd import (
     store,
     zeros,
 )
-from srda_kz._machine.threads import share_out
-from srda_kz._matrices.base import chunks, read_only
-from srda_kz._typing import Array
+from srda_kz._matrices.threads import share_out
 
 _TILE = 16  # Rows: enough to repay a load of the sums, and few enough to stay in the cache.
 _CHUNK_ENTRIES = 2**19  # Sums in single precision are added to those in double after so many.

@@ -8,14 +8,14 @@ from functools import reduce
 import numpy as np
 from scipy.linalg import blas
 
-from srda_kz._machine.threads import LARGEST_SYRK, SMALL_GRAM, share_out
+from srda_kz._common import Array
 from srda_kz._matrices.base import chunks
-from srda_kz._typing import Array
+from srda_kz._matrices.limits import LIMITS
+from srda_kz._matrices.threads import share_out
 
 # The threads' own sums may hold an eighth as many entries as the matrix, or else 64 MB.
 _SHARE_FOR_SUMS, _ENTRIES_FOR_SUMS = 8, 2**23
 _LEAST_THREAD_ROWS = 256  # With fewer, adding up a thread's sum costs as much as making it.
-_PANEL = 1024  # The columns of one product, where `syrk` is not safe. BLAS has full speed by then.
 _BAND = 64  # The columns that `mirror` transposes at once, which stay in the cache.
 
 
@@ -34,14 +34,14 @@ def sum_grams(
     # Threads with a sum each beat one threaded BLAS call, for as long as the sums are small.
     # Each thread holds two matrices: its sum, and its latest term.
     room = max(m * n // _SHARE_FOR_SUMS, _ENTRIES_FOR_SUMS) // (2 * n * n) + 1
-    threads = min(threads, room, m // _LEAST_THREAD_ROWS + 1) if n <= SMALL_GRAM else 1
+    threads = min(threads, room, m // _LEAST_THREAD_ROWS + 1) if n <= LIMITS.small_gram else 1
     n_blocks = math.ceil(m / (block_rows * threads)) * threads  # As many for each thread.
 
     def work(run: Iterator[slice]) -> Array:
         total, part = np.zeros((n, n), dtype, order="F"), None
         for rows in run:
             rows_block = block(rows)
-            if n <= SMALL_GRAM:
+            if n <= LIMITS.small_gram:
                 total += np.matmul(rows_block.T, rows_block.conj()).T  # NumPy releases the GIL.
             elif rows_block.dtype == dtype:
                 _lower_gram(rows_block, total, keep=True)
@@ -52,13 +52,13 @@ def sum_grams(
 
     totals = share_out(work, chunks(m, math.ceil(m / n_blocks)), threads)
     total = reduce(operator.iadd, totals)
-    return total if n <= SMALL_GRAM else mirror(total)
+    return total if n <= LIMITS.small_gram else mirror(total)
 
 
 def _lower_gram(block: Array, lower: Array, keep: bool) -> Array:
     """Put blockᴴ block in a Fortran-ordered lower triangle, or add it if `keep`."""
-    if len(lower) > LARGEST_SYRK:
-        for panel in chunks(len(lower), _PANEL):
+    if len(lower) > LIMITS.largest_syrk:
+        for panel in chunks(len(lower), LIMITS.panel_columns):
             below = slice(panel.start, None)
             product = (block[:, panel].T @ block[:, below].conj()).T
             lower[below, panel] = lower[below, panel] + product if keep else product

@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._caching import cached_property
-from srda_kz._machine.memory import fits_easily, require_memory
-from srda_kz._machine.threads import limit_blas, map_threads, share_out
+from srda_kz._common import Array, cached_property
 from srda_kz._matrices.base import Centred, Matrix, Rounded, chunks, read_only, squares
 from srda_kz._matrices.dense.gram import divide_gram, sum_grams
+from srda_kz._matrices.limits import LIMITS, fits_easily, require_memory
 from srda_kz._matrices.quantised.levels import (
     EXACT,
     Grid,
@@ -22,17 +21,14 @@ from srda_kz._matrices.quantised.levels import (
     spanning_grid,
     to_levels,
 )
-from srda_kz._typing import Array
+from srda_kz._matrices.threads import limit_blas, map_threads, share_out
 
 if TYPE_CHECKING:
     from srda_kz._matrices.lines import Lines
 
-_CHUNK_ENTRIES = 2**18  # A centred chunk takes 2 MB, and so stays in the cache.
 # However wide the matrix, BLAS needs about this many rows for its full speed: in a product with a
 # few vectors, and in a Gram matrix.
 _LEAST_CHUNK_ROWS, _LEAST_GRAM_ROWS = 32, 1024
-# Up to this size, starting a thread and loading compiled code cost more than they save.
-_SMALL_ENTRIES = 2**20
 # With more vectors than this, BLAS multiplies faster than the fused loop.
 _FUSED_VECTORS = 48
 _LEAST_BYTE_COLUMNS = 128  # With fewer, packing the bytes costs more than their products save.
@@ -70,7 +66,7 @@ class DenseMatrix(Matrix):
         self.X, self.dtype = np.asarray(X), dtype
         self.mean, self.scale, self.divisors = mean, scale, divisors
         self.shape = (X.shape[0], X.shape[1])
-        self.threads = threads if X.size > _SMALL_ENTRIES else 1
+        self.threads = threads if X.size > LIMITS.small_entries else 1
 
     @classmethod
     @np.errstate(invalid="ignore", over="ignore")  # The caller reports bad values.
@@ -164,8 +160,8 @@ class DenseMatrix(Matrix):
         return self.n_stored * (per_entry + (0 if self.X.flags.c_contiguous else _READ_COST))
 
     def lines(self) -> "tuple[Lines, Lines]":
-        from srda_kz._machine.simd import aligned_copy
         from srda_kz._matrices.lines import DenseLines
+        from srda_kz._matrices.simd import aligned_copy
 
         (m, n), X = self.shape, self.X
         origin = np.zeros(n) if self.mean is None else self.mean
@@ -218,7 +214,7 @@ class DenseMatrix(Matrix):
         return self._entries(rows, slice(None), self.dtype if dtype is None else dtype)
 
     def _chunks(self) -> list[slice]:
-        return chunks(self.shape[0], max(_LEAST_CHUNK_ROWS, _CHUNK_ENTRIES // self.shape[1]))
+        return chunks(self.shape[0], max(_LEAST_CHUNK_ROWS, LIMITS.cached_entries // self.shape[1]))
 
     def _sum(self, term: Callable[[slice, Array], Array]) -> Array:
         """The sum of ``term(rows, A[rows])`` over all chunks."""
@@ -230,7 +226,7 @@ class DenseMatrix(Matrix):
 
     def _sum_grams(self, block: Callable[[slice], Array], count: int) -> Array:
         n = self.shape[1]
-        block_rows = max(_LEAST_GRAM_ROWS, _CHUNK_ENTRIES // n)
+        block_rows = max(_LEAST_GRAM_ROWS, LIMITS.cached_entries // n)
         return sum_grams(block, (count, n), block_rows, self.dtype, self.threads)
 
     def _sum_squares(self) -> Array:
@@ -264,7 +260,7 @@ class DenseMatrix(Matrix):
     def _fuses(self, n_vectors: int) -> bool:
         """Whether products with so many vectors are left to the compiled passes in `fused`."""
         return (
-            self.n_stored > _SMALL_ENTRIES
+            self.n_stored > LIMITS.small_entries
             and n_vectors <= _FUSED_VECTORS
             and self.dtype.kind == "f"
             and _numba_reads(self.X.dtype)

@@ -6,17 +6,15 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._caching import cached_property
-from srda_kz._machine.threads import limit_blas, map_threads
+from srda_kz._common import Array, Data, cached_property
 from srda_kz._matrices.base import chunks
 from srda_kz._matrices.checks import check_finite
 from srda_kz._matrices.kernel.functions import ByteKernel, Kernel, Points
+from srda_kz._matrices.limits import LIMITS
 from srda_kz._matrices.quantised.levels import guess_grid, has_byte_products
 from srda_kz._matrices.storage import is_local, map_rows
-from srda_kz._typing import Array, Data
+from srda_kz._matrices.threads import limit_blas, map_threads
 
-BLOCK_ROWS = 2048  # A square tile of float32 then has 16 MB, and its factor takes 0.05 s.
-_MIN_BYTE_ENTRIES = 2**20  # For fewer, the products are over before the compiled code has loaded.
 _MAX_BYTE_COLUMNS = 2**15  # Squared distances between bytes must fit in 32 bits.
 # New rows meet the basis in strips of this many, and of no more entries than this when converted.
 _STRIP_ROWS, _STRIP_ENTRIES = 256, 2**22
@@ -29,9 +27,9 @@ class Basis:
     both sides lie on a grid of 256 levels, as pixels do, it comes from products of bytes.
     """
 
-    def __init__(self, kernel: Kernel, rows: Data, block_rows: int = BLOCK_ROWS) -> None:
+    def __init__(self, kernel: Kernel, rows: Data, block_rows: int | None = None) -> None:
         self.kernel, self.rows, self.size = kernel, rows, rows.shape[0]
-        self.blocks = chunks(self.size, block_rows)
+        self.blocks = chunks(self.size, block_rows or LIMITS.block_rows)
         self._bytes = self._as_bytes()
 
     def tiles(self, X: Data) -> Callable[[int], Array]:
@@ -106,7 +104,7 @@ class Basis:
     def _as_bytes(self) -> tuple[ByteKernel, list[Points]] | None:
         """The kernel on bytes and the blocks as bytes, if that is exact enough and pays."""
         rows = self.rows
-        is_large = isinstance(rows, np.ndarray) and rows.size > _MIN_BYTE_ENTRIES
+        is_large = isinstance(rows, np.ndarray) and rows.size > LIMITS.small_entries
         if not (self.kernel.function == "rbf" and is_large and rows.shape[1] <= _MAX_BYTE_COLUMNS):
             return None
         if not has_byte_products() or (grid := guess_grid(rows)) is None:

@@ -10,9 +10,9 @@ from sklearn.metrics.pairwise import manhattan_distances
 from sklearn.preprocessing import normalize
 from sklearn.utils.extmath import row_norms, safe_sparse_dot
 
+from srda_kz._common import Array, Data
 from srda_kz._matrices.base import chunks
 from srda_kz._matrices.quantised.levels import Grid, to_levels
-from srda_kz._typing import Array, Data
 
 KERNELS = ("rbf", "poly", "linear", "laplacian", "cosine", "precomputed")
 _STRIP_ENTRIES = 2**17  # So that the passes over a strip of a tile stay in the cache.

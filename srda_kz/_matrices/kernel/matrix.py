@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._machine.threads import map_threads
+from srda_kz._common import Array, Data
 from srda_kz._matrices.base import Matrix
 from srda_kz._matrices.kernel.basis import Basis
-from srda_kz._typing import Array, Data
+from srda_kz._matrices.threads import map_threads
 
 _ALL = slice(None)
 

@@ -21,7 +21,7 @@ lines, which then meet only its leading entries.
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from srda_kz._machine.jit import by_type
+from srda_kz._matrices.jit import by_type
 from srda_kz._matrices.lines import dense, sparse
 from srda_kz._matrices.lines.dense import DenseLines, DenseVectors
 from srda_kz._matrices.lines.sparse import SparseLines, SparseVectors

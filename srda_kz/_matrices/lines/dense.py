@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._machine.jit import inline
-from srda_kz._machine.simd import CACHE_LINE, aligned_zeros, prefetch, round_up
-from srda_kz._typing import Array, Scalar
+from srda_kz._common import Array, Scalar
+from srda_kz._matrices.jit import inline
+from srda_kz._matrices.simd import CACHE_LINE, aligned_zeros, prefetch, round_up
 
 _LINES_PER_PASS = 4  # `dots` multiplies this many lines with a vector while it reads that once.
 # With AVX2, LLVM unrolls a loop to 16 doubles. Padding to that spares it a slow loop over the rest.

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._machine.jit import inline
-from srda_kz._machine.simd import CACHE_LINE, aligned_zeros, prefetch
-from srda_kz._typing import Array, Scalar
+from srda_kz._common import Array, Scalar
+from srda_kz._matrices.jit import inline
+from srda_kz._matrices.simd import CACHE_LINE, aligned_zeros, prefetch
 
 _SHIFT, _ALONG_RIGHT = 0, 1  # The columns of `SparseVectors.centring`: shift, and right · v.
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._machine.threads import share_out
+from srda_kz._common import Array
 from srda_kz._matrices.base import Rounded, chunks, read_only
 from srda_kz._matrices.dense.gram import divide_gram, mirror, shift_gram, sum_grams
-from srda_kz._typing import Array
+from srda_kz._matrices.threads import share_out
 
 _SAMPLED_ENTRIES = 2**15  # Enough to show 256 levels, and sorted within a millisecond.
 _CACHED_ENTRIES = 2**16  # A chunk of this many doubles stays in a core's own cache.
@@ -40,7 +40,7 @@ class Grid(NamedTuple):
 
 def byte_product_cost() -> float:
     """The time of a product of bytes over one of float64; infinite where float32 is as quick."""
-    from srda_kz._machine.simd import has_feature
+    from srda_kz._matrices.simd import has_feature
 
     if has_feature("avx512vnni"):
         return 0.15

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from srda_kz._machine.jit import compiled
-from srda_kz._machine.simd import Lanes, add_word_products, aligned_zeros, has_feature, load, store
-from srda_kz._typing import Array
+from srda_kz._common import Array
+from srda_kz._matrices.jit import compiled
+from srda_kz._matrices.simd import Lanes, add_word_products, aligned_zeros, has_feature, load, store
 
 PANEL = 64  # Vectors: four registers of sixteen words.
 MOST_TERMS = 2**16  # That a sum of such products can take in 32 bits.

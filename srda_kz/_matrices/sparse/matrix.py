@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._caching import cached_property
+from srda_kz._common import Array, cached_property
 from srda_kz._matrices.base import Centred, Matrix, chunks, read_only, subtract_outer
 from srda_kz._matrices.dense.gram import mirror, shift_gram
-from srda_kz._typing import Array
 
 if TYPE_CHECKING:
     from srda_kz._matrices.lines import SparseLines

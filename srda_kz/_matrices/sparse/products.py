@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._machine.jit import compiled
-from srda_kz._machine.simd import Lanes, aligned_zeros, lanes_for, load, store
-from srda_kz._machine.threads import share_out
+from srda_kz._common import Array
 from srda_kz._matrices.base import chunks, read_only, subtract_outer
-from srda_kz._typing import Array
+from srda_kz._matrices.jit import compiled
+from srda_kz._matrices.simd import Lanes, aligned_zeros, lanes_for, load, store
+from srda_kz._matrices.threads import share_out
 
 Stored = tuple[Array, Array, Array]
 

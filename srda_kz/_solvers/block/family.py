@@ -10,9 +10,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from srda_kz._common import Array
 from srda_kz._matrices import Matrix
 from srda_kz._solvers.problem import Problem
-from srda_kz._typing import Array
 
 
 class Family(ABC):

@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from srda_kz._common import Array
 from srda_kz._matrices import Matrix, norms
 from srda_kz._matrices.base import random_signs
 from srda_kz._solvers.block.family import Family, family_of
@@ -25,7 +26,6 @@ from srda_kz._solvers.linalg.conjugate import (
 )
 from srda_kz._solvers.linalg.factor import Factor, deflate
 from srda_kz._solvers.problem import Iterate, Problem
-from srda_kz._typing import Array
 
 _NO_NULL_SPACE = np.empty(0)
 # The rounded form is given up if more columns than this are mostly rounding error. Each may cost a

@@ -10,9 +10,9 @@ from itertools import chain, islice
 
 import numpy as np
 
-from srda_kz._arguments import draw_seed
-from srda_kz._machine.memory import require_memory
+from srda_kz._common import Array, draw_seed
 from srda_kz._matrices import norms
+from srda_kz._matrices.limits import require_memory
 from srda_kz._solvers import costs
 from srda_kz._solvers.block import forms
 from srda_kz._solvers.block.family import family_of
@@ -20,7 +20,6 @@ from srda_kz._solvers.costs import Form, Plan
 from srda_kz._solvers.linalg.conjugate import DOUBLE_PRECISION
 from srda_kz._solvers.problem import Iterate, Problem, numbered
 from srda_kz._solvers.request import Request
-from srda_kz._typing import Array
 
 _LEAST_TRIAL = 3  # The first steps of conjugate gradients say little of the rate of later ones.
 

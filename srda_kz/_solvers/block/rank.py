@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from srda_kz._common import Array
 from srda_kz._matrices import Matrix, norms
 from srda_kz._solvers.linalg.factor import Factor
-from srda_kz._typing import Array
 
 # With columns of length 1, a product or an eigenvalue below this is taken for rounding error. It
 # allows for sums of some thousands of terms.

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from srda_kz._common import Array
 from srda_kz._matrices import norms
 from srda_kz._solvers.linalg.eigen import whitening
-from srda_kz._typing import Array
 
 Operator = Callable[[Array], Array]  # A linear map from shape (order, k) to the same shape.
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._typing import Array
+from srda_kz._common import Array
 
 # A symmetric eigensolver errs by some tens of units in the last place of the largest eigenvalue.
 ROUNDING = 1e-14

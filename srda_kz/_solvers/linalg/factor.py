@@ -5,11 +5,10 @@ from contextlib import suppress
 import numpy as np
 import scipy.linalg as la
 
-from srda_kz._machine.threads import blas_for_syrk
+from srda_kz._common import Array
 from srda_kz._matrices import chunks
-from srda_kz._typing import Array
-
-_PANEL = 1024
+from srda_kz._matrices.limits import LIMITS
+from srda_kz._matrices.threads import blas_for_syrk
 
 
 class Factor:
@@ -93,9 +92,9 @@ def deflate(V: Array, basis: Array) -> Array:
 
 def _cholesky(A: Array) -> Array:
     """Factor in place. A panel at a time, since one long call to LAPACK would ignore Ctrl-C."""
-    if len(A) <= 6 * _PANEL:
+    if len(A) <= 6 * LIMITS.panel_columns:
         return la.cholesky(A, lower=True, overwrite_a=True, check_finite=False)
-    for panel in chunks(len(A), _PANEL):
+    for panel in chunks(len(A), LIMITS.panel_columns):
         done, rest, below = slice(panel.start), slice(panel.start, None), slice(panel.stop, None)
         A[rest, panel] -= (A[panel, done].conj() @ A[rest, done].T).T
         A[panel, panel] = corner = la.cholesky(A[panel, panel], lower=True, check_finite=False)

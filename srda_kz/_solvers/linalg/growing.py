@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from srda_kz._machine.threads import map_threads
+from srda_kz._common import Array
 from srda_kz._matrices import chunks
-from srda_kz._typing import Array
+from srda_kz._matrices.threads import map_threads
 
 _ROWS_A_TASK = 128  # Enough for a product at BLAS's full speed.
 

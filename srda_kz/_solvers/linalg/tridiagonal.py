@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg as la
 
-from srda_kz._typing import Array
+from srda_kz._common import Array
 
 _LAPACK_BLOCK = 64  # The largest block size of `dormqr`, which sets the size of its work space.
 

@@ -1,6 +1,7 @@
 """Algorithm 3: the accelerated greedy randomized augmented Kaczmarz method."""
 
-from srda_kz._machine.jit import compiled
+from srda_kz._common import Array
+from srda_kz._matrices.jit import compiled
 from srda_kz._solvers.paper.greedy import (
     GreedyMethod,
     Tracker,
@@ -12,7 +13,6 @@ from srda_kz._solvers.paper.greedy import (
 from srda_kz._solvers.paper.method import draw_by_weight
 from srda_kz._solvers.paper.run import Run
 from srda_kz._solvers.paper.system import State, System
-from srda_kz._typing import Array
 
 
 class Agrak(GreedyMethod):

@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._machine.jit import inline
-from srda_kz._machine.simd import aligned_zeros, prefetch
+from srda_kz._common import Array, Scalar
 from srda_kz._matrices import lines
+from srda_kz._matrices.jit import inline
+from srda_kz._matrices.simd import aligned_zeros, prefetch
 from srda_kz._solvers.paper.system import (
     State,
     System,
@@ -24,7 +25,6 @@ from srda_kz._solvers.paper.system import (
     row_residual_from,
     squared_distance,
 )
-from srda_kz._typing import Array, Scalar
 
 
 class Search(NamedTuple):

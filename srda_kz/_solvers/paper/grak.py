@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from srda_kz._machine.jit import compiled, inline
+from srda_kz._common import Array
+from srda_kz._matrices.jit import compiled, inline
 from srda_kz._solvers.paper.greedy import (
     GreedyMethod,
     Tracker,
@@ -14,7 +15,6 @@ from srda_kz._solvers.paper.run import Run
 from srda_kz._solvers.paper.system import State, System
 from srda_kz._solvers.problem import Problem
 from srda_kz._solvers.request import Request
-from srda_kz._typing import Array
 
 
 class Grak(GreedyMethod):

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._machine.jit import inline
-from srda_kz._machine.memory import fits_easily
+from srda_kz._common import Array, Scalar
 from srda_kz._matrices import DenseMatrix, lines
+from srda_kz._matrices.jit import inline
+from srda_kz._matrices.limits import fits_easily
 from srda_kz._matrices.lines import Lines
 from srda_kz._solvers.paper import system as moves
 from srda_kz._solvers.paper.method import PaperMethod, as_cache
@@ -27,7 +28,6 @@ from srda_kz._solvers.paper.system import (
 )
 from srda_kz._solvers.problem import Problem
 from srda_kz._solvers.request import Request
-from srda_kz._typing import Array, Scalar
 
 
 class Tracker(NamedTuple):

@@ -13,23 +13,19 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from srda_kz._arguments import draw_seed
-from srda_kz._machine.memory import fits_easily, require_memory
+from srda_kz._common import Array, draw_seed
 from srda_kz._matrices import Matrix
 from srda_kz._matrices.base import read_only
+from srda_kz._matrices.limits import LIMITS, fits_easily, require_memory
 from srda_kz._solvers.linalg.factor import Factor
 from srda_kz._solvers.paper.run import Lise, Run
 from srda_kz._solvers.paper.scale import choose_scale
 from srda_kz._solvers.paper.system import System
 from srda_kz._solvers.problem import Iterate, Problem
 from srda_kz._solvers.request import Request
-from srda_kz._typing import Array
 
 Workspace = TypeVar("Workspace")
 
-# How many numbers compiled code may read before it returns to Python, which alone sees Ctrl-C.
-# At the speed of memory, that is under a second.
-_READS_PER_CALL = 10**9
 # Without the Gram matrix, a column move reads a column of A twice, at scattered places. Those reads
 # are counted as twice as slow as the contiguous ones of a column of the Gram matrix.
 _COST_OF_A_COLUMN_ENTRY = 4
@@ -82,7 +78,7 @@ class PaperMethod(ABC, Generic[Workspace]):
         run = Run(self.system, problem, self.seed)
         workspace = self.make_workspace(run)
         lise = Lise(run, window) if self.request.stop == "lise" else None
-        steps_per_call = math.ceil(_READS_PER_CALL / (self.reads_per_step() * len(settled)))
+        steps_per_call = math.ceil(LIMITS.reads_per_call / (self.reads_per_step() * len(settled)))
 
         def residual() -> Array:
             return problem.residual(run.x(), self.gram)

@@ -5,7 +5,8 @@ Neither of their moves changes z and x together, so the scale of the system has 
 
 import numpy as np
 
-from srda_kz._machine.jit import compiled
+from srda_kz._common import Array
+from srda_kz._matrices.jit import compiled
 from srda_kz._solvers.paper.method import PaperMethod, draw_by_weight
 from srda_kz._solvers.paper.run import Run
 from srda_kz._solvers.paper.system import (
@@ -18,7 +19,6 @@ from srda_kz._solvers.paper.system import (
 )
 from srda_kz._solvers.problem import Problem
 from srda_kz._solvers.request import Request
-from srda_kz._typing import Array
 
 
 class Rek(PaperMethod[None]):

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._machine.simd import aligned_rows
+from srda_kz._common import Array
 from srda_kz._matrices import squares
+from srda_kz._matrices.simd import aligned_rows
 from srda_kz._solvers.paper.system import State, System
 from srda_kz._solvers.problem import Problem
-from srda_kz._typing import Array
 
 
 class Run:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._machine.jit import compiled
+from srda_kz._common import Array
+from srda_kz._matrices.jit import compiled
 from srda_kz._solvers.paper.farthest import Search, find_farthest, new_search, note_row_move
 from srda_kz._solvers.paper.method import PaperMethod, draw_by_weight
 from srda_kz._solvers.paper.run import Run
@@ -20,7 +21,6 @@ from srda_kz._solvers.paper.system import (
 )
 from srda_kz._solvers.problem import Problem
 from srda_kz._solvers.request import Request
-from srda_kz._typing import Array
 
 # How many columns the default sample holds on average. `python -m experiments.srak samples` times
 # the sizes on either side.

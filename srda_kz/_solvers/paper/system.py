@@ -20,11 +20,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._machine.jit import inline
-from srda_kz._machine.simd import prefetch
+from srda_kz._common import Array, Scalar
 from srda_kz._matrices import lines
+from srda_kz._matrices.jit import inline
 from srda_kz._matrices.lines import Lines, Vectors
-from srda_kz._typing import Array, Scalar
+from srda_kz._matrices.simd import prefetch
 
 
 class System(NamedTuple):

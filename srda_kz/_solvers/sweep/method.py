@@ -15,7 +15,7 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from srda_kz._arguments import draw_seed
+from srda_kz._common import Array, draw_seed
 from srda_kz._matrices import SparseMatrix, norms, squares
 from srda_kz._solvers import costs
 from srda_kz._solvers.linalg.conjugate import (
@@ -28,7 +28,6 @@ from srda_kz._solvers.problem import Iterate, Problem, numbered
 from srda_kz._solvers.request import Request
 from srda_kz._solvers.stopping import stray_bound
 from srda_kz._solvers.sweep.sweeper import Equations, Sweeper, extrapolate
-from srda_kz._typing import Array
 
 # A sweep returns to the worst row in every 16, up to four times, which adds at most a quarter to
 # its work. `python -m experiments.shortcuts sweeps` times it without returns and without momentum.

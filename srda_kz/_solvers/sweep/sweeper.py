@@ -4,13 +4,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
-from srda_kz._caching import cached_property
-from srda_kz._machine.jit import compiled
-from srda_kz._machine.simd import Lanes, aligned_zeros, lanes_for, load, prefetch, store, zeros
+from srda_kz._common import Array, cached_property
 from srda_kz._matrices import SparseMatrix
 from srda_kz._matrices.base import read_only, subtract_outer
+from srda_kz._matrices.jit import compiled
 from srda_kz._matrices.lines import SparseLines
-from srda_kz._typing import Array
+from srda_kz._matrices.simd import Lanes, aligned_zeros, lanes_for, load, prefetch, store, zeros
 
 # How many rows ahead `_visit` asks memory for a row's start, and for its entries.
 _START_AHEAD, _ENTRIES_AHEAD = 8, 4

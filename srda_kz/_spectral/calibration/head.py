@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
+from srda_kz._common import Array
 from srda_kz._spectral.held_out.criterion import HeldOut, clip_outliers
 from srda_kz._spectral.model import Regression, linear_rule
-from srda_kz._typing import Array
 
 # The ridge penalties that are tried on the correction, beside the mean log-loss of features with
 # unit variance in the classes. The first is as good as no correction. The last is also the penalty

@@ -15,9 +15,9 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_softmax
 
+from srda_kz._common import Array
 from srda_kz._spectral.held_out.criterion import HeldOut, clip_outliers
 from srda_kz._spectral.model import Regression, linear_rule
-from srda_kz._typing import Array
 
 # The variance is at least this share of the centroids' own, for classes that collapse to points.
 _MIN_VARIANCE = 1e-10

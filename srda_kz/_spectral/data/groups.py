@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from srda_kz._common import Array
 from srda_kz._matrices import check_unmasked
 from srda_kz._spectral.data.labels import Labels
-from srda_kz._typing import Array
 
 N_FOLDS = 5
 # Folds are held out until they hold this many groups, which fixes an error rate to within 0.02.

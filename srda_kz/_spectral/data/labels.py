@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import type_of_target
 
+from srda_kz._common import Array, ClassWeight, Data, Priors
 from srda_kz._matrices import check_unmasked
-from srda_kz._typing import Array, ClassWeight, Data, Priors
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,14 @@ from typing import Self
 
 import numpy as np
 
-from srda_kz._machine.threads import blas_for
+from srda_kz._common import Array, Data
 from srda_kz._matrices import GramMatrix, Summary, centre, chunks, is_local
+from srda_kz._matrices.limits import LIMITS
+from srda_kz._matrices.threads import blas_for
 from srda_kz._spectral.data.labels import Labels
 from srda_kz._spectral.data.responses import ClassStatistics
 from srda_kz._spectral.data.training import TrainingRows, TrainingSet, require_room_for_model
-from srda_kz._typing import Array, Data
 
-_CHUNK_ENTRIES = 2**24  # The values that are held at once while rows are summarised.
 # A difference of scatters keeps ten digits for as long as it is this share of the larger.
 _MIN_REMAINING_SCATTER = 1e-6
 
@@ -41,7 +41,9 @@ class Moments:
         cls, read: Callable[[Array], Data], width: int, labels: Labels, rows: Array, threads: int
     ) -> Self:
         """Summarise `rows`, all of which have weight. `read` gives `width` values for each."""
-        parts = (rows[part] for part in chunks(len(rows), _CHUNK_ENTRIES // width))
+        # With fewer rows than columns in a part, adding the parts would cost more than making them.
+        size = max(LIMITS.copied_entries // width, width)
+        parts = (rows[part] for part in chunks(len(rows), size))
         return reduce(operator.add, (cls.of(read(r), labels.take(r), threads) for r in parts))
 
     def without(self, part: Self) -> Self:

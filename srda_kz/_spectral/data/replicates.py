@@ -14,10 +14,10 @@ import scipy.sparse as sp
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 
+from srda_kz._common import Array, Data
 from srda_kz._matrices import as_matrix, check_finite, chunks, is_local
 from srda_kz._spectral.data.labels import Labels
 from srda_kz._spectral.data.sample import take_sample
-from srda_kz._typing import Array, Data
 
 _INSPECTED_ROWS = 500  # Enough to see what kind of data these are, in a few milliseconds.
 _MIN_ROWS_TO_JUDGE = 8  # With fewer, even a discrete column may tell all rows apart.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
+from srda_kz._common import Array
 from srda_kz._matrices.base import subtract_outer
-from srda_kz._typing import Array
 
 
 @dataclass(frozen=True)

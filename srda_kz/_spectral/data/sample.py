@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from srda_kz._common import Array, Data
 from srda_kz._matrices import check_finite
 from srda_kz._matrices.storage import take_rows
 from srda_kz._spectral.data.labels import Labels
-from srda_kz._typing import Array, Data
 
 
 class Sample(NamedTuple):

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from srda_kz._matrices import DenseMatrix, Matrix, is_local
+from srda_kz._matrices.limits import LIMITS
 from srda_kz._solvers import costs
 from srda_kz._solvers.linalg.eigen import Eigenpairs
 from srda_kz._spectral.data.groups import validation_folds
@@ -21,9 +22,7 @@ from srda_kz._spectral.held_out.generalised import GeneralisedEstimate
 _TALL = 4
 # From this many, the data would still be tall if each row were there five times.
 _TALL_DESPITE_COPIES = 5 * _TALL
-# Budgets for the exact estimate, in the operations of `costs`. Within the first it takes about a
-# hundredth of a second. Beyond the second, about a second, folds are quicker and as reliable.
-_TRIVIAL_COST, _AFFORDABLE_COST = 1e9, 5e10
+_TRIVIAL_COST = 1e9  # Within this, the exact estimate takes about a hundredth of a second.
 _TYPICAL_N_ALPHAS = 30
 
 
@@ -61,7 +60,7 @@ def choose_validation(data: TrainingSet) -> Validation:
     is_tall = data.n_rows >= _TALL * n_features
     has_scatter = _should_form_scatter(data.matrix)
     by_mean_leverage = is_tall and has_scatter and not is_grouped
-    if _exact_cost(data) <= (_TRIVIAL_COST if by_mean_leverage else _AFFORDABLE_COST):
+    if _exact_cost(data) <= (_TRIVIAL_COST if by_mean_leverage else LIMITS.leave_out_cost):
         return Validation(data, partial(_exact_estimate, data))
     data = data.summarised() if has_scatter else data
     if by_mean_leverage:
@@ -111,7 +110,7 @@ def _should_form_scatter(A: Matrix) -> bool:
     if isinstance(A, DenseMatrix) or not A.gram_cost():
         return True
     cost = A.gram_cost() + _eigendecomposition_cost(A.shape[1])
-    return cost <= max(_AFFORDABLE_COST, 300 * A.pass_cost(n_vectors=6))
+    return cost <= max(LIMITS.leave_out_cost, 300 * A.pass_cost(n_vectors=6))
 
 
 def _eigendecomposition_cost(order: int) -> float:

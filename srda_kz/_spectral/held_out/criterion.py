@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._typing import Array
+from srda_kz._common import Array
 
 # The largest factor on the predictions. With none allowed, the loss favours a small alpha for
 # the size of its predictions, and on the map of regimes loses up to 0.19 of accuracy. With no

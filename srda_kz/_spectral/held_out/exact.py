@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from srda_kz._common import Array
 from srda_kz._matrices import Matrix, chunks
 from srda_kz._solvers.linalg.eigen import Eigenpairs, nonzero_eigenpairs
 from srda_kz._spectral.data.groups import has_peer, members_by_size
@@ -23,7 +24,6 @@ from srda_kz._spectral.held_out.criterion import (
     candidate_alphas,
     held_out_loss,
 )
-from srda_kz._typing import Array
 
 _BATCH_ENTRIES = 2**19  # The predictions that are made at once, to stay within the cache.
 _ROUNDING = 1e-15  # The error of an entry of N, which keeps its blocks invertible.

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from srda_kz._common import Array
 from srda_kz._matrices import DenseMatrix, GramMatrix, Matrix
 from srda_kz._solvers import SOLVERS, Request
 from srda_kz._solvers.linalg.factor import Factor
 from srda_kz._spectral.data.sample import Sample
 from srda_kz._spectral.data.training import TrainingRows, TrainingSet
 from srda_kz._spectral.model import Predictor
-from srda_kz._typing import Array
 
 # The folds' fits serve only to calibrate, for which sweeps may stop two digits early.
 _FOLD_REQUEST = Request(random_state=0, sweep_tol_factor=100)

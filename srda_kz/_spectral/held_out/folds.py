@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from srda_kz._caching import cached_property
+from srda_kz._common import Array, cached_property
 from srda_kz._matrices import DenseMatrix, GramMatrix
 from srda_kz._solvers import costs
 from srda_kz._solvers.linalg.eigen import nonzero_eigenpairs
@@ -24,7 +24,6 @@ from srda_kz._spectral.held_out.criterion import (
 )
 from srda_kz._spectral.held_out.fold_systems import ColumnSystem, FoldSystem, RowSystem
 from srda_kz._spectral.held_out.lanczos import shifted_iterates
-from srda_kz._typing import Array
 
 # The loss is a mean over the responses, so this many random blends of them can stand for all.
 _MAX_RESPONSES = 6

@@ -6,7 +6,9 @@ and Wahba, Technometrics 21 (1979).
 
 import numpy as np
 
+from srda_kz._common import Array
 from srda_kz._matrices.affine import affine
+from srda_kz._matrices.limits import LIMITS
 from srda_kz._solvers.linalg.tridiagonal import Tridiagonal
 from srda_kz._spectral.data.sample import draw_sample
 from srda_kz._spectral.data.training import Scaling, TrainingRows, TrainingSet
@@ -18,14 +20,11 @@ from srda_kz._spectral.held_out.criterion import (
     rescaled_error,
 )
 from srda_kz._spectral.model import Regression
-from srda_kz._typing import Array
 
 # The mean leverage up to which the estimate is trusted. Nearer to an exact fit the leverages
 # differ too much. Kim and Gu (JRSS B 66, 2004) count each degree of freedom 1.4 times for the same
 # reason, which ends the search at 1 / 1.4.
 _MAX_LEVERAGE = 0.7
-# The rows that are predicted for calibration. They fix a variance to about 2%.
-CALIBRATION_ROWS = 4000
 
 
 class GeneralisedEstimate(Estimate):
@@ -59,7 +58,7 @@ class GeneralisedEstimate(Estimate):
     def held_out(self, alpha: float) -> HeldOut:
         data = self.data
         assert isinstance(data, TrainingRows), "A stream has no rows to predict."
-        sample = draw_sample(data.X, data.labels, CALIBRATION_ROWS, np.random.default_rng(0))
+        sample = draw_sample(data.X, data.labels, LIMITS.calibration_rows, np.random.default_rng(0))
         W = self.form.from_basis(self._solve(alpha)) / self.divisors[:, None]
         fitted = affine(sample.X, W, -data.statistics.mean @ W)
         on_fit, on_response = _held_out_weights(self._mean_leverage(alpha), data.n_rows)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from srda_kz._common import Array
 from srda_kz._matrices import squares
-from srda_kz._typing import Array
 
 
 class Step(NamedTuple):

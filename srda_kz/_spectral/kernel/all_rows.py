@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from srda_kz._matrices.kernel import basis as bases
+from srda_kz._common import Array, Data
+from srda_kz._matrices.limits import LIMITS
 from srda_kz._spectral.data.labels import Labels
 from srda_kz._spectral.data.sample import shuffle_rows, take_sample
 from srda_kz._spectral.held_out.criterion import HeldOut
@@ -11,7 +12,6 @@ from srda_kz._spectral.kernel.result import KernelFit, reduce_dual
 from srda_kz._spectral.kernel.sweeps import solve_by_sweeps, sweep_request
 from srda_kz._spectral.kernel.task import KernelTask, RowLabels
 from srda_kz._spectral.kernel.tuning import settle_penalty
-from srda_kz._typing import Array, Data
 
 _MAX_CALIBRATION_ROWS = 6000
 # By default, sweeps go on until further ones would change about this share of the predictions.
@@ -19,7 +19,7 @@ _UNSETTLED_SHARE = 0.003
 
 
 def fit_all_rows(task: KernelTask, X: Data, labels: Labels) -> KernelFit:
-    if labels.n_rows > bases.BLOCK_ROWS:
+    if labels.n_rows > LIMITS.block_rows:
         tol = sweep_request(task, labels.n_rows).tolerance
         return fit_by_sweeps(settle_penalty(task, X, labels, tol), X, labels)
     decomposition = Decomposition(task, take_sample(X, labels, labels.present), labels)

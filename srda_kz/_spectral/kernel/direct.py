@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._machine.threads import blas_for
+from srda_kz._common import Array
 from srda_kz._matrices.kernel.basis import Basis
+from srda_kz._matrices.threads import blas_for
 from srda_kz._solvers import Solution
 from srda_kz._solvers.linalg.eigen import Eigenpairs
 from srda_kz._solvers.row_blocks import NOT_DEFINITE
@@ -16,7 +17,6 @@ from srda_kz._spectral.data.sample import Sample
 from srda_kz._spectral.held_out.exact import ExactEstimate, LeaveOut, set_apart_intercept
 from srda_kz._spectral.kernel.result import KernelFit, reduce_dual
 from srda_kz._spectral.kernel.task import KernelTask, RowLabels
-from srda_kz._typing import Array
 
 # A user's kernel may have been computed in float32. It is then this far from symmetric, as a share
 # of its largest entry, and its eigenvalues this far below zero, as a share of its trace.

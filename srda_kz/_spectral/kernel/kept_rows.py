@@ -9,19 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from srda_kz._common import Array, Data
 from srda_kz._matrices import chunks
-from srda_kz._matrices.kernel import basis as bases
 from srda_kz._matrices.kernel.basis import Basis
+from srda_kz._matrices.limits import LIMITS
 from srda_kz._solvers.linalg.growing import GrowingCholesky
 from srda_kz._solvers.row_blocks import NOT_DEFINITE
 from srda_kz._solvers.solution import worst_residual
 from srda_kz._spectral.data.sample import Sample
 from srda_kz._spectral.kernel.sweeps import solve_by_sweeps
 from srda_kz._spectral.kernel.task import KernelTask
-from srda_kz._typing import Array, Data
 
-# Up to this many rows, the whole factor takes about ten seconds, and it is exact.
-_ALWAYS_FACTORED_ROWS = 12_000
 # Adding r rows to a factor of n rows costs about r n². Sweeps start afresh, and cost about
 # c n² √(k / α), where k is the kernel's mean diagonal: like conjugate gradients, they take as many
 # steps as the root of the condition number. This is c. It was measured as 450 on Fashion-MNIST and
@@ -30,9 +28,9 @@ _SWEEP_COST = 500
 _PANEL_ROWS = 512  # The most that join the factor at once.
 # A lead above this is an overshoot, and no mere error of the solve.
 _OVERSHOOT = 1.05
-# Dropping rows means factoring anew, and lets the embedding stretch away from the boundary. So it
-# waits until the factor takes about a second, and until this share of the rows would go.
-_MIN_ROWS_TO_DROP, _MIN_DROPPED_SHARE = 4096, 0.1
+# Dropping rows lets the embedding stretch away from the boundary, so it waits until this share of
+# the rows would go.
+_MIN_DROPPED_SHARE = 0.1
 
 
 class KeptRows:
@@ -59,7 +57,7 @@ class KeptRows:
 
     def add(self, more: Sample, may_drop: bool) -> None:
         """Solve again with more rows and, if `may_drop`, without those that overshoot."""
-        if may_drop and len(self) + len(more.rows) > _MIN_ROWS_TO_DROP:
+        if may_drop and len(self) + len(more.rows) > LIMITS.rows_to_drop:
             self._drop_overshooting()
         self.sample = self.sample.join(more)
         self._solve()
@@ -100,14 +98,14 @@ class KeptRows:
         # The factor is a triangle of doubles, and three panels are at work beside it.
         factor_bytes = 8 * len(self) * (len(self) / 2 + 3 * _PANEL_ROWS)
         is_affordable = factor_bytes <= self.task.cache_bytes and self._is_factor_quicker()
-        if is_affordable or len(self) <= bases.BLOCK_ROWS:
+        if is_affordable or len(self) <= LIMITS.block_rows:
             self._solve_by_factor()
         else:
             self._factor = GrowingCholesky(self.task.threads)  # The cache needs its memory.
             self._solve_by_sweeps()
 
     def _is_factor_quicker(self) -> bool:
-        if len(self) <= _ALWAYS_FACTORED_ROWS:
+        if len(self) <= LIMITS.factored_rows:
             return True
         n_new = len(self) - self._factor.order
         return (n_new / _SWEEP_COST) ** 2 * float(self.task.alpha) <= self._mean_diagonal

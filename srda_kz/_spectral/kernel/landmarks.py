@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._machine.memory import require_memory
+from srda_kz._common import Array, Data
 from srda_kz._matrices import is_local
 from srda_kz._matrices.kernel.basis import Basis
+from srda_kz._matrices.limits import require_memory
 from srda_kz._matrices.penalised import PenalisedMatrix
 from srda_kz._solvers import Request
 from srda_kz._solvers.linalg.conjugate import Operator
@@ -27,7 +28,6 @@ from srda_kz._spectral.kernel.result import KernelFit
 from srda_kz._spectral.kernel.task import KernelTask
 from srda_kz._spectral.kernel.tuning import settle_penalty
 from srda_kz._spectral.model import Predictor, Regression
-from srda_kz._typing import Array, Data
 
 # A plain penalty of this share of the scatter settles the weights of landmarks that nearly repeat.
 _JITTER = 1e-12

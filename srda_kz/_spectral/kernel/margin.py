@@ -16,7 +16,8 @@ from functools import partial
 
 import numpy as np
 
-from srda_kz._matrices.kernel import basis as bases
+from srda_kz._common import Array, Data
+from srda_kz._matrices.limits import LIMITS
 from srda_kz._matrices.storage import map_some_rows
 from srda_kz._solvers import Solution
 from srda_kz._spectral.data.groups import validation_folds
@@ -31,9 +32,7 @@ from srda_kz._spectral.kernel.sweeps import sweep_request
 from srda_kz._spectral.kernel.task import KernelTask
 from srda_kz._spectral.kernel.tuning import settle_penalty
 from srda_kz._spectral.model import Regression
-from srda_kz._typing import Array, Data
 
-_FIRST_ROWS = 1000  # These start the model. Their fit takes a few hundredths of a second.
 _MIN_ROWS = 1500  # With fewer, too few are left to screen after the first ones and the last fold.
 _MIN_GROWTH, _MAX_GROWTH = 0.1, 0.5  # The size of a sample, over that of all before it.
 # If the model keeps the share f of all rows, its solves cost about 1.8 f² times a fit to all rows,
@@ -54,7 +53,7 @@ def fit_with_margin(task: KernelTask, X: Data, labels: Labels, margin: float) ->
     last = folds[0]
     # Replicates are better spread over the samples: one that is kept may make the others needless.
     earlier = shuffle_rows(replace(labels.without(last.left_out), groups=None), task.rng)
-    first, earlier = np.split(earlier, [max(_FIRST_ROWS, 2 * len(labels.classes))])
+    first, earlier = np.split(earlier, [max(LIMITS.first_rows, 2 * len(labels.classes))])
     kept = KeptRows(task, X, take_sample(X, labels, first), len(labels.classes))
 
     with tqdm(total=labels.n_rows, desc="screening", disable=not task.request.verbose) as bar:
@@ -96,7 +95,7 @@ class _Screen:
         while rows.size and not self.has_given_up:
             sample, rows = np.split(rows, [math.ceil(growth * self.n_seen)])
             hard = sample[self._is_hard(sample)]
-            trial_size = max(_TRIAL_SHARE * self.labels.n_rows, bases.BLOCK_ROWS)
+            trial_size = max(_TRIAL_SHARE * self.labels.n_rows, LIMITS.block_rows)
             is_noisy = len(hard) > _MAX_KEPT_SHARE * len(sample)
             self.has_given_up = is_noisy and len(self.kept) + len(hard) > trial_size
             if hard.size and not self.has_given_up:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from srda_kz._common import Array
 from srda_kz._matrices.kernel.basis import Basis
 from srda_kz._solvers import Solution
 from srda_kz._solvers.linalg.eigen import ROUNDING
@@ -12,7 +13,6 @@ from srda_kz._spectral.data.responses import ClassStatistics, Responses
 from srda_kz._spectral.held_out.criterion import HeldOut
 from srda_kz._spectral.kernel.task import RowLabels
 from srda_kz._spectral.model import Regression
-from srda_kz._typing import Array
 
 
 class AffineMap(NamedTuple):

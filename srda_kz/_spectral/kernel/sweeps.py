@@ -7,15 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from srda_kz._machine.memory import require_memory
-from srda_kz._matrices.kernel import basis as bases
+from srda_kz._common import Array, Data
 from srda_kz._matrices.kernel.basis import Basis
 from srda_kz._matrices.kernel.matrix import KernelMatrix
+from srda_kz._matrices.limits import LIMITS, require_memory
 from srda_kz._solvers.request import Request
 from srda_kz._solvers.row_blocks import RowSolution, solve_rows
 from srda_kz._spectral.data.sample import Sample
 from srda_kz._spectral.kernel.task import KernelTask
-from srda_kz._typing import Array, Data
 
 _MIN_BLOCK_ROWS = 128  # However small the cache. Smaller blocks would need far more sweeps.
 # The rows of a tile do not share their cache sets if its width is an odd multiple of this.
@@ -75,7 +74,7 @@ def _kernel_matrix(task: KernelTask, X: Data, sample: Sample, roots: Array) -> K
     n_rows = len(sample.rows)
     bytes_a_block_row = 2 * n_rows * task.kernel.dtype.itemsize
     affordable_rows = task.cache_bytes / 2 / bytes_a_block_row
-    n_blocks = math.ceil(n_rows / np.clip(affordable_rows, _MIN_BLOCK_ROWS, bases.BLOCK_ROWS))
+    n_blocks = math.ceil(n_rows / np.clip(affordable_rows, _MIN_BLOCK_ROWS, LIMITS.block_rows))
     n_strides = math.ceil(n_rows / n_blocks / _CACHE_STRIDE)
     block_rows = _CACHE_STRIDE * (n_strides if n_strides % 2 else n_strides + 1)
 

@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._machine.memory import fits_easily
+from srda_kz._common import Array, Data
 from srda_kz._matrices.kernel.functions import Kernel
+from srda_kz._matrices.limits import fits_easily
 from srda_kz._solvers import Request
 from srda_kz._spectral.data.labels import Labels
 from srda_kz._spectral.data.responses import response_table
 from srda_kz._spectral.data.sample import Sample
-from srda_kz._typing import Array, Data
 
 # A sparse product takes some tens of times as long an entry as a dense one. So above this share of
 # stored entries, the rows of a basis are made dense.

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from srda_kz._machine.threads import map_threads
+from srda_kz._common import Array, Data
 from srda_kz._matrices import column_moments
 from srda_kz._matrices.kernel.functions import Kernel
+from srda_kz._matrices.limits import LIMITS
+from srda_kz._matrices.threads import map_threads
 from srda_kz._spectral.data.labels import Labels
 from srda_kz._spectral.data.sample import Sample, shuffle_rows, take_sample
 from srda_kz._spectral.held_out.criterion import Curve
 from srda_kz._spectral.kernel.direct import Decomposition
 from srda_kz._spectral.kernel.task import KernelTask
-from srda_kz._typing import Array, Data
 
-_TUNING_ROWS = 1200  # Their decomposition takes about a quarter of a second.
 _MIN_TUNING_ROWS_A_GROUP = 5
 # The multiples of "scale" that gamma="tune" tries. In a tie the first wins.
 _GAMMA_MULTIPLES = (1, 2, 0.5, 4, 0.25, 8, 16)
@@ -101,11 +101,11 @@ def _tuning_rows(labels: Labels, rng: np.random.Generator) -> Array:
     """A random sample with some rows of every class. Large groups are thinned, to fit in many."""
     rows = shuffle_rows(labels, rng)
     if labels.groups is None:
-        return rows[:_TUNING_ROWS]
+        return rows[: LIMITS.tuning_rows]
     _, firsts, groups = np.unique(labels.groups[rows], return_index=True, return_inverse=True)
     place_in_group = np.arange(len(rows)) - firsts[groups]
-    is_taken = place_in_group < max(_MIN_TUNING_ROWS_A_GROUP, _TUNING_ROWS / len(firsts))
+    is_taken = place_in_group < max(_MIN_TUNING_ROWS_A_GROUP, LIMITS.tuning_rows / len(firsts))
     # Thinning must not take a rare class out of a group that holds several.
     class_in_group = groups * len(labels.classes) + labels.codes[rows]
     is_taken[np.unique(class_in_group, return_index=True)[1]] = True
-    return rows[is_taken][:_TUNING_ROWS]
+    return rows[is_taken][: LIMITS.tuning_rows]

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._machine.threads import SMALL_GRAM, blas_for, map_threads
+from srda_kz._common import Array
 from srda_kz._matrices import SparseMatrix
+from srda_kz._matrices.limits import LIMITS
+from srda_kz._matrices.threads import blas_for, map_threads
 from srda_kz._spectral.data.training import Scaling, column_lengths, unscaled
 from srda_kz._spectral.held_out.choice import Validation
 from srda_kz._spectral.held_out.criterion import Estimate
-from srda_kz._typing import Array
 
 # Columns whose scatters differ by less than this are standardised already, for all that a grid of
 # four alphas a decade can tell.
@@ -53,6 +54,6 @@ def best_choices(validation: Validation) -> list[Choice]:
     # scalings take one thread each.
     order = data.matrix.short_side().shape[1]
     is_sparse = isinstance(data.matrix, SparseMatrix)
-    side_by_side = order > _MIN_THREADED_ORDER and (is_sparse or order <= SMALL_GRAM)
+    side_by_side = order > _MIN_THREADED_ORDER and (is_sparse or order <= LIMITS.small_gram)
     with blas_for((order,), data.threads):
         return map_threads(choose, scalings, data.threads if side_by_side else 1)

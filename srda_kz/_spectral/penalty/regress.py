@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from srda_kz._arguments import check_nonnegative
+from srda_kz._common import Array, check_nonnegative
 from srda_kz._matrices import GramMatrix, check_unmasked
 from srda_kz._solvers import Request
 from srda_kz._spectral.data.responses import change_of_responses
@@ -14,7 +14,6 @@ from srda_kz._spectral.held_out.criterion import HeldOut
 from srda_kz._spectral.model import Regression
 from srda_kz._spectral.penalty.auto import choose_alpha
 from srda_kz._spectral.penalty.harm import find_harm
-from srda_kz._typing import Array
 
 Alpha = float | Array | str
 DEFAULT_ALPHA = 1.0

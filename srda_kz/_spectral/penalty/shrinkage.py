@@ -11,15 +11,15 @@ from numbers import Real
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._machine.memory import require_memory
-from srda_kz._machine.threads import SMALL_GRAM, blas_for, share_out
+from srda_kz._common import Array, Data
 from srda_kz._matrices import GramMatrix, centre, require_local, squares
 from srda_kz._matrices.dense.gram import divide_gram
+from srda_kz._matrices.limits import LIMITS, require_memory
+from srda_kz._matrices.threads import blas_for, share_out
 from srda_kz._solvers import Request, costs
 from srda_kz._spectral.data.labels import Labels, encode
 from srda_kz._spectral.data.training import TrainingRows, TrainingSet
 from srda_kz._spectral.model import Regression
-from srda_kz._typing import Array, Data
 
 _MIN_KEPT_SHARE = 1e-12  # Of the scatter. It keeps alpha finite at a shrinkage of 1.
 _TOL = 1e-10  # Where a solver iterates, this gives probabilities to about six digits.
@@ -53,7 +53,7 @@ def _by_class(data: TrainingRows, request: Request) -> Regression:
     require_local(X, "shrinkage='auto'", "Pass a number, or alpha='auto'.")
     weights, n_classes = data.weights * data.weight_unit, len(labels.classes)
     direct = n_samples >= n_features and data.is_direct(data.column_scatter.mean(), request)
-    threads = data.threads if n_features <= SMALL_GRAM and data.matrix.threads > 1 else 1
+    threads = data.threads if n_features <= LIMITS.small_gram and data.matrix.threads > 1 else 1
     shrinkages, variances = np.zeros(n_classes), np.zeros((n_classes, n_features))
 
     def shrink(run: Iterator[int]) -> Array | int:

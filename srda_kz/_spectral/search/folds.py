@@ -13,13 +13,13 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator, StratifiedGroupKFold, check_cv
 
-from srda_kz._machine.memory import fits_easily
+from srda_kz._common import Array, ClassWeight, Data
+from srda_kz._matrices.limits import fits_easily
 from srda_kz._solvers import Request
 from srda_kz._spectral.data.labels import Labels, encode
 from srda_kz._spectral.data.moments import Moments, columns_without_digits
 from srda_kz._spectral.data.training import TrainingRows, TrainingSet
 from srda_kz._spectral.model import Regression
-from srda_kz._typing import Array, ClassWeight, Data
 
 Split = tuple[Array, Array]  # The numbers of the training rows, and of the test rows.
 Splitting: TypeAlias = int | BaseCrossValidator | Iterable[Split]

@@ -5,13 +5,12 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from srda_kz._arguments import check_nonnegative
+from srda_kz._common import Array, check_nonnegative
 from srda_kz._matrices import SparseMatrix
 from srda_kz._solvers import Request
 from srda_kz._spectral.data.training import TrainingSet
 from srda_kz._spectral.held_out.choice import choose_validation
 from srda_kz._spectral.penalty.auto import best_choices
-from srda_kz._typing import Array
 
 _STEPS_BEYOND = 4  # By which a grid grows at once. That is one or two decades.
 # Up to this many features, the Gram matrix takes about a second, so any alpha can be had.

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.metrics import check_scoring
 
-from srda_kz._typing import Array, Data
+from srda_kz._common import Array, Data
 
 
 class TestRows(NamedTuple):

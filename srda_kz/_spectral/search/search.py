@@ -9,14 +9,14 @@ import numpy as np
 from scipy.stats import rankdata
 from sklearn.base import BaseEstimator
 
-from srda_kz._machine.memory import require_memory
+from srda_kz._common import Array
+from srda_kz._matrices.limits import require_memory
 from srda_kz._matrices.storage import for_repeated_reads
 from srda_kz._spectral.held_out.criterion import HeldOut
 from srda_kz._spectral.model import Predictor, Regression
 from srda_kz._spectral.search.folds import SearchFolds
 from srda_kz._spectral.search.grid import beyond
 from srda_kz._spectral.search.scoring import Scorer, TestRows
-from srda_kz._typing import Array
 
 _MAX_EXTENSIONS = 3  # They reach some six decades beyond the default grid.
 _LEVEL = 0.99  # An error that is at least this share of its neighbour's has stopped falling.

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from srda_kz._common import Array
 from srda_kz._matrices.affine import affine
 from srda_kz._spectral.data.groups import N_FOLDS, deal_folds
 from srda_kz._spectral.data.training import TrainingRows
 from srda_kz._spectral.held_out.criterion import held_out_loss
 from srda_kz._spectral.model import Predictor, Regression
 from srda_kz._spectral.selection.path import select
-from srda_kz._typing import Array
 
 # Six counts a decade. The later ones are tried only for as long as each is the best so far.
 _COUNTS = (1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 150, 200, 300, 500, 700, 1000)

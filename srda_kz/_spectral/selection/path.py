@@ -9,10 +9,11 @@ import scipy.sparse as sp
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import enet_path
 
+from srda_kz._common import Array
 from srda_kz._matrices import centre
+from srda_kz._matrices.limits import LIMITS
 from srda_kz._solvers.linalg.eigen import nonzero_eigenpairs
 from srda_kz._spectral.data.training import TrainingRows
-from srda_kz._typing import Array
 
 _L1_RATIO = 0.9  # A little ridge lets more features enter than there are rows.
 # The penalties, over the least at which no feature is used. The range is that of scikit-learn.
@@ -23,9 +24,6 @@ _MAX_DENSE_ENTRIES = 2**22  # Up to this size, the working set of sparse data is
 # Two columns count as one if they share this much of their variance, as after a change of unit
 # and rounding to two digits.
 _DUPLICATE_R2 = 0.99
-# A pass of coordinate descent costs n_used² · n_responses, and a penalty may take a thousand of
-# them. The path ends where that would be seconds a penalty, but not before this many are used.
-_MAX_PASS_COST, _ALWAYS_FOLLOWED = 2e6, 100
 
 
 class PathPoint(NamedTuple):
@@ -53,7 +51,7 @@ def select(data: TrainingRows, counts: Sequence[int]) -> Iterator[Array]:
     before that, or grows too costly, the features that are nearest to entering make up the number.
     """
     n_features, n_responses = data.responses.rhs.shape
-    most_used = max(_ALWAYS_FOLLOWED, np.sqrt(_MAX_PASS_COST / n_responses))
+    most_used = max(LIMITS.lasso_features, np.sqrt(LIMITS.lasso_pass_cost / n_responses))
     waiting, ranking = list(counts), np.arange(n_features)
     for point in lasso_path(data):
         while waiting and len(point.used) >= waiting[0]:

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from srda_kz import KernelSRDA
+from srda_kz._common import Array
 from srda_kz._tabular.analysis import Analysis
 from srda_kz._tabular.report.figures import as_figure, class_legend, new_axes, side_by_side
 from srda_kz._tabular.report.markup import Html, element, paragraph, section, table
-from srda_kz._typing import Array
 from srda_kz.inspection import describe
 from srda_kz.plotting import DirectionsDisplay
 from srda_kz.plotting._axes import N_COLOURS, class_colour

@@ -12,11 +12,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from sklearn.metrics import roc_curve
 
-from srda_kz._extras import import_extra
+from srda_kz._common import Array, import_extra
 from srda_kz._tabular.analysis import Analysis
 from srda_kz._tabular.assessment import Assessment, wilson_interval
 from srda_kz._tabular.report.markup import Html, bullets, element, join, paragraph, section
-from srda_kz._typing import Array
 from srda_kz.plotting._axes import N_COLOURS, class_colour, class_marker
 from srda_kz.plotting._embedding import draw_points, label_clusters
 

@@ -6,7 +6,6 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from srda_kz._matrices import centre
-from srda_kz._matrices.dense import matrix as dense
 from srda_kz._solvers import Problem, Request, solve
 from srda_kz._solvers.paper import greedy, method
 from tests.oracles import BASELINES
@@ -78,8 +77,8 @@ def test_steps_without_memory_for_any_cache(recording, rng, monkeypatch, dtype, 
 
 
 @each_shape
-def test_steps_in_windows_that_take_several_kernel_calls(recording, rng, monkeypatch, shape):
-    monkeypatch.setattr(method, "_READS_PER_CALL", 2000)
+def test_steps_in_windows_that_take_several_kernel_calls(recording, rng, limits, shape):
+    limits(reads_per_call=2000)
     A, B = matrix(rng, shape), normal(rng, (shape[0], 2))
     recording.solve(A, B, n_steps=90, window=30)
     assert list(recording.seen) == [30, 60, 90]
@@ -147,8 +146,8 @@ STORED = {
 @pytest.mark.parametrize("stored", STORED)
 @pytest.mark.parametrize("name", ["srak"])
 @pytest.mark.exhaustive
-def test_steps_on_centred_and_divided_columns_of_any_type(recording, rng, monkeypatch, stored):
-    monkeypatch.setattr(dense, "_SMALL_ENTRIES", 0)  # So that levels are looked for.
+def test_steps_on_centred_and_divided_columns_of_any_type(recording, rng, limits, stored):
+    limits(small_entries=0)  # So that levels are looked for.
     m, n = 150, 131
     X, divisors = STORED[stored](rng.integers(256, size=(m, n))), rng.uniform(20, 200, n)
     explicit = (X - X.mean(axis=0, dtype=float)) / divisors

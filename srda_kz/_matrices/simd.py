@@ -20,8 +20,8 @@ from numba.core.datamodel import DataModelManager
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, overload, register_model
 
-from srda_kz._machine.jit import instruction
-from srda_kz._typing import Array
+from srda_kz._common import Array
+from srda_kz._matrices.jit import instruction
 
 CACHE_LINE = 64  # In bytes.
 Lanes = tuple[int, ...]  # The compiler learns their number from the tuple's length.

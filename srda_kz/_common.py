@@ -1,12 +1,28 @@
-"""Checks of scalar arguments, with errors that name them."""
+"""What every part of the package uses: names of types, checks of arguments, optional imports."""
 
+import functools
+import importlib
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Hashable, Mapping
+from contextlib import nullcontext
 from numbers import Integral, Real
+from types import ModuleType
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from srda_kz._typing import RandomState
+T = TypeVar("T")
+Array: TypeAlias = NDArray[Any]
+Scalar: TypeAlias = Any
+"""A float64 or a complex128, whichever the problem has. Compiled code is built for each."""
+Data: TypeAlias = Any
+"""Rows of samples: a NumPy, SciPy sparse or Dask array, or what scikit-learn turns into one."""
+RandomState: TypeAlias = int | np.random.RandomState | np.random.Generator | None
+Priors: TypeAlias = ArrayLike | Mapping[Hashable, float] | None
+"""Class probabilities, in the order of the classes or by label."""
+ClassWeight: TypeAlias = Mapping[Any, float] | str | None
+"""A weight for each label, or "balanced"."""
 
 
 def check_nonnegative(name: str, value: object) -> float:
@@ -55,3 +71,25 @@ def draw_seed(random_state: RandomState) -> int:
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**63 - 1, dtype=np.int64))
     return int(np.random.default_rng(random_state).integers(2**63 - 1))
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import `module`, or raise an ImportError that gives the install line of `extra`."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module}, which could not be imported ({error}). Install it with "
+            f'pip install "srda-kz[{extra}]", or in a clone with pip install ".[{extra}]".'
+        ) from error
+
+
+class cached_property(functools.cached_property[T]):
+    """Without Python 3.11's one lock for all instances, on which a forked child could hang.
+
+    Later versions have no lock either. Two threads may both compute the value.
+    """
+
+    def __init__(self, function: Callable[[Any], T]) -> None:
+        super().__init__(function)
+        self.lock = nullcontext()

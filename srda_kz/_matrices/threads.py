@@ -16,13 +16,10 @@ import joblib
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import LibController, ThreadpoolController
 
+from srda_kz._matrices.limits import LIMITS
+
 T = TypeVar("T")
 Task = TypeVar("Task")
-
-SMALL_GRAM = 1500  # Up to this order, BLAS gains little from threads of its own.
-# OpenBLAS's threaded `syrk` overruns a buffer, and crashes, from an order of about 15000. NumPy
-# calls it for ``A.T @ A``, and LAPACK for a Cholesky factor. No threaded call may exceed this.
-LARGEST_SYRK = 8192
 
 
 class _Limits:
@@ -146,12 +143,12 @@ def limit_blas(threads: int) -> Iterator[None]:
 
 def blas_for(shape: tuple[int, ...], threads: int) -> AbstractContextManager[None]:
     """Give BLAS the threads only if a matrix of this shape has a large Gram matrix."""
-    return limit_blas(threads if min(shape) > SMALL_GRAM else 1)
+    return limit_blas(threads if min(shape) > LIMITS.small_gram else 1)
 
 
 def blas_for_syrk(order: int) -> AbstractContextManager[None]:
     """Keep calls that may reach `syrk` at this order from crashing."""
-    return limit_blas(1) if order > LARGEST_SYRK else nullcontext()
+    return limit_blas(1) if order > LIMITS.largest_syrk else nullcontext()
 
 
 def share_out(work: Callable[[Iterator[Task]], T], tasks: Sequence[Task], threads: int) -> list[T]:

@@ -1,14 +1,19 @@
 """How functions are compiled. Modules that import this one are themselves imported on first use."""
 
+import ast
+import hashlib
+import inspect
 import os
+import sys
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numba
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, overload
 
-from srda_kz._machine.fingerprint import fingerprint
+_PACKAGE = __name__.partition(".")[0]
 
 # Sums may be reordered and fused, which lets them vectorise; NaN and infinity keep their meaning.
 # Compiled code allocates nothing, so reference counting is off: on shared arrays it would make the
@@ -60,3 +65,28 @@ def by_type(versions: dict[type, Any]) -> Callable[..., Any]:
 def instruction(meaning: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
     """Define an intrinsic. Under ``NUMBA_DISABLE_JIT`` its `meaning` in NumPy runs instead."""
     return lambda definition: meaning if numba.config.DISABLE_JIT else intrinsic(definition)
+
+
+@cache
+def fingerprint(module: str) -> str:
+    """A digest of this module and of those in the package that it imports, directly or not.
+
+    Raises OSError if the source of one of them is not installed.
+    """
+    digest = hashlib.sha256(inspect.getsource(sys.modules[module]).encode())
+    for imported in sorted(_imports(module)):
+        digest.update(fingerprint(imported).encode())
+    return digest.hexdigest()
+
+
+def _imports(module: str) -> set[str]:
+    """The package's modules that this one imports at its top level, where they form no cycle."""
+    names: set[str] = set()
+    for statement in ast.parse(inspect.getsource(sys.modules[module])).body:
+        if isinstance(statement, ast.Import):
+            names.update(alias.name for alias in statement.names)
+        elif isinstance(statement, ast.ImportFrom):
+            for alias in statement.names:
+                submodule = f"{statement.module}.{alias.name}"
+                names.add(submodule if submodule in sys.modules else str(statement.module))
+    return {name for name in names if name.partition(".")[0] == _PACKAGE}

@@ -1,1 +1,0 @@
-"""The machine: its threads, its memory, its compiler and its vector instructions."""
