@@ -18,9 +18,7 @@ from experiments.data import generate_features, load_split
 from experiments.speed import ours
 from experiments.timing import header, race, row, run_sections
 from srda_kz import SRDAKaczmarzCV, lstsq
-from srda_kz._matrices import DenseMatrix
-from srda_kz._matrices.dense import matrix as dense
-from srda_kz._matrices.quantised import levels
+from srda_kz._matrices import DenseMatrix, dense, levels
 from srda_kz._solvers import costs, path
 from srda_kz._solvers.block import forms
 from srda_kz._solvers.sweep import method as sweep

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from srda_kz._matrices.limits import LIMITS
+from srda_kz._matrices.machine import LIMITS
 
 
 @pytest.hookimpl(tryfirst=True)

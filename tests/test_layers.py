@@ -11,6 +11,7 @@ LAYERS = [
     {"_benchmark", "_tabular", "onnx"},
     {"__init__", "_files", "plotting", "inspection"},
     {"datasets", "_discriminant"},
+    {"_kernel"},
     {"_spectral"},
     {"_solvers"},
     {"_matrices"},

@@ -12,7 +12,7 @@ from sklearn.linear_model import RidgeClassifier, RidgeClassifierCV
 from sklearn.svm import SVC
 
 from srda_kz import KernelSRDA, SRDAKaczmarz
-from srda_kz._matrices.limits import require_memory
+from srda_kz._matrices.machine import require_memory
 
 PEERS = ("lda", "ridge", "svc")
 

@@ -9,7 +9,7 @@ from sklearn.impute import SimpleImputer
 from sklearn.preprocessing import StandardScaler
 
 from srda_kz._files import LabelledData
-from srda_kz._matrices.limits import memory_limit, require_memory
+from srda_kz._matrices.machine import memory_limit, require_memory
 
 TRAIN_SHARE = 0.7
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from srda_kz._files.options import DEFAULT_LIMIT
-from srda_kz._matrices.kernel.functions import KERNELS
+from srda_kz._kernel.functions import KERNELS
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance

@@ -23,9 +23,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from srda_kz._common import Array, ClassWeight, Data, Priors, check_count
 from srda_kz._matrices import check_unmasked, is_local, to_csr
-from srda_kz._matrices.affine import affine
-from srda_kz._matrices.storage import check_remote, gather, remote_accuracy, with_known_rows
-from srda_kz._matrices.threads import blas_for, count_threads, limit_blas
+from srda_kz._matrices.machine import blas_for, count_threads, limit_blas
+from srda_kz._matrices.storage import affine, check_remote, gather, remote_accuracy, with_known_rows
 from srda_kz._spectral.calibration.rescaled import calibrate, can_calibrate
 from srda_kz._spectral.data.distributed import encode_lazily
 from srda_kz._spectral.data.groups import check_groups, with_groups

@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from srda_kz._common import ClassWeight, Data, Priors, RandomState, check_flag
 from srda_kz._discriminant.base import LinearDiscriminant
 from srda_kz._matrices import is_local
-from srda_kz._matrices.limits import LIMITS
+from srda_kz._matrices.machine import LIMITS, count_threads
 from srda_kz._matrices.storage import gather_if_few
-from srda_kz._matrices.threads import count_threads
 from srda_kz._solvers import Request
 from srda_kz._spectral.data.training import TrainingRows
 from srda_kz._spectral.penalty.regress import (

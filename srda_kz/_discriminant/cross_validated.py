@@ -14,8 +14,8 @@ from srda_kz._common import Array, ClassWeight, Data, Priors, RandomState, check
 from srda_kz._discriminant.base import LinearDiscriminant, warn_not_calibrated
 from srda_kz._discriminant.classifier import SRDAKaczmarz
 from srda_kz._matrices import is_local
+from srda_kz._matrices.machine import blas_for, count_threads, limit_blas
 from srda_kz._matrices.storage import gather, has_sparse_blocks, with_known_rows
-from srda_kz._matrices.threads import blas_for, count_threads, limit_blas
 from srda_kz._solvers import Request
 from srda_kz._spectral.calibration.head import calibrate_by_head
 from srda_kz._spectral.data.labels import check_labels, check_priors, check_weights, encode

@@ -12,8 +12,7 @@ from sklearn.exceptions import NotFittedError
 from srda_kz._common import Array, Data, Priors, check_count
 from srda_kz._discriminant.base import LinearDiscriminant, check_n_components
 from srda_kz._matrices import Summary, check_unmasked, require_local
-from srda_kz._matrices.limits import require_memory
-from srda_kz._matrices.threads import count_threads, limit_blas
+from srda_kz._matrices.machine import count_threads, limit_blas, require_memory
 from srda_kz._solvers import Request
 from srda_kz._spectral.data.labels import (
     check_labels,

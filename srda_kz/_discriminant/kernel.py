@@ -24,21 +24,20 @@ from srda_kz._common import (
     draw_seed,
 )
 from srda_kz._discriminant.base import Discriminant, Finish, warn_not_calibrated
+from srda_kz._kernel.all_rows import fit_all_rows
+from srda_kz._kernel.basis import Basis
+from srda_kz._kernel.functions import KERNELS, Kernel
+from srda_kz._kernel.landmarks import fit_landmarks
+from srda_kz._kernel.margin import fit_with_margin
+from srda_kz._kernel.result import KernelFit
+from srda_kz._kernel.task import KernelTask
+from srda_kz._kernel.tuning import scale_gamma, tune_gamma
 from srda_kz._matrices import require_local
-from srda_kz._matrices.kernel.basis import Basis
-from srda_kz._matrices.kernel.functions import KERNELS, Kernel
-from srda_kz._matrices.limits import memory_limit
-from srda_kz._matrices.threads import count_threads
+from srda_kz._matrices.machine import count_threads, memory_limit
 from srda_kz._solvers import Request
 from srda_kz._spectral.calibration.rescaled import calibrate, can_calibrate
 from srda_kz._spectral.data.labels import Labels
 from srda_kz._spectral.data.replicates import merge_copies, warn_of_near_copies
-from srda_kz._spectral.kernel.all_rows import fit_all_rows
-from srda_kz._spectral.kernel.landmarks import fit_landmarks
-from srda_kz._spectral.kernel.margin import fit_with_margin
-from srda_kz._spectral.kernel.result import KernelFit
-from srda_kz._spectral.kernel.task import KernelTask
-from srda_kz._spectral.kernel.tuning import scale_gamma, tune_gamma
 
 _SHARED = "classes_", "priors_", "explained_variance_ratio_", "alpha_", "n_iter_", "residual_"
 

@@ -22,7 +22,7 @@ from srda_kz._common import (
 )
 from srda_kz._discriminant.base import LinearDiscriminant, check_n_components
 from srda_kz._matrices import require_local
-from srda_kz._matrices.threads import count_threads
+from srda_kz._matrices.machine import count_threads
 from srda_kz._solvers import Request
 from srda_kz._spectral.data.replicates import merge_copies, warn_of_near_copies
 from srda_kz._spectral.data.training import TrainingRows

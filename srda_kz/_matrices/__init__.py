@@ -6,10 +6,9 @@ bytes, and `lines/` gives single rows and columns. `storage` reads a user's X wh
 """
 
 from srda_kz._matrices.base import Centred, Matrix, chunks, norms, squares
-from srda_kz._matrices.checks import check_entries, check_finite, check_unmasked, to_csr
-from srda_kz._matrices.dense.matrix import DenseMatrix
-from srda_kz._matrices.local import as_matrix
-from srda_kz._matrices.sparse.matrix import SparseMatrix
+from srda_kz._matrices.dense import DenseMatrix
+from srda_kz._matrices.local import as_matrix, check_entries, check_finite, check_unmasked, to_csr
+from srda_kz._matrices.sparse import SparseMatrix
 from srda_kz._matrices.storage import centre, column_moments, is_local, require_local
 from srda_kz._matrices.summary import GramMatrix, Summary
 

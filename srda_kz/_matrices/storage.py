@@ -1,22 +1,22 @@
 """Reading the rows of X, whether they are in this process or in the blocks of a Dask array.
 
-This is the one entry to `dask/` for X; `_spectral/data/distributed.py` is that for the labels.
 Another kind of remote rows would need a `Matrix` of its own, and a branch in each function here.
 """
 
 import math
 import sys
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from srda_kz._common import Array, Data
+from srda_kz._matrices import cluster
 from srda_kz._matrices.base import Centred, chunks
-from srda_kz._matrices.dask import blocks
-from srda_kz._matrices.dask.matrix import centre_cluster, summarise_cluster
-from srda_kz._matrices.limits import LIMITS, fits_easily
-from srda_kz._matrices.local import centre_local
+from srda_kz._matrices.cluster import centre_cluster, summarise_cluster
+from srda_kz._matrices.local import centre_local, check_finite
+from srda_kz._matrices.machine import LIMITS, fits_easily
 
 
 def is_local(X: object) -> bool:
@@ -41,16 +41,16 @@ def check_remote(X: Data) -> None:
 
 def remote_accuracy(predicted: Data, y: object, sample_weight: object) -> float:
     """The accuracy of lazy predictions, which stay on the workers."""
-    return blocks.accuracy(predicted, y, sample_weight)
+    return cluster.accuracy(predicted, y, sample_weight)
 
 
 def has_sparse_blocks(X: Data) -> bool:
-    return not is_local(X) and blocks.has_sparse_blocks(X)
+    return not is_local(X) and cluster.has_sparse_blocks(X)
 
 
 def with_known_rows(X: Data) -> Data:
     """X with a known number of rows."""
-    return X if is_local(X) else blocks.with_known_rows(X)
+    return X if is_local(X) else cluster.with_known_rows(X)
 
 
 def for_repeated_reads(X: Data) -> Data:
@@ -78,7 +78,7 @@ def take_rows(X: Data, rows: Array) -> Data:
 
 def map_rows(X: Data, function: Callable[[Data], Array]) -> Data:
     """``function(X)``, for a function that gives one result a row. For remote X it is lazy."""
-    return function(X) if is_local(X) else blocks.map_rows(X, function)
+    return function(X) if is_local(X) else cluster.map_rows(X, function)
 
 
 def map_some_rows(X: Data, rows: Array, function: Callable[[Data], Data]) -> Data:
@@ -92,7 +92,7 @@ def map_some_rows(X: Data, rows: Array, function: Callable[[Data], Data]) -> Dat
         pieces = chunks(len(rows), LIMITS.copied_entries // entries_a_row)
         parts = [function(X[rows[order[piece]]]) for piece in pieces]
     else:
-        parts = blocks.map_in_blocks(X, rows[order], function)
+        parts = cluster.map_in_blocks(X, rows[order], function)
     stacked = sp.vstack(parts, "csr") if sp.issparse(parts[0]) else np.concatenate(parts)
     return stacked[np.argsort(order)]
 
@@ -109,3 +109,41 @@ def column_moments(X: Data, weights: Array | None, threads: int) -> tuple[Array,
         return summary.mean, summary.scatter
     matrix, mean, _ = centre_local(X, weights, np.zeros(X.shape[0], np.intp), 1, threads)
     return mean, matrix.column_squares
+
+
+_CHUNK_ENTRIES = 2**20  # This bounds a converted chunk, and its scores, to 8 MB each.
+
+
+def affine(
+    X: Data, weights: Array, offset: Array, finish: Callable[[Array], Array] = np.asarray
+) -> Array:
+    """``finish(X @ weights + offset)``, in chunks, so that X is never converted whole.
+
+    `weights` has the shape (n_features, k), and `offset` the shape (k,).
+    """
+    return map_rows(X, partial(_in_chunks, weights=weights, offset=offset, finish=finish))
+
+
+def _in_chunks(X: Data, weights: Array, offset: Array, finish: Callable[[Array], Array]) -> Array:
+    # Doubles need no conversion, and BLAS is fastest on all of them at once.
+    converted = 0 if X.dtype == np.float64 else X.shape[1]
+    size = _CHUNK_ENTRIES // max(converted, weights.shape[1])
+    if X.shape[0] <= size:
+        return finish(_scores(X, weights, offset))
+    result = None
+    for rows in chunks(X.shape[0], size):
+        part = finish(_scores(X[rows], weights, offset))
+        result = np.empty((X.shape[0], *part.shape[1:]), part.dtype) if result is None else result
+        result[rows] = part
+    return np.asarray(result)
+
+
+def _scores(X: Data, weights: Array, offset: Array) -> Array:
+    with np.errstate(invalid="ignore", over="ignore"):
+        scores = X.astype(np.float64, copy=False) @ weights
+    # NaN or infinity anywhere in a row shows in its scores, even against a weight of zero.
+    if not np.isfinite(scores).all():
+        check_finite(X, "X")
+        raise ValueError("X has values too large to compute with.")
+    scores += offset
+    return scores

@@ -7,8 +7,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from srda_kz._common import Array
-from srda_kz._matrices.base import Matrix
-from srda_kz._matrices.dense.gram import divide_gram
+from srda_kz._matrices.base import Matrix, divide_gram
 
 
 class GramMatrix(Matrix):

@@ -13,13 +13,9 @@ pick it, change `costs.choose_solver`.
 Throughout, A has the shape (m, n), and there are k right-hand sides, also called responses.
 """
 
-from srda_kz._solvers.dispatch import solve
+from srda_kz._solvers.dispatch import is_direct, solve, solve_path
 from srda_kz._solvers.lstsq import LstsqResult, lstsq
-from srda_kz._solvers.path import is_direct, solve_path
-from srda_kz._solvers.problem import Problem
-from srda_kz._solvers.registry import SOLVERS
-from srda_kz._solvers.request import Request
-from srda_kz._solvers.solution import Solution
+from srda_kz._solvers.problem import SOLVERS, Problem, Request, Solution
 
 __all__ = [
     "SOLVERS",

@@ -14,7 +14,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from srda_kz._matrices import Matrix, SparseMatrix
-from srda_kz._matrices.limits import LIMITS, fits_easily
+from srda_kz._matrices.machine import LIMITS, fits_easily
 from srda_kz._solvers.problem import Problem
 
 # The exact solve is also the most accurate, so an iteration has to cost less than this share of it.

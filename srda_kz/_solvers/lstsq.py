@@ -10,14 +10,12 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from srda_kz._common import Array, Data, check_nonnegative
+from srda_kz._common import Array, Data, RandomState, check_nonnegative
 from srda_kz._matrices import as_matrix, check_entries, check_unmasked, norms, to_csr
-from srda_kz._matrices.limits import require_memory
+from srda_kz._matrices.machine import count_threads, limit_blas, require_memory
 from srda_kz._matrices.operator import check_operator
-from srda_kz._matrices.threads import count_threads, limit_blas
 from srda_kz._solvers.dispatch import solve
-from srda_kz._solvers.problem import Problem
-from srda_kz._solvers.request import Callback, RandomState, Request
+from srda_kz._solvers.problem import Callback, Problem, Request
 
 _ARRAYS_LIKE_X = 8  # About how many arrays of the solution's size a solver holds at once.
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from srda_kz._common import Array, Data
-from srda_kz._matrices.affine import affine
+from srda_kz._matrices.storage import affine
 from srda_kz._solvers import Solution
 from srda_kz._spectral.data.responses import ClassStatistics, Responses, change_of_responses
 from srda_kz._spectral.rotation import Rotation, rotate

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from srda_kz._common import Array
-from srda_kz._matrices.threads import blas_for_syrk
+from srda_kz._matrices.machine import blas_for_syrk
 from srda_kz._solvers import Solution
-from srda_kz._solvers.linalg.eigen import ROUNDING, nonzero_eigenpairs
+from srda_kz._solvers.linalg import ROUNDING, nonzero_eigenpairs
 
 # The least share of a direction's scatter that is taken to lie within the classes. Classes that
 # collapse to points would otherwise be infinitely far apart, or as far as rounding has it.

@@ -14,8 +14,7 @@ from sklearn.base import BaseEstimator
 
 from srda_kz._common import Array, Data
 from srda_kz._matrices import Matrix, centre, squares
-from srda_kz._matrices.limits import fits_easily
-from srda_kz._matrices.threads import count_threads, limit_blas
+from srda_kz._matrices.machine import count_threads, fits_easily, limit_blas
 from srda_kz._presentation import (
     Grid,
     as_html,
@@ -24,7 +23,7 @@ from srda_kz._presentation import (
     feature_names,
     last_step,
 )
-from srda_kz._solvers.linalg.factor import Factor
+from srda_kz._solvers.linalg import Factor
 from srda_kz.inspection._input import check_input
 
 _MAX_PRINTED_FEATURES, _MAX_PRINTED_DIRECTIONS = 20, 6  # So that a table fits a screen.

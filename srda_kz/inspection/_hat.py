@@ -6,10 +6,8 @@ import numpy as np
 
 from srda_kz._common import Array
 from srda_kz._matrices import DenseMatrix, Matrix
-from srda_kz._matrices.limits import require_memory
-from srda_kz._matrices.threads import blas_for, limit_blas
-from srda_kz._solvers.linalg.eigen import ROUNDING
-from srda_kz._solvers.linalg.factor import Factor
+from srda_kz._matrices.machine import blas_for, limit_blas, require_memory
+from srda_kz._solvers.linalg import ROUNDING, Factor
 from srda_kz._spectral.data.training import as_one_alpha
 
 

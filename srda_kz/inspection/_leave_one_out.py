@@ -13,8 +13,7 @@ from sklearn.base import BaseEstimator
 from srda_kz._common import Array, ClassWeight, Data
 from srda_kz._discriminant import SRDAKaczmarz
 from srda_kz._matrices import centre
-from srda_kz._matrices.limits import LIMITS
-from srda_kz._matrices.threads import count_threads, limit_blas
+from srda_kz._matrices.machine import LIMITS, count_threads, limit_blas
 from srda_kz._spectral.data.groups import check_groups, members_by_size
 from srda_kz._spectral.data.labels import class_factors
 from srda_kz.inspection._hat import ResidualMaker

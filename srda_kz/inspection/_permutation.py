@@ -26,8 +26,7 @@ from srda_kz._common import (
 from srda_kz._discriminant import SRDAKaczmarzCV
 from srda_kz._discriminant.base import LinearDiscriminant
 from srda_kz._matrices import Matrix, centre, chunks
-from srda_kz._matrices.limits import require_memory
-from srda_kz._matrices.threads import count_threads, limit_blas, map_threads
+from srda_kz._matrices.machine import count_threads, limit_blas, map_threads, require_memory
 from srda_kz._spectral.data.groups import check_groups, has_peer, members_by_size
 from srda_kz._spectral.held_out.criterion import ALPHAS_PER_DECADE, candidate_alphas, held_out_loss
 from srda_kz._spectral.held_out.exact import LeaveOut, row_eigenpairs

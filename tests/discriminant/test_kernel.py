@@ -15,9 +15,9 @@ from sklearn.model_selection import cross_val_score
 
 from experiments.data import load_split
 from srda_kz import KernelSRDA, SRDAKaczmarz
+from srda_kz._kernel import task, tuning
 from srda_kz._solvers import costs
-from srda_kz._solvers.progress import Progress
-from srda_kz._spectral.kernel import task, tuning
+from srda_kz._solvers.stopping import Progress
 from tests.oracles import blobs, lda_probabilities
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -15,8 +15,8 @@ from sklearn.neighbors import NearestCentroid
 
 from experiments.data import load_split
 from srda_kz import KernelSRDA
-from srda_kz._solvers.linalg.growing import GrowingCholesky
-from srda_kz._spectral.kernel import kept_rows, margin
+from srda_kz._kernel import kept_rows, margin
+from srda_kz._kernel.growing import GrowingCholesky
 
 pytestmark = pytest.mark.filterwarnings("error")
 with_margin = partial(KernelSRDA, margin=0.5, random_state=0)

@@ -4,7 +4,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from experiments.data import load_split
 from srda_kz import SRDAKaczmarz
-from srda_kz._matrices.quantised.levels import has_byte_products
+from srda_kz._matrices.levels import has_byte_products
 from tests.oracles import lda_probabilities
 
 ACCURACY = {"mnist": 0.8736, "usps": 0.8854, "isolet": 0.9410, "news": 0.7892}

@@ -36,7 +36,7 @@ def test_functions_run_without_the_compiler():
     code = """
 import numpy as np, scipy.sparse as sp
 from srda_kz import SRDAKaczmarz
-from srda_kz._matrices.dense import matrix as dense
+from srda_kz._matrices import dense
 from tests.oracles import SOLVERS
 from tests.oracles import blobs
 dense._SMALL_ENTRIES = 0

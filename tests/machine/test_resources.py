@@ -15,9 +15,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from srda_kz import SRDAKaczmarz, lstsq
 from srda_kz._common import cached_property
-from srda_kz._matrices import limits as memory
-from srda_kz._matrices import threads
-from srda_kz._matrices.threads import limit_blas
+from srda_kz._matrices import machine
+from srda_kz._matrices.machine import limit_blas
 from tests.machine.process import python
 from tests.oracles import SOLVERS, blobs
 
@@ -129,8 +128,8 @@ class OpenMPBlas(threading.local):
 
 def test_a_count_that_is_a_threads_own(monkeypatch):
     library, both_inside = OpenMPBlas(), threading.Barrier(2)
-    threads._limits(), threads._no_libraries()
-    monkeypatch.setattr(threads, "_blas", lambda: SimpleNamespace(lib_controllers=[library]))
+    machine._limits(), machine._no_libraries()
+    monkeypatch.setattr(machine, "_blas", lambda: SimpleNamespace(lib_controllers=[library]))
 
     def fit(own, wanted):
         library.set_num_threads(own)
@@ -197,4 +196,4 @@ def test_the_least_limit_along_the_cgroup_path(tmp_path, line, mount, name):
     for level, limit in limits.items():
         (folder := tmp_path / "sys/fs/cgroup" / mount / level).mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(f"{limit}\n")
-    assert min(memory._cgroup_limits(tmp_path)) == 500
+    assert min(machine._cgroup_limits(tmp_path)) == 500

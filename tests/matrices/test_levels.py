@@ -10,9 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics.pairwise import rbf_kernel
 
 from srda_kz import lstsq
-from srda_kz._matrices import as_matrix, centre, simd
-from srda_kz._matrices.kernel.functions import ByteKernel
-from srda_kz._matrices.quantised import levels
+from srda_kz._kernel.functions import ByteKernel
+from srda_kz._matrices import as_matrix, centre, levels, simd
 from srda_kz._solvers import costs
 from tests.oracles import relative_error, ridge
 

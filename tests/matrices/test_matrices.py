@@ -4,7 +4,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 from srda_kz._matrices import as_matrix, centre, to_csr
-from srda_kz._matrices.dense import fused
+from srda_kz._matrices import dense_passes as fused
 from tests.oracles import relative_error
 
 FORMS = {

@@ -6,8 +6,8 @@ from sklearn.exceptions import ConvergenceWarning
 from srda_kz import lstsq
 from srda_kz._matrices import DenseMatrix, as_matrix, to_csr
 from srda_kz._solvers import Problem, costs
+from srda_kz._solvers import linalg as factor
 from srda_kz._solvers.costs import Form, Plan
-from srda_kz._solvers.linalg import factor
 from tests.oracles import relative_error, ridge, system
 
 

@@ -7,7 +7,7 @@ from scipy.linalg import solve_triangular
 from srda_kz import lstsq
 from srda_kz._matrices import centre, to_csr
 from srda_kz._solvers import SOLVERS
-from srda_kz._solvers.sweep.sweeper import Equations, Sweeper
+from srda_kz._solvers.sweep_passes import Equations, Sweeper
 from tests.oracles import blobs, relative_error, ridge
 
 

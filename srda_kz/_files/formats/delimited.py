@@ -15,7 +15,7 @@ from srda_kz._files.formats.polars_parser import PolarsParser
 from srda_kz._files.options import ReadOptions
 from srda_kz._files.tables.layout import HEAD_ROWS, TAIL_ROWS, Layout, Row
 from srda_kz._files.tables.table import Table
-from srda_kz._matrices.limits import LIMITS
+from srda_kz._matrices.machine import LIMITS
 
 # The rarer a character is inside cells, the better its claim to be the separator.
 _SEPARATORS = "\t;|, "

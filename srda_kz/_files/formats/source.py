@@ -16,7 +16,7 @@ from tqdm import tqdm
 from srda_kz._files.formats.encoding import STRAY_BYTES, detect_encoding, marked_encoding
 from srda_kz._files.messages import parsing, quoted
 from srda_kz._files.options import ReadOptions
-from srda_kz._matrices.limits import LIMITS
+from srda_kz._matrices.machine import LIMITS
 
 _START_BYTES = 4096  # Enough to tell UTF-16 and binary data from text.
 _CHECKED_BYTES = 2**20  # Read at once while the file is checked.

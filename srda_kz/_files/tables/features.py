@@ -22,7 +22,7 @@ from srda_kz._files.tables.roles import (
 )
 from srda_kz._files.tables.table import Table
 from srda_kz._matrices import chunks
-from srda_kz._matrices.threads import count_threads, map_threads
+from srda_kz._matrices.machine import count_threads, map_threads
 
 _LEAST_COMPLETE_ROWS = 3  # With fewer there is nothing to learn from, so gaps are imputed unasked.
 _CELLS_PER_BAND = 2**21  # Of the matrix that a thread fills at once: 16 MB, to bound its copies.

@@ -9,7 +9,7 @@ from srda_kz._common import cached_property
 from srda_kz._files.labelled import RowNames
 from srda_kz._files.messages import quoted
 from srda_kz._files.tables.cells import decimal_mark, has_two_readings, to_numbers
-from srda_kz._matrices.limits import require_memory
+from srda_kz._matrices.machine import require_memory
 
 _BYTES_PER_CELL = 16  # A double in the table, and another in the matrix of features.
 

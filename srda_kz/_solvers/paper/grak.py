@@ -13,8 +13,7 @@ from srda_kz._solvers.paper.greedy import (
 )
 from srda_kz._solvers.paper.run import Run
 from srda_kz._solvers.paper.system import State, System
-from srda_kz._solvers.problem import Problem
-from srda_kz._solvers.request import Request
+from srda_kz._solvers.problem import Problem, Request
 
 
 class Grak(GreedyMethod):

@@ -14,8 +14,8 @@ import numpy as np
 from srda_kz._common import Array, Scalar
 from srda_kz._matrices import DenseMatrix, lines
 from srda_kz._matrices.jit import inline
-from srda_kz._matrices.limits import fits_easily
 from srda_kz._matrices.lines import Lines
+from srda_kz._matrices.machine import fits_easily
 from srda_kz._solvers.paper import system as moves
 from srda_kz._solvers.paper.method import PaperMethod, as_cache
 from srda_kz._solvers.paper.run import Run
@@ -26,8 +26,7 @@ from srda_kz._solvers.paper.system import (
     add_row_to_array,
     squared_distance,
 )
-from srda_kz._solvers.problem import Problem
-from srda_kz._solvers.request import Request
+from srda_kz._solvers.problem import Problem, Request
 
 
 class Tracker(NamedTuple):

@@ -16,13 +16,12 @@ import numpy as np
 from srda_kz._common import Array, draw_seed
 from srda_kz._matrices import Matrix
 from srda_kz._matrices.base import read_only
-from srda_kz._matrices.limits import LIMITS, fits_easily, require_memory
-from srda_kz._solvers.linalg.factor import Factor
+from srda_kz._matrices.machine import LIMITS, fits_easily, require_memory
+from srda_kz._solvers.linalg import Factor
 from srda_kz._solvers.paper.run import Lise, Run
 from srda_kz._solvers.paper.scale import choose_scale
 from srda_kz._solvers.paper.system import System
-from srda_kz._solvers.problem import Iterate, Problem
-from srda_kz._solvers.request import Request
+from srda_kz._solvers.problem import Iterate, Problem, Request
 
 Workspace = TypeVar("Workspace")
 

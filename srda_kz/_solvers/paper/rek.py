@@ -17,8 +17,7 @@ from srda_kz._solvers.paper.system import (
     project_on_column,
     row_residual,
 )
-from srda_kz._solvers.problem import Problem
-from srda_kz._solvers.request import Request
+from srda_kz._solvers.problem import Problem, Request
 
 
 class Rek(PaperMethod[None]):

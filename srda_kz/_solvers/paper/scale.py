@@ -12,9 +12,7 @@ import math
 import numpy as np
 
 from srda_kz._common import Array
-from srda_kz._solvers.problem import Problem
-from srda_kz._solvers.request import Request
-from srda_kz._solvers.solution import worst_residual
+from srda_kz._solvers.problem import Problem, Request, worst_residual
 
 _ROUNDING = float(np.finfo(float).eps)
 # The largest condition number κ to allow for. A run takes a multiple of κ² steps for each column,

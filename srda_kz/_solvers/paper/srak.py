@@ -19,8 +19,7 @@ from srda_kz._solvers.paper.system import (
     project_on_row,
     row_residual,
 )
-from srda_kz._solvers.problem import Problem
-from srda_kz._solvers.request import Request
+from srda_kz._solvers.problem import Problem, Request
 
 # How many columns the default sample holds on average. `python -m experiments.srak samples` times
 # the sizes on either side.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from srda_kz._common import Array, ClassWeight, Data
-from srda_kz._matrices.dask.blocks import cut_like, zip_blocks
+from srda_kz._matrices.cluster import cut_like, zip_blocks
 from srda_kz._spectral.data.labels import Labels, check_labels, check_weights, class_factors, encode
 
 

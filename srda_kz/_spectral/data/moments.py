@@ -10,8 +10,7 @@ import numpy as np
 
 from srda_kz._common import Array, Data
 from srda_kz._matrices import GramMatrix, Summary, centre, chunks, is_local
-from srda_kz._matrices.limits import LIMITS
-from srda_kz._matrices.threads import blas_for
+from srda_kz._matrices.machine import LIMITS, blas_for
 from srda_kz._spectral.data.labels import Labels
 from srda_kz._spectral.data.responses import ClassStatistics
 from srda_kz._spectral.data.training import TrainingRows, TrainingSet, require_room_for_model

@@ -8,11 +8,9 @@ import numpy as np
 
 from srda_kz._common import Array, Data, cached_property
 from srda_kz._matrices import GramMatrix, Matrix, centre
-from srda_kz._matrices.limits import require_memory
-from srda_kz._matrices.threads import blas_for
+from srda_kz._matrices.machine import blas_for, require_memory
 from srda_kz._solvers import Problem, Request, Solution, is_direct, solve, solve_path
-from srda_kz._solvers.linalg.conjugate import Operator
-from srda_kz._solvers.linalg.eigen import ROUNDING
+from srda_kz._solvers.linalg import ROUNDING, Operator
 from srda_kz._spectral.data.labels import Labels
 from srda_kz._spectral.data.responses import ClassStatistics, Responses
 from srda_kz._spectral.model import Regression

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from srda_kz._matrices import DenseMatrix, Matrix, is_local
-from srda_kz._matrices.limits import LIMITS
+from srda_kz._matrices.machine import LIMITS
 from srda_kz._solvers import costs
-from srda_kz._solvers.linalg.eigen import Eigenpairs
+from srda_kz._solvers.linalg import Eigenpairs
 from srda_kz._spectral.data.groups import validation_folds
 from srda_kz._spectral.data.replicates import merge_copies, warn_of_near_copies
 from srda_kz._spectral.data.training import Scaling, TrainingRows, TrainingSet

@@ -15,7 +15,7 @@ import numpy as np
 
 from srda_kz._common import Array
 from srda_kz._matrices import Matrix, chunks
-from srda_kz._solvers.linalg.eigen import Eigenpairs, nonzero_eigenpairs
+from srda_kz._solvers.linalg import Eigenpairs, nonzero_eigenpairs
 from srda_kz._spectral.data.groups import has_peer, members_by_size
 from srda_kz._spectral.held_out.criterion import (
     Curve,

@@ -12,7 +12,7 @@ import numpy as np
 from srda_kz._common import Array
 from srda_kz._matrices import DenseMatrix, GramMatrix, Matrix
 from srda_kz._solvers import SOLVERS, Request
-from srda_kz._solvers.linalg.factor import Factor
+from srda_kz._solvers.linalg import Factor
 from srda_kz._spectral.data.sample import Sample
 from srda_kz._spectral.data.training import TrainingRows, TrainingSet
 from srda_kz._spectral.model import Predictor

@@ -9,7 +9,7 @@ import numpy as np
 from srda_kz._common import Array, cached_property
 from srda_kz._matrices import DenseMatrix, GramMatrix
 from srda_kz._solvers import costs
-from srda_kz._solvers.linalg.eigen import nonzero_eigenpairs
+from srda_kz._solvers.linalg import nonzero_eigenpairs
 from srda_kz._spectral.data.groups import validation_folds
 from srda_kz._spectral.data.moments import without_rows
 from srda_kz._spectral.data.sample import take_sample

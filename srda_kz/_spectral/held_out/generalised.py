@@ -7,9 +7,9 @@ and Wahba, Technometrics 21 (1979).
 import numpy as np
 
 from srda_kz._common import Array
-from srda_kz._matrices.affine import affine
-from srda_kz._matrices.limits import LIMITS
-from srda_kz._solvers.linalg.tridiagonal import Tridiagonal
+from srda_kz._matrices.machine import LIMITS
+from srda_kz._matrices.storage import affine
+from srda_kz._solvers.linalg import Tridiagonal
 from srda_kz._spectral.data.sample import draw_sample
 from srda_kz._spectral.data.training import Scaling, TrainingRows, TrainingSet
 from srda_kz._spectral.held_out.criterion import (

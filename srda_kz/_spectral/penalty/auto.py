@@ -6,8 +6,7 @@ import numpy as np
 
 from srda_kz._common import Array
 from srda_kz._matrices import SparseMatrix
-from srda_kz._matrices.limits import LIMITS
-from srda_kz._matrices.threads import blas_for, map_threads
+from srda_kz._matrices.machine import LIMITS, blas_for, map_threads
 from srda_kz._spectral.data.training import Scaling, column_lengths, unscaled
 from srda_kz._spectral.held_out.choice import Validation
 from srda_kz._spectral.held_out.criterion import Estimate

@@ -13,9 +13,8 @@ import scipy.sparse as sp
 
 from srda_kz._common import Array, Data
 from srda_kz._matrices import GramMatrix, centre, require_local, squares
-from srda_kz._matrices.dense.gram import divide_gram
-from srda_kz._matrices.limits import LIMITS, require_memory
-from srda_kz._matrices.threads import blas_for, share_out
+from srda_kz._matrices.base import divide_gram
+from srda_kz._matrices.machine import LIMITS, blas_for, require_memory, share_out
 from srda_kz._solvers import Request, costs
 from srda_kz._spectral.data.labels import Labels, encode
 from srda_kz._spectral.data.training import TrainingRows, TrainingSet

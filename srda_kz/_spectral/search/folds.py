@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator, StratifiedGroupKFold, check_cv
 
 from srda_kz._common import Array, ClassWeight, Data
-from srda_kz._matrices.limits import fits_easily
+from srda_kz._matrices.machine import fits_easily
 from srda_kz._solvers import Request
 from srda_kz._spectral.data.labels import Labels, encode
 from srda_kz._spectral.data.moments import Moments, columns_without_digits

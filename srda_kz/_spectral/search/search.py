@@ -10,7 +10,7 @@ from scipy.stats import rankdata
 from sklearn.base import BaseEstimator
 
 from srda_kz._common import Array
-from srda_kz._matrices.limits import require_memory
+from srda_kz._matrices.machine import require_memory
 from srda_kz._matrices.storage import for_repeated_reads
 from srda_kz._spectral.held_out.criterion import HeldOut
 from srda_kz._spectral.model import Predictor, Regression

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from srda_kz._common import Array
-from srda_kz._matrices.affine import affine
+from srda_kz._matrices.storage import affine
 from srda_kz._spectral.data.groups import N_FOLDS, deal_folds
 from srda_kz._spectral.data.training import TrainingRows
 from srda_kz._spectral.held_out.criterion import held_out_loss

@@ -11,8 +11,8 @@ from sklearn.linear_model import enet_path
 
 from srda_kz._common import Array
 from srda_kz._matrices import centre
-from srda_kz._matrices.limits import LIMITS
-from srda_kz._solvers.linalg.eigen import nonzero_eigenpairs
+from srda_kz._matrices.machine import LIMITS
+from srda_kz._solvers.linalg import nonzero_eigenpairs
 from srda_kz._spectral.data.training import TrainingRows
 
 _L1_RATIO = 0.9  # A little ridge lets more features enter than there are rows.

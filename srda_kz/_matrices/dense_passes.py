@@ -1,0 +1,195 @@
+"""Compiled passes over a large ``A = diag(scale) (X − mean)``, which read each row once."""
+
+import operator
+from collections.abc import Iterator
+from functools import reduce
+
+import numpy as np
+
+from srda_kz._common import Array
+from srda_kz._matrices.base import chunks, read_only
+from srda_kz._matrices.jit import compiled, inline
+from srda_kz._matrices.machine import share_out
+from srda_kz._matrices.simd import (
+    Lanes,
+    add_lanes,
+    aligned_zeros,
+    load,
+    prefetch,
+    register_lanes,
+    round_up,
+    store,
+    zeros,
+)
+
+_TILE = 16  # Rows: enough to repay a load of the sums, and few enough to stay in the cache.
+_CHUNK_ENTRIES = 2**19  # Sums in single precision are added to those in double after so many.
+Ahead = tuple[Array, int, int]  # What to prefetch: entries, a position in them, and its step.
+
+
+def class_sums(
+    X: Array, mean: Array | None, scale: Array | None, codes: Array, n_classes: int, threads: int
+) -> tuple[Array, Array]:
+    """The sums of ``scaleᵢ Aᵢ`` by class, and the squared norms of the columns."""
+    X, (m, n) = read_only(X), X.shape
+    weights = np.ones(m) if scale is None else scale**2
+
+    def work(run: Iterator[slice]) -> Array:
+        totals = np.zeros((n_classes + 1, n))
+        for rows in run:
+            _add_rows(X, rows.start, rows.stop, mean, weights, codes, totals[:-1], totals[-1])
+        return totals
+
+    totals = reduce(operator.iadd, share_out(work, _chunks(X), threads))
+    return totals[:-1], totals[-1]
+
+
+@compiled
+def _add_rows(
+    X: Array,
+    start: int,
+    stop: int,
+    mean: Array,
+    weights: Array,
+    codes: Array,
+    sums: Array,
+    sum_squares: Array,
+) -> None:
+    for i in range(start, stop):
+        row, weight, total = X[i], weights[i], sums[codes[i]]
+        for j in range(len(row)):
+            entry = row[j] - mean[j]
+            total[j] += weight * entry
+            sum_squares[j] += weight * entry * entry
+
+
+def gram_times(
+    X: Array, mean: Array | None, scale: Array | None, V: Array, dtype: np.dtype, threads: int
+) -> Array:
+    """Aᵀ A V for a few vectors, multiplied in `dtype` and summed over chunks in float64.
+
+    BLAS spends most of such a thin product on packing A, and then reads A a second time. Here a
+    tile of rows is centred once, and both products are taken while it is in the cache. Each keeps
+    four by three running sums, which fill the vector registers.
+
+    V and the result have the shape (n, k). A `mean` or `scale` of None is left out.
+    """
+    (m, n), k, lanes = X.shape, V.shape[1], register_lanes(dtype)
+    # Whole fours of registers, and one to spare so that rows do not share their cache sets.
+    width = round_up(n, 4 * len(lanes)) + len(lanes)
+    n_vectors = round_up(k, 3)
+    sizes = np.abs(V).max(axis=0)  # Vectors of size 1 keep float32 clear of its limits.
+    sizes[sizes == 0] = 1
+    vectors = aligned_zeros(n_vectors, width, dtype)
+    vectors[:k, :n] = (V / sizes).T
+    X = read_only(X)
+    mean = (np.zeros(n) if mean is None else mean).astype(np.result_type(X.dtype, dtype))
+    scale = np.ones(m, dtype) if scale is None else scale.astype(dtype)
+
+    def work(run: Iterator[slice]) -> Array:
+        total, part = np.zeros(vectors.shape), aligned_zeros(n_vectors, width, dtype)
+        tile, images = aligned_zeros(_TILE, width, dtype), aligned_zeros(n_vectors, _TILE, dtype)
+        for rows in run:
+            part[:] = 0
+            _accumulate(X, rows.start, rows.stop, mean, scale, vectors, tile, images, part, lanes)
+            total += part
+        return total
+
+    parts = share_out(work, _chunks(X), threads)
+    return np.sum(parts, axis=0)[:k, :n].T * sizes
+
+
+def _chunks(X: Array) -> list[slice]:
+    return chunks(len(X), max(16 * _TILE, _CHUNK_ENTRIES // X.shape[1] // _TILE * _TILE))
+
+
+@compiled
+def _accumulate(
+    X: Array,
+    start: int,
+    stop: int,
+    mean: Array,
+    scale: Array,
+    V: Array,
+    tile: Array,
+    images: Array,
+    out: Array,
+    lanes: Lanes,
+) -> None:
+    """``out += V AᵀA`` over the rows from start to stop. V and `out` have the shape (k, width).
+
+    `tile`, of shape (_TILE, width), and `images`, of shape (k, _TILE), are work space.
+    """
+    # Memory is slower than the arithmetic. To overlap them, each of the innermost steps below asks
+    # for an equal share of the next tile, which in row order is one run of entries. A step covers 4
+    # rows, 3 vectors and one set of lanes, in one of two products: 4 · 3 / 2 = 6.
+    share = 6 * len(lanes) // len(V) + 1 if X.strides[1] == X.itemsize else 0
+    for first in range(start, stop, _TILE):
+        ahead = X[min(first + _TILE, stop - 1)], 0, share
+        for top in range(0, _TILE, 4):
+            for r in range(top, top + 4):
+                i = min(first + r, stop - 1)
+                factor = scale[i] if first + r < stop else scale.dtype.type(0)
+                _centre(X[i], mean, factor, tile[r])
+            for c in range(0, len(V), 3):
+                three = slice(c, c + 3)
+                ahead = _four_by_three(
+                    tile[top : top + 4], V[three], images[three, top:], lanes, ahead
+                )
+        for j in range(0, X.shape[1], 4 * len(lanes)):
+            for c in range(0, len(V), 3):
+                three = slice(c, c + 3)
+                ahead = _add_adjoint_times(tile, j, images[three], out[three], lanes, ahead)
+
+
+@inline
+def _centre(row: Array, mean: Array, factor: float, out: Array) -> None:
+    for j in range(len(row)):
+        out[j] = factor * (row[j] - mean[j])
+
+
+@inline
+def _prefetch_next(ahead: Ahead) -> Ahead:
+    entries, position, share = ahead
+    prefetch(entries, position)
+    return entries, position + share, share
+
+
+@inline
+def _four_by_three(rows: Array, V: Array, out: Array, lanes: Lanes, ahead: Ahead) -> Ahead:
+    """``out[:, :4] = V rowsᵀ``, for three vectors and four rows, which end in a spare register."""
+    au = bu = cu = du = av = bv = cv = dv = aw = bw = cw = dw = zeros(rows, lanes)
+    for j in range(0, rows.shape[1] - len(lanes), len(lanes)):
+        a, b = load(rows, (0, j), lanes), load(rows, (1, j), lanes)
+        c, d = load(rows, (2, j), lanes), load(rows, (3, j), lanes)
+        u, v, w = load(V, (0, j), lanes), load(V, (1, j), lanes), load(V, (2, j), lanes)
+        au, bu, cu, du = au + u * a, bu + u * b, cu + u * c, du + u * d
+        av, bv, cv, dv = av + v * a, bv + v * b, cv + v * c, dv + v * d
+        aw, bw, cw, dw = aw + w * a, bw + w * b, cw + w * c, dw + w * d
+        ahead = _prefetch_next(ahead)
+    for i, sums in enumerate(((au, bu, cu, du), (av, bv, cv, dv), (aw, bw, cw, dw))):
+        for r in range(4):
+            out[i, r] = add_lanes(sums[r])
+    return ahead
+
+
+@inline
+def _add_adjoint_times(
+    tile: Array, j: int, U: Array, out: Array, lanes: Lanes, ahead: Ahead
+) -> Ahead:
+    """``out += U tile``, for three vectors and four registers of columns from column j."""
+    step = len(lanes)
+    au = bu = cu = du = av = bv = cv = dv = aw = bw = cw = dw = zeros(tile, lanes)
+    for r in range(len(tile)):
+        a, b = load(tile, (r, j), lanes), load(tile, (r, j + step), lanes)
+        c, d = load(tile, (r, j + 2 * step), lanes), load(tile, (r, j + 3 * step), lanes)
+        u, v, w = U[0, r], U[1, r], U[2, r]
+        au, bu, cu, du = au + u * a, bu + u * b, cu + u * c, du + u * d
+        av, bv, cv, dv = av + v * a, bv + v * b, cv + v * c, dv + v * d
+        aw, bw, cw, dw = aw + w * a, bw + w * b, cw + w * c, dw + w * d
+        ahead = _prefetch_next(ahead)
+    for i, sums in enumerate(((au, bu, cu, du), (av, bv, cv, dv), (aw, bw, cw, dw))):
+        for r in range(4):
+            at = i, j + r * step
+            store(out, at, load(out, at, lanes) + sums[r])
+    return ahead

@@ -1,0 +1,155 @@
+"""Sparse matrices. Centring is a term of rank one beside the stored entries."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+
+from srda_kz._common import Array, cached_property
+from srda_kz._matrices.base import (
+    Centred,
+    Matrix,
+    chunks,
+    mirror,
+    read_only,
+    shift_gram,
+    subtract_outer,
+)
+
+if TYPE_CHECKING:
+    from srda_kz._matrices.lines import SparseLines
+
+_EMPTY = np.empty(0)
+# A column is moved to a new origin if its mean accounts for this share of its sum of squares. Below
+# that, centring costs at most one digit, and above it at most a tenth of the entries are zeros.
+_DOMINANT_MEAN = 0.9
+_CANCELLED = 1e-14  # A difference below this share of its terms is rounding error.
+_VECTORS_PER_PASS = 16  # More would not fit in the vector registers.
+
+
+class SparseMatrix(Matrix):
+    """``S − left rightᵀ``, with S in CSR or CSC form.
+
+    `left` and `right` have the shapes (m,) and (n,). Both are empty if S is not centred.
+    """
+
+    has_products = has_rows = True
+
+    def __init__(
+        self, S: sp.sparray, left: Array = _EMPTY, right: Array = _EMPTY, threads: int = 1
+    ) -> None:
+        self.S, self.left, self.right, self.threads = S, left, right, threads
+        self.shape, self.dtype = S.shape, S.dtype
+
+    @classmethod
+    @np.errstate(invalid="ignore", over="ignore")  # The caller reports bad values.
+    def centred(
+        cls, X: sp.csr_array, weights: Array | None, codes: Array, n_classes: int, threads: int
+    ) -> Centred:
+        from srda_kz._matrices.sparse_passes import class_sums
+
+        w = np.ones(X.shape[0]) if weights is None else weights
+        sums, sum_squares = class_sums(X, w, codes, n_classes)
+        # The rank-one term cancels where the mean dwarfs the spread. Such a column has almost
+        # no zeros, so moving its origin to one of its values costs no storage to speak of.
+        distant = sums.sum(axis=0) ** 2 > _DOMINANT_MEAN * w.sum() * sum_squares
+        origin = np.zeros(X.shape[1])
+        if distant.any():
+            origin[distant] = X[[w.argmax()]].toarray()[0, distant]
+            X = X - sp.csr_array(np.ones((len(w), 1))) @ sp.csr_array(origin[None])
+            X.sort_indices()
+            sums, sum_squares = class_sums(X, w, codes, n_classes)
+        offset = sums.sum(axis=0) / w.sum()
+        scale = np.sqrt(w)
+        if weights is not None:
+            data = X.data * np.repeat(scale, np.diff(X.indptr))
+            X = sp.csr_array((data, X.indices, X.indptr), shape=X.shape)
+        matrix = cls(X, scale, offset, threads)
+        matrix.column_squares = np.maximum(sum_squares - w.sum() * offset**2, 0)
+        subtract_outer(sums, np.bincount(codes, w, n_classes), offset)
+        return Centred(matrix, origin + offset, sums)
+
+    @cached_property
+    def H(self) -> "SparseMatrix":
+        return SparseMatrix(self.S.T.conj(copy=False), self.right, self.left, self.threads)
+
+    @property
+    def n_stored(self) -> int:
+        return self.S.nnz
+
+    def times(self, V: Array) -> Array:
+        product = np.ascontiguousarray(self.S @ V)
+        if self.left.size:
+            subtract_outer(product, self.left, self.right @ V)
+        return product
+
+    def adjoint_times(self, U: Array) -> Array:
+        return self.H.times(U)
+
+    def gram_times(self, V: Array, rough: bool = False) -> Array:
+        if self.S.format != "csr" or self.dtype.kind == "c":
+            return self.adjoint_times(self.times(V))
+        from srda_kz._matrices.sparse_passes import gram_times
+
+        bands = [V[:, band] for band in chunks(V.shape[1], _VECTORS_PER_PASS)]
+        parts = [gram_times(self.S, self.left, self.right, band) for band in bands]
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
+
+    def gram(self) -> Array:
+        from srda_kz._matrices.sparse_passes import lower_gram
+
+        lower = lower_gram(self.S.tocsr(), self.threads)
+        if self.left.size:
+            shift_gram(lower, self.S.T @ self.left, float(self.left @ self.left), self.right)
+        return mirror(lower)
+
+    def sampled_gram(self, rows: Array, rough: bool = False) -> Array:
+        left = self.left[rows] if self.left.size else _EMPTY
+        return SparseMatrix(self.S.tocsr()[rows], left, self.right, self.threads).gram()
+
+    def gram_cost(self, rough: bool = False) -> float:
+        # Each pair of entries is one scattered update, and the result is centred and mirrored.
+        return 30 * self._n_pairs + 200 * self.shape[1] ** 2
+
+    def pass_cost(self, n_vectors: int) -> float:
+        # Each entry costs a scattered fetch, and a row or a column as much as four entries.
+        return (self.n_stored + 4 * sum(self.shape)) * (200 + 60 * n_vectors)
+
+    def lines(self) -> "tuple[SparseLines, SparseLines]":
+        return self.rows(), self.H.rows()
+
+    def rows(self) -> "SparseLines":
+        """The first half of `lines`, which needs no transposed copy."""
+        from srda_kz._matrices.lines import SparseLines
+
+        S = self.S.tocsr()
+        overlap = S @ self.right if self.right.size else _EMPTY
+        data, indices, indptr = map(read_only, (S.data, S.indices, S.indptr))
+        right_square = float(self.right @ self.right)
+        return SparseLines(data, indices, indptr, self.left, self.right, overlap, right_square)
+
+    def divide_columns(self, divisors: Array) -> Matrix:
+        S = self.S.tocsr()
+        S = sp.csr_array((S.data / divisors[S.indices], S.indices, S.indptr), shape=S.shape)
+        right = self.right / divisors if self.right.size else _EMPTY
+        divided = SparseMatrix(S, self.left, right, self.threads)
+        divided.column_squares = self.column_squares / divisors**2
+        return divided
+
+    @cached_property
+    def _n_pairs(self) -> float:
+        """The number of pairs of entries that share a row."""
+        S = self.S
+        lengths = np.diff(S.indptr) if S.format == "csr" else np.bincount(S.indices)
+        return float(np.square(lengths, dtype=float).sum())
+
+    def _sum_squares(self) -> Array:
+        S = self.S
+        squared = type(S)(((S.data.conj() * S.data).real, S.indices, S.indptr), shape=S.shape)
+        sum_squares = squared.T @ np.ones(self.shape[0])
+        if not self.left.size:
+            return sum_squares
+        centred = sum_squares + self.right * (
+            self.right * (self.left @ self.left) - 2 * (S.T @ self.left)
+        )
+        return np.where(centred > _CANCELLED * sum_squares, centred, 0)

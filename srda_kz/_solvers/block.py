@@ -1,0 +1,361 @@
+"""The solver `block`: projections on a whole family of the augmented system's equations.
+
+With σ = √alpha, ridge regression is the consistent system ``[σI A; Aᴴ −σI][z; x] = [b; 0]``,
+whose row equations are orthogonal to its column equations. From a start that satisfies one family,
+only the other needs work. Let M be A for the columns and Aᴴ for the rows, and `order` the number of
+its columns. Projecting on the whole family at once is then a solve with ``MᴴM + alpha I``.
+
+The four forms differ in what they take for MᴴM. With the true one, a single projection is a direct
+solve. Each of the other three is a cheaper approximation. Its inverse preconditions conjugate
+gradients, which multiply by M itself, so it affects the number of steps and not the solution.
+
+A run has up to two stages, as its `costs.Plan` says: the steps of one inexact form, and then the
+exact projection. The stopping rule usually ends the run in the first stage that it has.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Iterator
+from functools import partial
+from itertools import chain, islice
+
+import numpy as np
+
+from srda_kz._common import Array, draw_seed
+from srda_kz._matrices import Matrix, norms
+from srda_kz._matrices.base import random_signs
+from srda_kz._matrices.machine import require_memory
+from srda_kz._solvers import costs
+from srda_kz._solvers.costs import Form, Plan
+from srda_kz._solvers.linalg import (
+    DOUBLE_PRECISION,
+    SINGLE_PRECISION,
+    Factor,
+    Operator,
+    Restarts,
+    conjugate_gradients,
+    deflate,
+)
+from srda_kz._solvers.problem import Iterate, Problem, Request, numbered
+
+_NO_NULL_SPACE = np.empty(0)
+_LEAST_TRIAL = 3  # The first steps of conjugate gradients say little of the rate of later ones.
+
+
+class Block:
+    """The form that `sample_ratio` names, or that the cost model expects to be the quickest.
+
+    Attributes
+    ----------
+    M : Matrix
+        A or Aᴴ, whichever has the smaller Gram matrix.
+    """
+
+    def __init__(self, problem: Problem, request: Request) -> None:
+        self.M = problem.A.short_side()
+        self.seed, self.tol = draw_seed(request.random_state), request.tolerance
+        if request.sample_ratio is None:
+            self.plan = costs.plan_block(problem, self.M, self.tol)
+        else:
+            self.plan = Plan.of_ratio(request.sample_ratio)
+            require_memory(
+                costs.gram_bytes(self.M),
+                f"Solver 'block' with a sample_ratio, on a matrix of shape {problem.A.shape},",
+                "Leave sample_ratio at None, and it works without a Gram matrix.",
+            )
+
+    def iterates(self, problem: Problem, settled: Array) -> Iterator[Iterate]:
+        """An iterate after each pass over the equations; see `problem.Method`."""
+        steps: Iterator[Iterate] = islice(self._inexact_steps(problem), self.plan.max_steps)
+        if self.plan.is_trial:
+            steps = self._while_promising(steps, norms(problem.rhs))
+        if self.plan.ends_exactly:
+            steps = chain(steps, exact_projection(problem, self.M))
+        return numbered(steps)
+
+    def _inexact_steps(self, problem: Problem) -> Iterator[Iterate]:
+        if problem.projections:  # A nearly equal problem has left its preconditioner.
+            yield from repeat_projection(family_of(problem, self.M), problem.projections[0])
+            return
+        if self.plan.tries_rounded:
+            was_fine_enough = yield from rounded_projections(problem, self.M)
+            if was_fine_enough:
+                return
+        if self.plan.form is Form.DIAGONAL:
+            yield from diagonal_projections(problem, self.M)
+        elif self.plan.form is Form.SAMPLED:
+            yield from sampled_projections(problem, self.M, self.plan.sample_ratio, self.seed)
+
+    def _while_promising(self, steps: Iterator[Iterate], rhs_norms: Array) -> Iterator[Iterate]:
+        """Go on while the rate of the later half of the steps would reach `tol` in time."""
+        needed_digits = -math.log10(max(self.tol, DOUBLE_PRECISION))
+        digits = [0.0]  # Those that the worst response had gained after each step.
+        for n_done, iterate in enumerate(steps, start=1):
+            yield iterate
+            assert iterate.estimate is not None
+            digits.append(-math.log10(np.max(iterate.estimate / rhs_norms) + 1e-300))
+            halfway, n_left = n_done // 2, self.plan.max_steps - n_done
+            digits_per_step = (digits[-1] - digits[halfway]) / (n_done - halfway)
+            if n_done >= _LEAST_TRIAL and digits_per_step * n_left < needed_digits - digits[-1]:
+                return
+
+
+class Family(ABC):
+    """An iterate x, and the `remainder` of ``(MᴴM + alpha I) change = remainder`` that it leaves.
+
+    x has the shape (n, k). Changes and remainders have the shape (order, k), where `order` is the
+    number of columns of M.
+    """
+
+    remainder: Array
+
+    def __init__(self, problem: Problem, M: Matrix, x0: Array | None) -> None:
+        self.problem, self.M = problem, M
+        self.x = np.zeros_like(problem.rhs) if x0 is None else x0
+
+    def multiply(self, change: Array, rough: bool = False) -> Array:
+        """``(MᴴM + alpha I) change``. If `rough`, single precision is enough."""
+        return self.M.gram_times(change, rough) + self.problem.alpha * change
+
+    @abstractmethod
+    def x_after(self, change: Array) -> Array:
+        """Where `move` would take x."""
+
+    @abstractmethod
+    def move(self, change: Array) -> None:
+        """Apply a change, and compute the true remainder."""
+
+    @abstractmethod
+    def residual(self) -> Array:
+        """``Aᴴ(b − A x) − alpha x``."""
+
+
+class Columns(Family):
+    """The remainder is the residual itself, and x takes the change as it is.
+
+    If `gram` is given, remainders come from it, unless the problem asks for the more exact way.
+    """
+
+    def __init__(self, problem: Problem, M: Matrix, x0: Array | None, gram: Array | None) -> None:
+        super().__init__(problem, M, x0)
+        self.gram = None if problem.residual_from_misfit else gram
+        self.remainder = problem.rhs if x0 is None else problem.residual(x0)
+
+    def x_after(self, change: Array) -> Array:
+        return self.x + change
+
+    def move(self, change: Array) -> None:
+        self.x = self.x_after(change)
+        self.remainder = self.problem.residual(self.x, self.gram)
+
+    def residual(self) -> Array:
+        return self.remainder
+
+
+class Rows(Family):
+    """The unknown is ``u = z/σ``, with ``x = x0 + Aᴴu``; the remainder is ``b − A x − alpha u``.
+
+    x is updated, not computed from u, so that later moves can mend the rounding of that product.
+    """
+
+    def __init__(self, problem: Problem, M: Matrix, x0: Array | None) -> None:
+        super().__init__(problem, M, x0)
+        self.remainder = problem.b() if x0 is None else problem.misfit(x0)
+        self.u = np.zeros_like(self.remainder)
+
+    def x_after(self, change: Array) -> Array:
+        return self.x + self.M.times(change)
+
+    def move(self, change: Array) -> None:
+        self.x, self.u = self.x_after(change), self.u + change
+        self.remainder = self.problem.misfit(self.x) - self.problem.alpha * self.u
+
+    def residual(self) -> Array:
+        misfit = self.remainder + self.problem.alpha * self.u
+        return self.M.times(misfit) - self.problem.alpha * self.x
+
+
+def family_of(problem: Problem, M: Matrix, gram: Array | None = None) -> Family:
+    """The family for which M is ``problem.A`` or its adjoint."""
+    # Ridge regression has x in the row space of A. The rows leave no room for a start outside it,
+    # and a tiny alpha would not remove the part of one that lies there.
+    can_start = problem.alpha == 0 or (M is problem.A and not problem.may_be_singular)
+    x0 = problem.x0 if can_start else None
+    return Columns(problem, M, x0, gram) if M is problem.A else Rows(problem, M, x0)
+
+
+# The rounded form is given up if more columns than this are mostly rounding error. Each may cost a
+# step, and the form is planned on the promise of about as many.
+_MAX_SPOILED_COLUMNS = 4
+# Squared rounding errors below this share of the pivots change x by about its root, 3e-5, which is
+# within the estimators' default `tol`.
+_NEGLIGIBLE_ROUNDING = 1e-9
+_FLOAT32_ERROR = 2e-7  # The relative error of an entry of a Gram matrix in single precision.
+# The degrees of freedom are exact up to this order. Beyond it they come from four random probes.
+_MAX_EXACT_TRACE, _TRACE_PROBES = 32, 4
+
+
+def exact_projection(problem: Problem, M: Matrix) -> Iterator[Iterate]:
+    """Project once: **a direct Cholesky solve**. Further steps only mend rounding error."""
+    gram = M.gram()
+    inverse, family = Factor(gram, problem.alpha), family_of(problem, M, gram)
+    doubt = doubt_rank(M, inverse) if problem.least_norm else None
+    freedom = _degrees_of_freedom(inverse, problem.alpha, order=len(gram))
+    if problem.residual_from_misfit:  # A second move wins back the digits lost by squaring A.
+        family.move(inverse(family.remainder))
+    restarts = Restarts()
+    while restarts.is_worthwhile(deflate(family.remainder, inverse.null)):
+        family.move(inverse(family.remainder))
+        yield Iterate(family.x.view, residual=family.residual, doubt=doubt, freedom=freedom)
+
+
+def sampled_projections(problem: Problem, M: Matrix, ratio: float, seed: int) -> Iterator[Iterate]:
+    """Project by the Gram matrix of a simple random sample of the rows of M, again and again."""
+    n_rows, may_be_singular = M.shape[0], problem.may_be_singular
+    sample = np.random.default_rng(seed).choice(n_rows, max(int(ratio * n_rows), 1), replace=False)
+    # A null space can be found only in double precision.
+    gram = M.sampled_gram(np.sort(sample), rough=not may_be_singular)
+    gram *= n_rows / len(sample)
+    null = null_space(M, gram) if may_be_singular else _NO_NULL_SPACE
+    inverse = Factor(gram, problem.alpha + _sampling_error(M, gram))
+    del gram
+
+    def precondition(remainder: Array) -> Array:
+        return deflate(inverse(deflate(remainder, null)), null)
+
+    if problem.projections is not None and not may_be_singular:
+        problem.projections.append(precondition)
+    family = family_of(problem, M)
+    yield from repeat_projection(family, precondition, null, start_rough=not may_be_singular)
+
+
+def rounded_projections(problem: Problem, M: Matrix) -> Generator[Iterate, None, bool]:
+    """Project by the Gram matrix of all rows, rounded to 8 bits, again and again.
+
+    Returns False, without a step, if the rounding turns out to be too coarse.
+    """
+    gram, squared_errors = M.rounded_gram()
+    inverse, family = Factor(gram, problem.alpha), family_of(problem, M)
+    del gram
+    # A pivot is the squared norm of the part of a column that the columns before it lack.
+    is_spoiled = squared_errors > inverse.pivots / 2
+    if inverse.null.size or is_spoiled.sum() > _MAX_SPOILED_COLUMNS:
+        return False
+    if np.all(squared_errors <= _NEGLIGIBLE_ROUNDING * inverse.pivots):  # As for float32 pixels.
+        family.move(inverse(family.remainder))
+        yield Iterate(family.x.view, residual=family.residual)
+    yield from repeat_projection(family, inverse)
+    return True
+
+
+def diagonal_projections(problem: Problem, M: Matrix) -> Iterator[Iterate]:
+    """Project on each equation by itself, all at the same time: Cimmino's method."""
+    n_rows, order = M.shape
+    # M is wide only where its transpose has no products, as on a cluster.
+    if problem.may_be_singular or n_rows < order:
+        # Without enough help from alpha, only equal weights keep x in the row space of A.
+        family, weights = family_of(problem, problem.A), np.ones((1, 1))
+    else:
+        family, weights = family_of(problem, M), 1 / (M.column_squares[:, None] + problem.alpha)
+    yield from repeat_projection(family, partial(np.multiply, weights), start_rough=False)
+
+
+def repeat_projection(
+    family: Family, precondition: Operator, null: Array = _NO_NULL_SPACE, start_rough: bool = True
+) -> Iterator[Iterate]:
+    """Repeat an inexact projection under conjugate gradients, restarting from true remainders.
+
+    `null` is an orthonormal basis of the null space of M, of shape (order, nullity). If
+    `start_rough`, a first round in single precision gives the first digits at twice the speed.
+    """
+    problem = family.problem
+    is_nonzero = (family.M.column_squares + problem.alpha > 0)[:, None]
+
+    def solvable_remainder() -> Array:
+        return deflate(family.remainder, null) * is_nonzero
+
+    remainder = solvable_remainder()
+    # For the columns the remainder is the residual. For the rows, guess that the two shrink alike.
+    to_residual: Array | float = 1.0
+    if family.M is not problem.A:
+        to_residual = norms(problem.rhs) / norms(remainder).clip(1e-300)
+
+    restarts, rough = Restarts(), start_rough
+    while rough or restarts.is_worthwhile(remainder):
+        multiply, change = partial(family.multiply, rough=rough), np.zeros_like(remainder)
+        reduction = SINGLE_PRECISION if rough else DOUBLE_PRECISION
+        for change, running in conjugate_gradients(multiply, precondition, remainder, reduction):
+            yield Iterate(partial(family.x_after, change), estimate=to_residual * norms(running))
+        family.move(change)
+        remainder, rough = solvable_remainder(), False
+
+
+def _degrees_of_freedom(inverse: Factor, alpha: float, order: int) -> float | None:
+    """The trace of ``I − alpha (MᴴM + alpha I)⁻¹``, by Hutchinson's estimator if that is large."""
+    if not alpha or inverse.null.size:
+        return None
+    if order <= _MAX_EXACT_TRACE:
+        probes = np.eye(order)
+    else:
+        probes = random_signs(0, order, _TRACE_PROBES) / np.sqrt(_TRACE_PROBES)
+    return order - alpha * np.vdot(probes, inverse(probes.astype(inverse.null.dtype))).real
+
+
+def _sampling_error(M: Matrix, sampled_gram: Array) -> Array:
+    """What to add to the diagonal of a sample's Gram matrix, for what it may have missed.
+
+    The true norms show how well the sample knows each column. A column that is rarely nonzero gets
+    a large term. The others get next to none, so that their correlations still count.
+    """
+    true, sampled = M.column_squares, sampled_gram.diagonal().real
+    relative_error = (true - sampled) / np.where(true > 0, np.maximum(true, sampled), np.inf)
+    # Independent errors in the entries make a matrix whose norm is √order times theirs.
+    rounding = _FLOAT32_ERROR * np.sqrt(len(true))
+    return true * (relative_error**2 + rounding)
+
+
+# With columns of length 1, a product or an eigenvalue below this is taken for rounding error. It
+# allows for sums of some thousands of terms.
+_ZERO = 1e-12
+_REFINEMENTS = 3  # Each gains about as many digits as the factor has, and at worst that is a few.
+
+
+def null_space(M: Matrix, sampled_gram: Array) -> Array:
+    """An orthonormal basis of the null space of M, of shape (order, nullity).
+
+    That space lies within the null space of any sample of the rows, which is searched for it.
+    """
+    lengths = np.sqrt(M.column_squares)
+    # `Factor` leaves zero columns out of its null space, but these are zero only in the sample.
+    unseen = np.flatnonzero((lengths > 0) & (sampled_gram.diagonal().real <= 0))
+    unit_vectors = np.equal.outer(np.arange(len(lengths)), unseen)
+    candidates = np.hstack([Factor(sampled_gram, 0).null, unit_vectors])
+    if not candidates.size:
+        return candidates
+    # Orthonormal with the columns at length 1, where one threshold suits them all.
+    scale = np.where(lengths > 0, lengths, 1)[:, None]
+    candidates = np.linalg.qr(candidates * scale)[0] / scale
+    values, vectors = np.linalg.eigh(candidates.conj().T @ M.gram_times(candidates))
+    return np.linalg.qr(candidates @ vectors[:, values < _ZERO])[0]
+
+
+def doubt_rank(M: Matrix, factor: Factor) -> str | None:
+    """Check on M itself that what its Gram matrix took for the null space is one.
+
+    Returns the words of a warning if it is not.
+    """
+    if not factor.null.size:
+        return None
+    probe = factor.null.sum(axis=1, keepdims=True)
+    for _ in range(
+        _REFINEMENTS
+    ):  # The null space of the factor is off by the Gram matrix's rounding.
+        probe = probe - factor(M.gram_times(probe))
+    size = norms(M.times(probe))[0] / norms(probe * np.sqrt(M.column_squares)[:, None])[0]
+    if size <= _ZERO:
+        return None
+    return (
+        f"A has singular values near {size:.0e} of the length of its columns, which solver "
+        "'block' cannot tell from zero. x solves the problem without them. Raise alpha, or use "
+        "scipy.linalg.lstsq if they matter."
+    )
