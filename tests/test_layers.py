@@ -12,7 +12,8 @@ LAYERS = [
     {"__init__", "_files", "plotting", "inspection"},
     {"datasets", "_discriminant"},
     {"_kernel"},
-    {"_spectral"},
+    {"_tuning"},
+    {"_lda"},
     {"_solvers"},
     {"_matrices"},
 ]

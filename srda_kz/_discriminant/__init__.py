@@ -1,7 +1,7 @@
 """The estimators: from labels to least-squares problems, and from their solutions to LDA.
 
-Start with `classifier.py`; `base.py` has what they share. The mathematics is in `_spectral`. Saved
-models name these modules, so their classes must stay in them.
+Start with `classifier.py`; `base.py` has what they share. The mathematics is in `_lda`, and
+the choices are made in `_tuning`. Saved models name these modules, so their classes must stay.
 """
 
 from srda_kz._discriminant.classifier import SRDAKaczmarz

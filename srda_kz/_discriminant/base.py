@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -21,28 +20,36 @@ from sklearn.base import (
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from srda_kz._common import Array, ClassWeight, Data, Priors, check_count
-from srda_kz._matrices import check_unmasked, is_local, to_csr
-from srda_kz._matrices.machine import blas_for, count_threads, limit_blas
-from srda_kz._matrices.storage import affine, check_remote, gather, remote_accuracy, with_known_rows
-from srda_kz._spectral.calibration.rescaled import calibrate, can_calibrate
-from srda_kz._spectral.data.distributed import encode_lazily
-from srda_kz._spectral.data.groups import check_groups, with_groups
-from srda_kz._spectral.data.labels import (
+from srda_kz._common import Array, ClassWeight, Data, Priors, check_count, check_nonnegative
+from srda_kz._lda.labels import (
     Labels,
+    Sample,
+    check_groups,
     check_labels,
     check_priors,
     check_weights,
     encode,
+    encode_lazily,
     require_two_classes,
     without_string_dtype,
 )
-from srda_kz._spectral.held_out.criterion import HeldOut
-from srda_kz._spectral.model import Regression
+from srda_kz._lda.rule import Regression, Rule, fitted_attributes, gaussian_rule, linear_rule
+from srda_kz._matrices import check_unmasked, is_local, to_csr
+from srda_kz._matrices.machine import LIMITS, blas_for, count_threads, limit_blas
+from srda_kz._matrices.storage import affine, check_remote, gather, remote_accuracy, with_known_rows
+from srda_kz._solvers import Solution
+from srda_kz._tuning.calibration import calibrate
+from srda_kz._tuning.criterion import HeldOut
+from srda_kz._tuning.holding_out import observations
+from srda_kz._tuning.penalty import Alpha
+from srda_kz._tuning.replicates import warn_of_replicates
 
 # The version of the saved state. A change of that state, or of an estimator's module, needs a
 # new number, a migration like `_migrate_from_1`, and a saved model in the tests.
-FORMAT = 3
+FORMAT = 4
+# With this many rows a feature, linear data would still be tall if each row were there five times.
+# No row can be memorised then, so neither copies nor replicates do harm.
+_TALL_DESPITE_COPIES = 20
 
 Finish = Callable[[Array], Array]  # What becomes of each chunk of results.
 
@@ -126,12 +133,17 @@ class Discriminant(
             self._migrate_from_1()
         if version < 3:
             self._migrate_from_2()
+        if version < 4:
+            self._migrate_from_3()
 
     def _migrate_from_1(self) -> None:
         """Add the parameters and attributes that format 1 lacked."""
 
     def _migrate_from_2(self) -> None:
         """Add the parameters and attributes that format 2 lacked."""
+
+    def _migrate_from_3(self) -> None:
+        """Add the parameters and attributes that format 3 lacked."""
 
     @property
     def _dimension(self) -> float:
@@ -182,24 +194,24 @@ class Discriminant(
         else:
             y = check_labels(gather(y), X.shape[0])
             labels = encode(y, check_weights(gather(sample_weight), len(y)), self.class_weight)
-        priors = self._check_classes(labels.named, labels.classes)
-        if holds_out:
-            labels = with_groups(labels, gather(groups))
-        elif groups is not None:
+        if groups is not None:
             check_groups(gather(groups), X.shape[0])
-        return X, labels, priors
+        return X, labels.normalised(), self._check_classes(labels.named, labels.classes)
+
+    def _hold_out(self, X: Data, labels: Labels, groups: ArrayLike | None) -> Sample:
+        """The rows as they are to be held out, with a warning if they lack the groups they need."""
+        can_memorise = labels.n_rows < _TALL_DESPITE_COPIES * self._dimension
+        compare = can_memorise or X.size <= LIMITS.small_entries
+        rows = observations(X, labels, gather(groups), compare)
+        if groups is None and can_memorise:
+            warn_of_replicates(X, rows)
+        return rows
 
     def _check_classes(self, named: Array, classes: Array) -> Array | None:
         """Check the parameters that depend on the classes, and return the priors."""
         require_two_classes(classes)
         check_n_components(self.n_components, len(classes), self._dimension)
         return check_priors(self.priors, named, classes)
-
-    def _adopt(self, regression: Regression, priors: Array | None) -> None:
-        """Rotate the solution into the fitted attributes."""
-        regression.solution.warn(stacklevel=4)
-        with blas_for(regression.solution.x.shape, count_threads(self.n_jobs)):
-            self.__dict__.update(regression.attributes(priors, self.n_components))
 
     @contextmanager
     def _fitting(self) -> Iterator[None]:
@@ -220,14 +232,23 @@ class LinearDiscriminant(Discriminant):
     xbar_: Array
     scalings_: Array
     coef_: Array
-    _spread = 1.0  # The `covariance_factor` of the `Regression`, under the name it is saved by.
+    alpha_: Any
+    _spread = 1.0  # The share of the scatter within the classes that `shrinkage` has kept.
 
-    def _calibrate(self, regression: Regression, rows: HeldOut | None, was_asked: bool) -> None:
-        """Replace the Gaussian rule by one that is fitted to held-out rows, if there are any."""
-        if rows is not None and can_calibrate(rows):
-            self.coef_, self.intercept_ = calibrate(regression, rows, self.priors_)
-        elif was_asked:
-            warn_not_calibrated()
+    def _adopt(self, regression: Regression, solution: Solution, priors: Array | None) -> None:
+        """Rotate the regression into the directions of LDA, and decide by the Gaussian rule."""
+        with blas_for(regression.W.shape, count_threads(self.n_jobs)):
+            rule = gaussian_rule(regression)
+            self.__dict__.update(fitted_attributes(regression, rule, priors, self.n_components))
+        self.__dict__.update(solver_attributes(solution))
+
+    def _calibrate(self, regression: Regression, held_out: HeldOut | None, labels: Labels) -> Rule:
+        """Decide by a rule that is fitted to the predictions for held-out rows."""
+        rule = calibrate(regression, held_out, labels.factors)
+        self.__dict__.update(
+            linear_rule(rule, regression.W, regression.statistics.mean, self.priors_)
+        )
+        return rule
 
     def _embed(self, X: Data, finish: Finish) -> Array:
         scalings = self.scalings_[:, : self._n_features_out]
@@ -237,9 +258,30 @@ class LinearDiscriminant(Discriminant):
         return affine(X, self.coef_.T, self.intercept_, finish)
 
 
-def warn_not_calibrated() -> None:
-    message = "Not calibrated: fewer than two classes have held-out rows, or no feature varies."
-    warnings.warn(message, UserWarning, stacklevel=4)
+def solver_attributes(solution: Solution) -> dict[str, Any]:
+    """How the solve went, with a warning if it fell short."""
+    solution.warn(stacklevel=5)
+    return {"n_iter_": solution.n_iter, "residual_": solution.residual, "solver_": solution.solver}
+
+
+def check_alpha(alpha: object, n_features: int) -> Alpha:
+    """A number, a copy of one number for each feature, or "auto"."""
+    if isinstance(alpha, str) and alpha == "auto":
+        return alpha
+    check_unmasked(alpha, "alpha")
+    values = np.asarray(alpha)
+    if values.dtype.kind not in "iuf":
+        raise ValueError(f"alpha must be a number, one for each feature, or 'auto'; got {alpha!r}.")
+    if not values.ndim:
+        return check_nonnegative("alpha", values.item())
+    if values.shape != (n_features,):
+        raise ValueError(
+            f"alpha has shape {values.shape}, but X has {n_features} features. To choose among "
+            "several values, use SRDAKaczmarzCV."
+        )
+    if not np.all(np.isfinite(values) & (values >= 0)):
+        raise ValueError("Each entry of alpha must be a finite number, at least 0.")
+    return values.astype(float)
 
 
 def check_n_components(n_components: object, n_classes: int, n_features: float) -> None:

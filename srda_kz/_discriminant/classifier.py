@@ -7,20 +7,15 @@ from typing import ClassVar, Self
 from numpy.typing import ArrayLike
 
 from srda_kz._common import ClassWeight, Data, Priors, RandomState, check_flag
-from srda_kz._discriminant.base import LinearDiscriminant
+from srda_kz._discriminant.base import LinearDiscriminant, check_alpha
+from srda_kz._lda.shrinkage import check_shrinkage, solve_shrunk
+from srda_kz._lda.training import TrainingRows, solve_ridge
 from srda_kz._matrices import is_local
 from srda_kz._matrices.machine import LIMITS, count_threads
 from srda_kz._matrices.storage import gather_if_few
 from srda_kz._solvers import Request
-from srda_kz._spectral.data.training import TrainingRows
-from srda_kz._spectral.penalty.regress import (
-    DEFAULT_ALPHA,
-    Alpha,
-    check_alpha,
-    predict_held_out,
-    regress,
-)
-from srda_kz._spectral.penalty.shrinkage import check_shrinkage, regress_shrunk
+from srda_kz._tuning.default_alpha import is_default, warn_of_harm
+from srda_kz._tuning.penalty import Alpha, Validation
 
 
 class SRDAKaczmarz(LinearDiscriminant):
@@ -200,31 +195,42 @@ class SRDAKaczmarz(LinearDiscriminant):
         request, threads = Request.of(self), count_threads(self.n_jobs)
         request.require_rows(has_rows=is_local(X))
         is_auto = isinstance(self.alpha, str)
-        calibrate = is_auto if self.calibrate is None else check_flag("calibrate", self.calibrate)
+        calibrates = is_auto if self.calibrate is None else check_flag("calibrate", self.calibrate)
         with self._fitting():
-            holds_out = is_auto or calibrate
+            holds_out = is_auto or calibrates
             X, labels, priors = self._check_training(X, y, sample_weight, groups, holds_out)
-            alpha = self._check_alpha()
-            if holds_out:
-                X = gather_if_few(X, LIMITS.calibration_rows)
+            asked = self._check_alpha()
+            X = gather_if_few(X, LIMITS.calibration_rows) if holds_out else X
             data = TrainingRows.read(request.arrange(X), labels, threads)
-            if self.shrinkage is None:
-                regression, held_out = regress(data, alpha, request, calibrate)
-                self._adopt(regression, priors)
-                self._spread = 1.0
+            if holds_out:
+                validation = Validation(data, self._hold_out(X, labels, groups))
+                # Once the scatter matrix has been formed, a direct solve is nearly free.
+                data = validation.data if request.allows_direct and is_auto else data
+
+            self.classes_, self._spread = labels.classes, 1.0
+            if self.shrinkage is not None:
+                shrunk = solve_shrunk(data, check_shrinkage(self.shrinkage), request)
+                regression, solution, alpha, self._spread = shrunk
+                self.alpha_ = labels.to_user(alpha)
+            elif is_auto:
+                alpha = validation.best_alpha()
+                regression, solution = solve_ridge(data, alpha, request)
+                self.alpha_ = labels.to_user(alpha)
             else:
-                regression = regress_shrunk(data, check_shrinkage(self.shrinkage), request)
-                self._adopt(regression, priors)
-                self._spread, held_out = regression.covariance_factor, None
-                if calibrate:  # Rows can be held out only of a plain ridge regression.
-                    regression = data.regress(regression.alpha, request)
-                    held_out = predict_held_out(data, regression)
-            self._calibrate(regression, held_out, was_asked=bool(self.calibrate))
+                alpha, self.alpha_ = labels.from_user(asked), asked
+                regression, solution = solve_ridge(data, alpha, request)
+                warn_of_harm(data, regression, solution, is_default(asked))
+            self._adopt(regression, solution, priors)
+
+            if calibrates:
+                if self.shrinkage is not None:  # Rows can be held out only of a ridge regression.
+                    regression, _ = solve_ridge(data, alpha, request)
+                self._calibrate(regression, validation.held_out(alpha), labels)
         return self
 
     def _check_alpha(self) -> Alpha:
         alpha = check_alpha(self.alpha, self.n_features_in_)
-        if self.shrinkage is not None and not (isinstance(alpha, float) and alpha == DEFAULT_ALPHA):
+        if self.shrinkage is not None and not is_default(alpha):
             raise ValueError(
                 "shrinkage takes the place of alpha. Give only one of them; "
                 "for plain LDA, that may be shrinkage=0."

@@ -2,31 +2,43 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from numbers import Integral
 from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from srda_kz._common import Array, ClassWeight, Data, Priors, RandomState, check_flag
-from srda_kz._discriminant.base import LinearDiscriminant, warn_not_calibrated
+from srda_kz._discriminant.base import LinearDiscriminant
 from srda_kz._discriminant.classifier import SRDAKaczmarz
+from srda_kz._lda.labels import Labels, Sample, check_labels, check_priors, check_weights
+from srda_kz._lda.rule import Regression, fitted_attributes, gaussian_rule
+from srda_kz._lda.training import Scaling, TrainingRows, solve_ridge, unscaled
 from srda_kz._matrices import is_local
-from srda_kz._matrices.machine import blas_for, count_threads, limit_blas
-from srda_kz._matrices.storage import gather, has_sparse_blocks, with_known_rows
+from srda_kz._matrices.machine import blas_for, count_threads
+from srda_kz._matrices.storage import gather, has_sparse_blocks
 from srda_kz._solvers import Request
-from srda_kz._spectral.calibration.head import calibrate_by_head
-from srda_kz._spectral.data.labels import check_labels, check_priors, check_weights, encode
-from srda_kz._spectral.data.responses import change_of_responses
-from srda_kz._spectral.data.training import TrainingRows
-from srda_kz._spectral.model import Regression
-from srda_kz._spectral.penalty.regress import is_swamped, warn_of_swamping
-from srda_kz._spectral.search.folds import SearchFolds, Splitting, make_splits
-from srda_kz._spectral.search.grid import check_alphas, default_alphas, warn_of_unequal_scales
-from srda_kz._spectral.search.scoring import Scorer, TestRows
-from srda_kz._spectral.search.search import Search
+from srda_kz._tuning.default_alpha import warn_of_swamping
+from srda_kz._tuning.holding_out import Fold, observations
+from srda_kz._tuning.penalty import Validation
+from srda_kz._tuning.scoring import Scorer
+from srda_kz._tuning.search import (
+    Search,
+    Splitting,
+    check_alphas,
+    default_alphas,
+    rebalanced,
+    split,
+    tabulate,
+    with_shared_scatter,
+)
+
+# Up to this share of the rows may be copies without changing the folds, or any score to speak of.
+_STRAY_COPIES = 0.1
 
 
 class SRDAKaczmarzCV(LinearDiscriminant):
@@ -144,75 +156,104 @@ class SRDAKaczmarzCV(LinearDiscriminant):
         -------
         self
         """
-        request, threads = replace(Request.of(self), verbose=False), count_threads(self.n_jobs)
+        request, threads = Request.of(self), count_threads(self.n_jobs)
         request.require_rows(has_rows=is_local(X))
         if has_sparse_blocks(X):
             raise ValueError('For sparse blocks on Dask, use SRDAKaczmarz(alpha="auto").')
         check_flag("calibrate", self.calibrate)
+        given = None if self.alphas is None else check_alphas(self.alphas)
         frame = X if callable(self.scoring) and hasattr(X, "columns") else None
         with self._fitting():
-            # Splitters need the labels at hand, so those leave a cluster. The rows stay there.
-            X = request.arrange(with_known_rows(self._check_rows(X, reset=True)))
-            y = check_labels(gather(y), X.shape[0])
-            rows = TestRows(X, y, check_weights(gather(sample_weight), len(y)), frame)
-            labels = encode(y, rows.weights, self.class_weight)
-            priors = self._check_classes(labels.named, labels.classes)
+            y, sample_weight, groups = gather(y), gather(sample_weight), gather(groups)
+            X, labels, priors = self._check_training(X, y, sample_weight, groups)
+            X, y = request.arrange(X), check_labels(y, X.shape[0])
             with blas_for(X.shape, threads):
                 data = TrainingRows.read(X, labels, threads)
-                search = self._search(data, rows, gather(groups), priors, request)
-                if is_swamped(data, self.alpha_):
-                    warn_of_swamping(data, self.alpha_)
-                final = search.folds.refit(self.alpha_)
-                self._adopt(final, priors)
-                if self.calibrate:
-                    self._fit_head(search, final)
+                if given is None:
+                    scaling = self._choose_scaling(data, groups)
+                    alphas = default_alphas(data, scaling(data), request)
+                else:
+                    scaling, alphas = unscaled, labels.from_user(given)
+                unit = 1 if scaling is unscaled else scaling(data) ** 2
+                data = with_shared_scatter(data, alphas.min() * np.mean(unit), request)
+
+                scorer = Scorer(self, self.scoring, X, y, frame)
+                folds, score_on = self._folds(labels, scorer, sample_weight, groups)
+                make_model = partial(self._fold_model, labels, priors)
+                search = Search(data, scaling, folds, request, score_on, make_model, self.calibrate)
+                if given is None:
+                    alphas, best = search.explore(alphas)
+                else:
+                    best = tabulate(search.scores(alphas))["rank_test_score"].argmin()
+                shown = labels.to_user(alphas) if given is None else given
+                self._report(shown, unit, search.scores(alphas), best)
+
+                warn_of_swamping(data, alphas[best] * unit)
+                quiet = replace(request, verbose=False)
+                regression, solution = solve_ridge(data, alphas[best] * unit, quiet)
+                self.classes_ = labels.classes
+                self._adopt(regression, solution, priors)
+            if self.calibrate:
+                rule = self._calibrate(regression, search.held_out(alphas[best]), labels)
+                if given is None:
+                    scores = search.scores_by(rule, regression, alphas[best])
+                    self.best_score_ = float(np.nanmean(scores))
         return self
 
     def _migrate_from_2(self) -> None:
         self.scale = "auto"
 
-    def _search(
-        self,
-        data: TrainingRows,
-        rows: TestRows,
-        groups: ArrayLike | None,
-        priors: Array | None,
-        request: Request,
-    ) -> Search:
-        """Set `alpha_`, `best_score_` and `cv_results_`."""
-        alphas = default_alphas(data, request) if self.alphas is None else check_alphas(self.alphas)
-        X, y, weights, _ = rows
-        splits = make_splits(self.cv, X, y, groups)
-        folds = SearchFolds(data, X, y, weights, self.class_weight, splits, alphas.min(), request)
-        scorer = Scorer(self, self.scoring, weighted=weights is not None)
-        make_model = partial(self._fold_model, priors, data.classes)
-        search = Search(folds, rows, scorer, make_model, bool(self.calibrate), self.verbose)
-        if self.alphas is None:
-            alphas, best = search.explore(alphas)
-            warn_of_unequal_scales(folds.whole())
-        else:
-            best = search.table(alphas)["rank_test_score"].argmin()
-        self.cv_results_ = search.table(alphas)
-        self.alpha_ = float(alphas[best])
-        self.best_score_ = float(self.cv_results_["mean_test_score"][best])
-        return search
+    def _choose_scaling(self, data: TrainingRows, groups: ArrayLike | None) -> Scaling:
+        """Raw or standardised columns, as ``alpha="auto"`` would have them."""
+        with warnings.catch_warnings(action="ignore"):  # The search has folds of its own.
+            rows = observations(data.X, data.labels, groups)
+            return Validation(data, rows).best_choice().scaling
 
-    def _fold_model(self, priors: Array | None, classes: Array, fold: Regression) -> SRDAKaczmarz:
-        model = SRDAKaczmarz(fold.alpha)
-        own_priors = check_priors(priors, classes, fold.classes)
-        model.__dict__.update(fold.attributes(own_priors, self.n_components))
-        model.n_features_in_ = self.n_features_in_
+    def _folds(
+        self,
+        labels: Labels,
+        scorer: Scorer,
+        sample_weight: ArrayLike | None,
+        groups: ArrayLike | None,
+    ) -> tuple[list[Callable[[], Fold]], Callable[[Sample], Callable[[SRDAKaczmarz], float]]]:
+        """The folds, and the function that scores a model on the test rows of one.
+
+        They are those of `GridSearchCV`, unless copies or counts would make those mislead.
+        """
+        X, y, weights = scorer.X, scorer.y, check_weights(sample_weight, len(scorer.y))
+        if weights is not None:
+            scorer.warn_if_unweighted()
+        is_ours = isinstance(self.cv, Integral) and groups is None and scorer.takes_weights
+        if is_ours:
+            rows = self._hold_out(X, labels, groups)
+            is_ours = abs(rows.repeats.sum() / labels.n_rows - 1) > _STRAY_COPIES
+        if is_ours:
+            folds = split(self.cv, rows.rows, rows.codes, None, rows)
+        else:
+            folds = split(self.cv, X, y, groups, labels.every_row())
+        if isinstance(self.class_weight, str):
+            folds = [partial(rebalanced, make, labels) for make in folds]
+
+        def score_on(test: Sample) -> Callable[[SRDAKaczmarz], float]:
+            if is_ours:
+                return scorer.on(test.rows, labels.sample_weights(test))
+            return scorer.on(test.rows, None if weights is None else weights[test.rows])
+
+        return folds, score_on
+
+    def _fold_model(self, labels: Labels, priors: Array | None, fold: Regression) -> SRDAKaczmarz:
+        model = SRDAKaczmarz(labels.to_user(fold.alpha))
+        model.classes_ = labels.classes[fold.statistics.counts > 0]
+        model.alpha_, model.n_features_in_ = model.alpha, self.n_features_in_
+        own_priors = check_priors(priors, labels.classes, model.classes_)
+        fold = fold.without_empty_classes()
+        rule = gaussian_rule(fold)
+        model.__dict__.update(fitted_attributes(fold, rule, own_priors, self.n_components))
         return model
 
-    def _fit_head(self, search: Search, final: Regression) -> None:
-        rows, data = search.held_out(self.alpha_), search.folds.data
-        if len(np.unique(rows.codes)) < 2:
-            warn_not_calibrated()
-            return
-        # The two tables span the same space, but may differ in basis and in the unit of weight.
-        change = change_of_responses(
-            data.responses.table, data.statistics.counts, final.responses.table
-        )
-        rows = rows._replace(predicted=rows.predicted @ change)
-        with limit_blas(1):  # The head's products are too small for threads to pay.
-            self.coef_, self.intercept_ = calibrate_by_head(final, rows, self.priors_)
+    def _report(self, alphas: Array, unit: float | Array, scores: Array, best: int) -> None:
+        """`alphas` are the user's, for the scaled columns, and `unit` restates them for the raw."""
+        params = [{"alpha": alpha * unit} for alpha in alphas.tolist()]
+        self.cv_results_ = {"params": params, "param_alpha": alphas, **tabulate(scores)}
+        self.alpha_ = params[best]["alpha"]
+        self.best_score_ = float(self.cv_results_["mean_test_score"][best])

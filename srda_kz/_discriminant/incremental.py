@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Set
+from dataclasses import replace
+from functools import reduce
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
 
-from srda_kz._common import Array, Data, Priors, check_count
-from srda_kz._discriminant.base import LinearDiscriminant, check_n_components
-from srda_kz._matrices import Summary, check_unmasked, require_local
-from srda_kz._matrices.machine import count_threads, limit_blas, require_memory
-from srda_kz._solvers import Request
-from srda_kz._spectral.data.labels import (
+from srda_kz._common import Array, Data, Priors, check_count, check_flag
+from srda_kz._discriminant.base import (
+    LinearDiscriminant,
+    check_alpha,
+    check_n_components,
+    solver_attributes,
+)
+from srda_kz._lda.labels import (
+    Labels,
     check_labels,
     check_priors,
     check_weights,
@@ -22,9 +29,21 @@ from srda_kz._spectral.data.labels import (
     prior_values,
     require_two_classes,
 )
-from srda_kz._spectral.data.moments import Moments
-from srda_kz._spectral.model import ATTRIBUTES
-from srda_kz._spectral.penalty.regress import check_alpha, regress
+from srda_kz._lda.rule import fitted_attributes, gaussian_rule
+from srda_kz._lda.training import TrainingRows, TrainingSet, rounding_of, solve_ridge
+from srda_kz._matrices import Summary, check_unmasked, require_local
+from srda_kz._matrices.machine import LIMITS, count_threads, limit_blas, require_memory
+from srda_kz._solvers import Request
+from srda_kz._solvers.linalg import ROUNDING
+from srda_kz._tuning.calibration import calibrate
+from srda_kz._tuning.default_alpha import is_default, warn_of_harm
+from srda_kz._tuning.holding_out import draw_by_class
+from srda_kz._tuning.penalty import Validation
+
+_SOLVED = (
+    *("priors_", "means_", "xbar_", "scalings_", "explained_variance_ratio_", "coef_"),
+    *("intercept_", "alpha_", "n_iter_", "residual_", "solver_"),
+)
 
 
 class IncrementalSRDA(LinearDiscriminant):
@@ -39,10 +58,13 @@ class IncrementalSRDA(LinearDiscriminant):
     ----------
     alpha, n_components, priors
         As in `SRDAKaczmarz`. `priors` must match the classes known when the model is used.
-        ``alpha="auto"`` chooses anew each time, by generalised cross-validation. It does not
-        calibrate, since no rows are kept.
+        ``alpha="auto"`` chooses anew each time, by generalised cross-validation.
     tol : float, optional
         The solve is refined until its relative residual is below this, by default 1e-4, or warns.
+    calibrate : bool, default=False
+        Fit the probabilities to held-out rows, as `SRDAKaczmarz` does. **The model then holds
+        training rows**: a random sample of each class, of up to 4000 rows in all. It has to be on
+        from the first batch.
 
     Attributes
     ----------
@@ -73,20 +95,23 @@ class IncrementalSRDA(LinearDiscriminant):
         n_components: int | None = None,
         priors: Priors = None,
         tol: float | None = None,
+        calibrate: bool = False,
     ) -> None:
         self.alpha = alpha
         self.n_components = n_components
         self.priors = priors
         self.tol = tol
+        self.calibrate = calibrate
 
     def fit(self, X: Data, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Forget earlier batches, and fit these rows. The arguments are those of `partial_fit`."""
-        threads = count_threads(None)
         with self._fitting():
             X, y, weights = self._check_batch(X, y, sample_weight, first=True)
             labels = encode(y, weights)
             priors = self._check_classes(labels.named, labels.classes)
-            self._keep(Moments.of(X, labels, threads), priors)
+            self.__dict__.pop("_summary", None)
+            self._add(X, labels, labels.classes)
+            self._settle(priors)
             self._solve()
         return self
 
@@ -115,12 +140,11 @@ class IncrementalSRDA(LinearDiscriminant):
         -------
         self
         """
-        threads = count_threads(None)
         with self._fitting():
-            moments = self._moments() if "_summary" in vars(self) else None
-            X, y, weights = self._check_batch(X, y, sample_weight, first=moments is None)
+            is_first = not self.__sklearn_is_fitted__()
+            X, y, weights = self._check_batch(X, y, sample_weight, is_first)
             declared = y[:0] if classes is None else _check_declared(classes)
-            known = [y, declared, declared if moments is None else moments.classes]
+            known = [y, declared, declared if is_first else self.classes_]
             if len({isinstance(labels[0], str) for labels in known if len(labels)}) > 1:
                 raise ValueError(
                     "Classes are given as text labels in one place, numbers in another."
@@ -128,17 +152,18 @@ class IncrementalSRDA(LinearDiscriminant):
             if classes is not None and not np.isin(y, declared).all():
                 raise ValueError(f"y has labels that are not in classes={declared.tolist()}.")
             if weights is None or weights.any():
-                batch = Moments.of(X, encode(y, weights), threads)
-                moments = batch if moments is None else moments + batch
-            if moments is not None:
-                self._keep(moments.over(np.union1d(moments.classes, declared)), self.priors)
+                self._add(X, encode(y, weights), declared)
+            elif not is_first:
+                self._join(self.classes_[:0], None, declared)
+            if self.__sklearn_is_fitted__():
+                self._settle(self.priors)
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_summary" in vars(self)
 
     def __getattr__(self, name: str) -> Any:
-        if name in ATTRIBUTES and "_summary" in vars(self):
+        if name in _SOLVED and "_summary" in vars(self):
             return self._solve()[name]
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
@@ -157,28 +182,46 @@ class IncrementalSRDA(LinearDiscriminant):
         )
         check_alpha(self.alpha, n)
         Request.of(self)
+        if check_flag("calibrate", self.calibrate) and not first and self._kept is None:
+            raise ValueError(
+                "calibrate=True needs a sample of all batches, and the earlier ones kept no rows. "
+                "Start again with fit, or set calibrate=False."
+            )
         if self.n_components is not None:
             check_count("n_components", self.n_components)
         if self.priors is not None:
             prior_values(self.priors)
         return X, check_labels(y, X.shape[0]), check_weights(sample_weight, X.shape[0])
 
-    def _keep(self, moments: Moments, priors: Priors) -> None:
-        # Plain arrays only, so that a saved model depends on no private class.
-        self.classes_ = moments.classes
-        self._summary: dict[str, Any] = vars(moments.summary) | {
-            "n_rows": np.int64(moments.summary.n_rows)
-        }
+    def _add(self, X: Data, labels: Labels, declared: Array) -> None:
+        """Take in a batch. The state holds plain arrays, so a saved model names no private class."""
+        is_first = not self.__sklearn_is_fitted__()
+        batch = TrainingRows.read(X, labels, count_threads(None)).summary()
+        self._join(labels.classes, batch, declared)
+        self._rounding: float = max(rounding_of(X), 0 if is_first else self._rounding)
+        earlier = None if is_first else self._kept
+        self._kept: dict[str, Array] | None = None
+        if self.calibrate:
+            self._kept = _keep_some(earlier, X, labels, seed=int(self._summary["n_rows"]))
+
+    def _join(self, classes: Array, batch: Summary | None, declared: Array) -> None:
+        """Add a summary of rows in these classes, and know the `declared` ones from now on."""
+        parts = [] if batch is None else [(classes, batch)]
+        if self.__sklearn_is_fitted__():
+            parts.insert(0, (self.classes_, Summary(**self._summary)))
+        self.classes_ = reduce(np.union1d, [*(own for own, _ in parts), declared])
+        total = reduce(operator.add, (_over(self.classes_, *part) for part in parts))
+        self._summary: dict[str, Any] = vars(total) | {"n_rows": np.int64(total.n_rows)}
+
+    def _settle(self, priors: Priors) -> None:
+        """Note the parameters under which the model is to be solved when it is next used."""
         alpha = check_alpha(self.alpha, self.n_features_in_)
         self._settings = (alpha, self.n_components, priors, self.tol)
         self._solved: dict[str, Any] = {}
 
-    def _moments(self) -> Moments:
-        return Moments(self.classes_, Summary(**self._summary))
-
     def _solve(self) -> dict[str, Any]:
         if not self._solved:
-            alpha, n_components, priors, tol = self._settings
+            asked, n_components, priors, tol = self._settings
             seen = self.classes_[self._summary["counts"] > 0]
             try:
                 require_two_classes(seen)
@@ -190,12 +233,35 @@ class IncrementalSRDA(LinearDiscriminant):
                     f"The batches so far make no model. {error} Call partial_fit again, with more "
                     "classes or after set_params."
                 ) from None
-            data = self._moments().training_set(count_threads(None))
             with limit_blas(1):
-                regression, _ = regress(data, alpha, Request(tol=tol))
-            regression.solution.warn(stacklevel=4)
-            self._solved.update(regression.attributes(priors, n_components))
+                validation = self._validation()
+                data = validation.data
+                alpha = validation.best_alpha() if isinstance(asked, str) else asked
+                regression, solution = solve_ridge(data, alpha, Request(tol=tol))
+                if not isinstance(asked, str):
+                    warn_of_harm(data, regression, solution, is_default(asked))
+                rule = gaussian_rule(regression)
+                if self._kept is not None:
+                    rule = calibrate(regression, validation.held_out(alpha), np.ones(1))
+                attributes = fitted_attributes(regression, rule, priors, n_components)
+            self._solved.update(attributes, alpha_=alpha, **solver_attributes(solution))
         return self._solved
+
+    def _validation(self) -> Validation:
+        """While the sample still has every row, they are held out as in one fit."""
+        summary, threads = Summary(**self._summary), count_threads(None)
+        data = TrainingSet.of(summary, threads, self._rounding)
+        if self._kept is None:
+            return Validation(data)
+        X, codes = self._kept["X"], np.searchsorted(self.classes_, self._kept["y"])
+        weights, factors = self._kept["weights"], np.ones(len(self.classes_))
+        labels = Labels(
+            self.classes_, codes, weights, self.classes_, summary.counts, factors, len(X)
+        )
+        if len(X) < summary.n_rows:
+            return Validation(data, labels.every_row(), X)
+        data = replace(TrainingRows.read(X, labels, threads), rounding=self._rounding)
+        return Validation(data, self._hold_out(X, labels, None))
 
     def _migrate_from_1(self) -> None:
         self.tol = None
@@ -206,6 +272,42 @@ class IncrementalSRDA(LinearDiscriminant):
             self._settings = (*self._settings[:3], None)
             if self._solved:
                 self._solved = self._solved | {"alpha_": self._settings[0]}
+
+    def _migrate_from_3(self) -> None:
+        self.calibrate = False
+        if "_summary" in vars(self):
+            self._kept, self._rounding = None, ROUNDING
+
+
+def _over(classes: Array, own: Array, summary: Summary) -> Summary:
+    """A summary of the classes `own`, restated for `classes`, which has them all."""
+    counts, sums = np.zeros(len(classes)), np.zeros((len(classes), len(summary.mean)))
+    places = np.searchsorted(classes, own)
+    counts[places], sums[places] = summary.counts, summary.sums
+    return replace(summary, counts=counts, sums=sums)
+
+
+def _keep_some(
+    earlier: dict[str, Array] | None, X: Data, labels: Labels, seed: int
+) -> dict[str, Array]:
+    """A random sample of each class from all batches: the rows that drew the least keys."""
+    rows = labels.every_row()
+    rows = rows.take(rows.weights > 0)
+    keys = np.random.default_rng(seed).random(rows.n_rows)
+    places = draw_by_class(rows.codes, LIMITS.calibration_rows, keys)
+    rows, values = rows.take(places), X[rows.rows[places]]
+    kept = {
+        "X": values.toarray() if sp.issparse(values) else np.asarray(values),
+        "y": labels.classes[rows.codes],
+        "weights": rows.weights,
+        "keys": keys[places],
+    }
+    if earlier is None:
+        return kept
+    kept = {name: np.concatenate([earlier[name], kept[name]]) for name in kept}
+    codes = np.unique(kept["y"], return_inverse=True)[1]
+    places = draw_by_class(codes, LIMITS.calibration_rows, kept["keys"])
+    return {name: each[places] for name, each in kept.items()}
 
 
 def _check_declared(classes: ArrayLike) -> Array:

@@ -23,23 +23,22 @@ from srda_kz._common import (
     check_nonnegative,
     draw_seed,
 )
-from srda_kz._discriminant.base import Discriminant, Finish, warn_not_calibrated
+from srda_kz._discriminant.base import Discriminant, Finish
 from srda_kz._kernel.all_rows import fit_all_rows
 from srda_kz._kernel.basis import Basis
 from srda_kz._kernel.functions import KERNELS, Kernel
 from srda_kz._kernel.landmarks import fit_landmarks
 from srda_kz._kernel.margin import fit_with_margin
-from srda_kz._kernel.result import KernelFit
-from srda_kz._kernel.task import KernelTask
-from srda_kz._kernel.tuning import scale_gamma, tune_gamma
+from srda_kz._kernel.task import KernelFit, KernelTask
+from srda_kz._kernel.tuning import allow_for_shifts, scale_gamma, tune_gamma
+from srda_kz._lda.labels import Labels
+from srda_kz._lda.rule import fitted_attributes, gaussian_rule
 from srda_kz._matrices import require_local
 from srda_kz._matrices.machine import count_threads, memory_limit
+from srda_kz._matrices.storage import gather
 from srda_kz._solvers import Request
-from srda_kz._spectral.calibration.rescaled import calibrate, can_calibrate
-from srda_kz._spectral.data.labels import Labels
-from srda_kz._spectral.data.replicates import merge_copies, warn_of_near_copies
-
-_SHARED = "classes_", "priors_", "explained_variance_ratio_", "alpha_", "n_iter_", "residual_"
+from srda_kz._tuning.calibration import calibrate
+from srda_kz._tuning.holding_out import observations
 
 
 class KernelSRDA(Discriminant):
@@ -59,8 +58,9 @@ class KernelSRDA(Discriminant):
         a function of two matrices of rows, as in `sklearn.svm.SVC`.
     gamma : "scale", "auto", "tune" or float, default="scale"
         As in `sklearn.metrics.pairwise`. ``"scale"`` is ``1 / (n_features * X.var())``, and
-        ``"auto"`` is ``1 / n_features``. ``"tune"`` tries ``"scale"`` times the powers of two from
-        1/4 to 16, and takes the one with the least leave-one-out error on up to 1200 rows.
+        ``"auto"`` is ``1 / n_features``. ``"tune"`` starts from about what ``"scale"`` is for
+        centred columns, tries the powers of two from 1/4 to 16 times that, and takes the one with
+        the least leave-one-out error on up to 1200 rows.
     degree : float, default=3
         That of the polynomial kernel.
     coef0 : float, default=1.0
@@ -186,18 +186,19 @@ class KernelSRDA(Discriminant):
         with self._fitting():
             X, labels, priors = self._check_training(X, y, sample_weight, groups)
             task = self._check_task(X, labels)
-            labels = merge_copies(X, labels)
-            if task.calibrate or task.alpha == "auto":
-                warn_of_near_copies(X, labels)
+            if task.calibrate or task.alpha == "auto" or self.gamma == "tune":
+                rows = self._hold_out(X, labels, groups)
+            else:  # Copies would only make the basis larger.
+                rows = observations(X, labels, gather(groups))
             if self.gamma == "tune":
-                task = tune_gamma(task, X, labels)
+                task = tune_gamma(task, X, rows)
             if self.margin is not None:
-                fit = fit_with_margin(task, X, labels, float(self.margin))
-            elif self.n_landmarks is not None and self.n_landmarks < labels.n_rows:
-                fit = fit_landmarks(task, X, labels, int(self.n_landmarks))
+                fit = fit_with_margin(task, X, rows, float(self.margin))
+            elif self.n_landmarks is not None and self.n_landmarks < rows.n_rows:
+                fit = fit_landmarks(task, X, labels, rows, int(self.n_landmarks))
             else:
-                fit = fit_all_rows(task, X, labels)
-            self._keep(fit, priors)
+                fit = fit_all_rows(task, X, rows)
+            self._keep(fit, labels, priors)
         return self
 
     def __sklearn_tags__(self) -> Tags:
@@ -231,9 +232,11 @@ class KernelSRDA(Discriminant):
         request, threads = Request.of(self), count_threads(self.n_jobs)
         self._check_basis(X)
         cache = memory_limit() / 3e6 if self.cache_size is None else self.cache_size
+        alpha = _number_or("alpha", self.alpha, ["auto"])
         return KernelTask(
             self._check_kernel(X, labels, threads),
-            _number_or("alpha", self.alpha, ["auto"]),
+            len(labels.classes),
+            alpha if isinstance(alpha, str) else labels.from_user(alpha),
             check_flag("calibrate", self.calibrate),
             1e6 * check_nonnegative("cache_size", cache),
             request,
@@ -268,27 +271,33 @@ class KernelSRDA(Discriminant):
         gamma = _number_or("gamma", self.gamma, ["scale", "auto", "tune"])
         if gamma == 0:
             raise ValueError("gamma must be above 0, or the kernel is constant.")
-        if isinstance(gamma, str):
-            gamma = 1 / X.shape[1] if gamma == "auto" else scale_gamma(X, labels, threads)
+        if gamma == "auto":
+            gamma = 1 / X.shape[1]
+        elif isinstance(gamma, str):
+            gamma, growth = scale_gamma(X, labels, threads)
+            if self.kernel in ("rbf", "laplacian"):
+                gamma = allow_for_shifts(gamma, growth, is_tuned=self.gamma == "tune")
         degree = check_nonnegative("degree", self.degree)
         return Kernel(self.kernel, gamma, degree, float(self.coef0), None, np.dtype(np.float64))
 
-    def _keep(self, fit: KernelFit, priors: Array | None) -> None:
+    def _keep(self, fit: KernelFit, labels: Labels, priors: Array | None) -> None:
         """Rotate and calibrate the linear model, and carry it back to the kernel values."""
-        regression, rows = fit.regression, fit.held_out
-        regression.solution.warn(stacklevel=4)
-        linear: dict[str, Any] = regression.attributes(priors, self.n_components)
-        coef, intercept = linear["coef_"], linear["intercept_"]
-        if rows is not None and can_calibrate(rows):
-            coef, intercept = calibrate(regression, rows, linear["priors_"], fit.indicator_offsets)
-        elif self.calibrate:
-            warn_not_calibrated()
-        self.__dict__.update({name: linear[name] for name in _SHARED})
-        count = int(min(self._n_features_out, self._dimension))
-        self.explained_variance_ratio_ = self.explained_variance_ratio_[:count]
+        regression, solution = fit.regression, fit.solution
+        solution.warn(stacklevel=4)
+        self.n_iter_, self.residual_ = solution.n_iter, solution.residual
+        is_as_asked = self.alpha != "auto" and solution.alpha == labels.from_user(self.alpha)
+        self.alpha_ = float(self.alpha if is_as_asked else labels.to_user(solution.alpha))
+        if self.calibrate:
+            rule = calibrate(regression, fit.held_out, labels.factors)
+        else:
+            rule = gaussian_rule(regression)
+        linear = fitted_attributes(regression, rule, priors, self.n_components)
+        self.classes_, self.priors_ = labels.classes, linear["priors_"]
+        count = int(min(len(linear["explained_variance_ratio_"]), self._dimension))
+        self.explained_variance_ratio_ = linear["explained_variance_ratio_"][:count]
         scalings = linear["scalings_"][:, :count]
         self._embedding = fit.on_kernel_values(scalings, -linear["xbar_"] @ scalings)
-        weights, self.intercept_ = fit.on_kernel_values(coef.T, intercept)
+        weights, self.intercept_ = fit.on_kernel_values(linear["coef_"].T, linear["intercept_"])
         self.dual_coef_, self.basis_, self._basis = weights.T, fit.basis.rows, fit.basis
         # Plain values only, so that a saved model depends on no private class.
         self._kernel = vars(fit.basis.kernel).copy()

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
@@ -20,16 +18,14 @@ from srda_kz._common import (
     check_count,
     draw_seed,
 )
-from srda_kz._discriminant.base import LinearDiscriminant, check_n_components
+from srda_kz._discriminant.base import LinearDiscriminant, check_alpha, check_n_components
+from srda_kz._lda.lasso import select
+from srda_kz._lda.training import TrainingRows, solve_ridge, standardised
 from srda_kz._matrices import require_local
 from srda_kz._matrices.machine import count_threads
 from srda_kz._solvers import Request
-from srda_kz._spectral.data.replicates import merge_copies, warn_of_near_copies
-from srda_kz._spectral.data.training import TrainingRows
-from srda_kz._spectral.model import Regression
-from srda_kz._spectral.penalty.regress import Alpha, check_alpha, regress, regress_auto
-from srda_kz._spectral.selection.count import choose_count
-from srda_kz._spectral.selection.path import select
+from srda_kz._tuning.default_alpha import is_default, warn_of_harm
+from srda_kz._tuning.selection import candidate_counts, choose_count, narrow, with_zero_rows
 
 
 class LassoSRDA(LinearDiscriminant):
@@ -44,12 +40,11 @@ class LassoSRDA(LinearDiscriminant):
         ``"auto"`` takes the fewest, up to 1000, that do as well as any in five folds.
     alpha : "auto", float or array-like of shape (n_features,), default="auto"
         The penalty of the fit to the chosen features, as in `SRDAKaczmarz`. ``"auto"`` also
-        calibrates, but on rows that helped to choose the features: on wide data, expect the
-        probabilities to be too sure.
+        calibrates, on five folds that each choose their own features.
     n_components, priors, class_weight, n_jobs
         As in `SRDAKaczmarz`.
     random_state : int, RandomState or Generator, optional
-        Fixes the folds.
+        Deals other folds. By default they are the same at each fit.
 
     Attributes
     ----------
@@ -74,7 +69,6 @@ class LassoSRDA(LinearDiscriminant):
 
     # With metadata routing on, `groups` that are meant for a splitter must not raise an error.
     __metadata_request__fit: ClassVar = {"groups": False}
-    alpha_: float | Array
 
     def __init__(
         self,
@@ -123,26 +117,30 @@ class LassoSRDA(LinearDiscriminant):
         request, threads = Request.of(self), count_threads(self.n_jobs)
         with self._fitting():
             X, labels, priors = self._check_training(X, y, sample_weight, groups)
-            alpha, count = (
-                check_alpha(self.alpha, X.shape[1]),
-                self._check_count(len(labels.classes)),
-            )
-            # Replicates show in all columns. In the few chosen ones, rows may be alike by chance.
-            labels = merge_copies(X, labels)
-            data = TrainingRows.read(X, replace(labels, knows_groups=True), threads)
-            if count is None or isinstance(alpha, str):
-                warn_of_near_copies(X, labels)
+            asked = check_alpha(self.alpha, X.shape[1])
+            count, is_auto = self._check_count(len(labels.classes)), isinstance(asked, str)
+            alpha = asked if is_auto else labels.from_user(asked)
+            data, rows = TrainingRows.read(X, labels, threads), labels.every_row()
 
-            if count is None:
-                refit = partial(_regress_fold, alpha=alpha, request=request)
-                seed = draw_seed(self.random_state)
-                count = choose_count(data, self.n_components or 1, refit, seed)
+            if count is None or is_auto:
+                rows = self._hold_out(X, labels, groups)
+                counts = [count] if count else candidate_counts(data, self.n_components or 1)
+                seed = draw_seed(0 if self.random_state is None else self.random_state)
+                count, held_out = choose_count(data, rows, counts, alpha, seed)
             (chosen,) = select(data, [count])
-            calibrate = isinstance(alpha, str)
-            regression, held_out = regress(*_narrow(data, alpha, chosen), request, calibrate)
-            self._adopt(regression, priors)
-            self._calibrate(regression, held_out, was_asked=False)
-            self._widen(data, chosen, alpha)
+            narrowed, penalty = narrow(data, rows, alpha, chosen)
+            regression, solution = solve_ridge(narrowed, penalty, request)
+            self.classes_ = labels.classes
+            self._adopt(regression, solution, priors)
+            if is_auto:
+                # With few features there are fewer responses, which are blends of the folds' own.
+                blends = (data.responses.table.T * labels.counts) @ regression.responses.table
+                held_out = held_out and held_out._replace(predicted=held_out.predicted @ blends)
+                self._calibrate(regression, held_out, labels)
+            else:
+                warn_of_harm(narrowed, regression, solution, is_default(asked))
+            self._widen(data, chosen)
+            self.alpha_ = labels.to_user(_for_all(data, chosen, penalty)) if is_auto else asked
         return self
 
     def get_support(self, indices: bool = False) -> Array:
@@ -170,21 +168,13 @@ class LassoSRDA(LinearDiscriminant):
         check_n_components(self.n_components, n_classes, value)
         return value
 
-    def _widen(self, data: TrainingRows, chosen: Array, asked: Alpha) -> None:
+    def _widen(self, data: TrainingRows, chosen: Array) -> None:
         """Restate the model of the chosen features as one of all."""
         self.support_ = np.isin(np.arange(self.n_features_in_), chosen)
-        self.coef_ = _with_zero_rows(self.coef_.T, self.support_).T
-        self.scalings_ = _with_zero_rows(self.scalings_, self.support_)
+        self.coef_ = with_zero_rows(self.coef_.T, chosen, self.n_features_in_).T
+        self.scalings_ = with_zero_rows(self.scalings_, chosen, self.n_features_in_)
         self.xbar_ = data.statistics.mean
         self.means_ = self.xbar_ + data.statistics.offsets
-        if isinstance(asked, np.ndarray):
-            self.alpha_ = asked
-        elif np.ndim(self.alpha_):
-            # "auto" made each penalty the same multiple of its column's scatter. So are the others.
-            scatter = data.column_scatter
-            alphas = scatter * np.max(self.alpha_) / scatter[chosen].max()
-            alphas[chosen] = self.alpha_
-            self.alpha_ = alphas
 
     def _migrate_from_2(self) -> None:
         # Format 2 held the penalties of the chosen features alone.
@@ -194,21 +184,11 @@ class LassoSRDA(LinearDiscriminant):
             self.alpha_ = alphas
 
 
-def _narrow(data: TrainingRows, alpha: Alpha, chosen: Array) -> tuple[TrainingRows, Alpha]:
-    """The training set and the penalty of the chosen features."""
-    rows = TrainingRows.read(data.X[:, chosen], data.labels, data.threads)
-    return rows, alpha[chosen] if isinstance(alpha, np.ndarray) else alpha
-
-
-def _regress_fold(data: TrainingRows, chosen: Array, alpha: Alpha, request: Request) -> Regression:
-    """Without warnings about alpha, which the final fit gives."""
-    data, alpha = _narrow(data, alpha, chosen)
-    if isinstance(alpha, str):
-        return regress_auto(data, request, calibrate=False)[0]
-    return data.regress(alpha, request)
-
-
-def _with_zero_rows(rows: Array, support: Array) -> Array:
-    widened = np.zeros((len(support), rows.shape[1]))
-    widened[support] = rows
-    return widened
+def _for_all(data: TrainingRows, chosen: Array, penalty: float | Array) -> float | Array:
+    """Penalties on standardised columns are one multiple of the variances. Give that to all."""
+    if not isinstance(penalty, np.ndarray):
+        return penalty
+    variances = standardised(data) ** 2
+    alphas = variances * penalty.max() / variances[chosen].max()
+    alphas[chosen] = penalty
+    return alphas

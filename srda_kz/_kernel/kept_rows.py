@@ -6,19 +6,21 @@ With the indicators Y, the coefficients C and the intercept b solve
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
 
 from srda_kz._common import Array, Data
 from srda_kz._kernel.basis import Basis
-from srda_kz._kernel.growing import GrowingCholesky
-from srda_kz._kernel.row_blocks import NOT_DEFINITE
-from srda_kz._kernel.sweeps import solve_by_sweeps
-from srda_kz._kernel.task import KernelTask
+from srda_kz._kernel.sweeps import NOT_DEFINITE, solve_by_sweeps
+from srda_kz._kernel.task import KernelTask, read_rows
+from srda_kz._lda.labels import Sample
 from srda_kz._matrices import chunks
-from srda_kz._matrices.machine import LIMITS
+from srda_kz._matrices.machine import LIMITS, map_threads
+from srda_kz._solvers import Solution
 from srda_kz._solvers.problem import worst_residual
-from srda_kz._spectral.data.sample import Sample
 
 # Adding r rows to a factor of n rows costs about r n². Sweeps start afresh, and cost about
 # c n² √(k / α), where k is the kernel's mean diagonal: like conjugate gradients, they take as many
@@ -26,6 +28,7 @@ from srda_kz._spectral.data.sample import Sample
 # 580 on MNIST, whose alphas differ thirtyfold.
 _SWEEP_COST = 500
 _PANEL_ROWS = 512  # The most that join the factor at once.
+_ROWS_A_TASK = 128  # Enough for a product at BLAS's full speed.
 # A lead above this is an overshoot, and no mere error of the solve.
 _OVERSHOOT = 1.05
 # Dropping rows lets the embedding stretch away from the boundary, so it waits until this share of
@@ -44,11 +47,13 @@ class KeptRows:
         Why the last solve fell short, if it did.
     """
 
-    def __init__(self, task: KernelTask, X: Data, first: Sample, n_classes: int) -> None:
-        self.task, self.X, self.sample, self.n_classes = task, X, first, n_classes
+    def __init__(self, task: KernelTask, X: Data, first: Sample) -> None:
+        self.task, self.X, self.sample, self.values = task, X, first, read_rows(X, first)
         self.complaint: str | None = None
         self._factor = GrowingCholesky(task.threads)
-        K = Basis(task.kernel, task.basis_rows(first)).features(first.X, task.threads)
+        K = Basis(task.kernel, task.basis_rows(first, self.values)).features(
+            self.values, task.threads
+        )
         self._mean_diagonal = float(np.mean(first.weights * K.diagonal()))
         self._solve()
 
@@ -59,17 +64,24 @@ class KeptRows:
         """Solve again with more rows and, if `may_drop`, without those that overshoot."""
         if may_drop and len(self) + len(more.rows) > LIMITS.rows_to_drop:
             self._drop_overshooting()
-        self.sample = self.sample.join(more)
+        self.sample, parts = (
+            Sample.join([self.sample, more]),
+            [self.values, read_rows(self.X, more)],
+        )
+        self.values = sp.vstack(parts, "csr") if sp.issparse(self.values) else np.concatenate(parts)
         self._solve()
 
     def predict(self, X: Data) -> Array:
         """The predicted indicators, of shape (n_rows, n_classes)."""
         return self.basis.affine(X, self.coef, self.intercept, np.asarray, self.task.threads)
 
-    def residual(self) -> float:
-        """The relative residual of the worst class's equations, each row weighted."""
-        Y, roots = self._indicators(), np.sqrt(self.sample.weights)[:, None]
-        return worst_residual(roots * (self._fitted() - self.predict(self.sample.X)), roots * Y)
+    def solution(self, n_steps: int) -> Solution:
+        """The coefficients, with the true residuals of their weighted equations."""
+        roots, complaint = np.sqrt(self.sample.weights)[:, None], self.complaint
+        residuals = roots * (self._fitted() - self.predict(self.values))
+        history = {n_steps: worst_residual(residuals, roots * self._indicators())}
+        alpha = float(self.task.alpha)
+        return Solution("block", alpha, self.coef, residuals, history, not complaint, complaint)
 
     def _drop_overshooting(self) -> None:
         """A row whose class leads by more than 1 pulls the scores back towards the other classes.
@@ -82,7 +94,7 @@ class KeptRows:
         overshoots = _leads(self._fitted(), codes) > _OVERSHOOT
         overshoots &= np.isin(codes, codes[~overshoots])  # No class may lose all its rows.
         if overshoots.mean() > _MIN_DROPPED_SHARE:
-            self.sample = self.sample.take(~overshoots)
+            self.sample, self.values = self.sample.take(~overshoots), self.values[~overshoots]
             self._factor = GrowingCholesky(self.task.threads)
 
     def _fitted(self) -> Array:
@@ -92,7 +104,7 @@ class KeptRows:
         )
 
     def _indicators(self) -> Array:
-        return (self.sample.codes[:, None] == np.arange(self.n_classes)).astype(float)
+        return (self.sample.codes[:, None] == np.arange(self.task.n_classes)).astype(float)
 
     def _solve(self) -> None:
         # The factor is a triangle of doubles, and three panels are at work beside it.
@@ -111,7 +123,7 @@ class KeptRows:
         return (n_new / _SWEEP_COST) ** 2 * float(self.task.alpha) <= self._mean_diagonal
 
     def _solve_by_factor(self) -> None:
-        self.basis = Basis(self.task.kernel, self.task.basis_rows(self.sample))
+        self.basis = Basis(self.task.kernel, self.task.basis_rows(self.sample, self.values))
         self._extend_factor()
         self.complaint = None
         solved = self._factor.solve(np.column_stack([self._indicators(), np.ones(len(self))]))
@@ -122,12 +134,10 @@ class KeptRows:
     def _extend_factor(self) -> None:
         # Rounding to float32 could make so large a matrix indefinite.
         precise = Basis(self.task.kernel.in_double(), self.basis.rows)
-        new = self.sample.take(slice(self._factor.order, None))
-        for part in chunks(len(new.rows), _PANEL_ROWS):
-            start, panel = self._factor.order, new.take(part)
-            stop = start + len(panel.rows)
-            rows = precise.features(panel.X, self.task.threads)[:, :stop]
-            rows[:, start:] += np.diag(float(self.task.alpha) / panel.weights)
+        while (start := self._factor.order) < len(self):
+            panel = slice(start, min(start + _PANEL_ROWS, len(self)))
+            rows = precise.features(self.values[panel], self.task.threads)[:, : panel.stop]
+            rows[:, start:] += np.diag(float(self.task.alpha) / self.sample.weights[panel])
             try:
                 self._factor.extend(rows)
             except np.linalg.LinAlgError:
@@ -135,12 +145,13 @@ class KeptRows:
 
     def _solve_by_sweeps(self) -> None:
         weights = self.sample.weights
-        roots = np.sqrt(weights / weights.mean())[:, None]
+        roots = np.sqrt(weights)[:, None]
         # Centred targets make the tolerance mean what it does for the responses.
         shares = np.average(self._indicators(), 0, weights)
         targets = roots * (self._indicators() - shares)
         quiet = replace(self.task, request=replace(self.task.request, verbose=False))
-        self.basis, (solution, intercept, _) = solve_by_sweeps(quiet, self.X, self.sample, targets)
+        self.basis, found = solve_by_sweeps(quiet, self.X, self.sample, self.values, targets)
+        solution, intercept, _ = found
         self.coef, self.intercept = roots * solution.x, intercept + shares
         self.complaint = solution.complaint
         self.task = replace(self.task, kernel=self.basis.kernel)  # It may have needed float64.
@@ -150,3 +161,53 @@ def _leads(indicators: Array, codes: Array) -> Array:
     """By how much each row's own class is predicted above the best of the others."""
     is_own = codes[:, None] == np.arange(indicators.shape[1])
     return indicators[is_own] - np.where(is_own, -np.inf, indicators).max(axis=1)
+
+
+class _Panel(NamedTuple):
+    """Some rows of the factor L: the part `left` of the diagonal block, and that block's inverse.
+
+    With the inverse, all solves are matrix products, which run in parallel on our own threads.
+    """
+
+    rows: slice
+    left: Array
+    inverse: Array
+
+
+class GrowingCholesky:
+    """The factor L of ``G = L Lᵀ``, where G gains rows and columns.
+
+    If G is bordered by the rows ``[B, C]``, then L gains ``[B L⁻ᵀ, chol(C − B G⁻¹ Bᵀ)]``.
+    """
+
+    def __init__(self, threads: int) -> None:
+        self.order, self.threads = 0, threads
+        self._panels: list[_Panel] = []
+
+    def extend(self, rows: Array) -> None:
+        """Add the rows ``[B, C]``, of shape (n_new, order + n_new).
+
+        Raises `numpy.linalg.LinAlgError` if G is then no longer positive definite.
+        """
+        B, C = rows[:, : self.order], rows[:, self.order :]
+        parts = [B[part] for part in chunks(len(B), _ROWS_A_TASK)]
+        left = np.vstack(map_threads(self._divide_by_upper, parts, self.threads))
+        block = la.cholesky(C - left @ left.T, lower=True, check_finite=False)
+        inverse = la.solve_triangular(block, np.eye(len(block)), lower=True, check_finite=False)
+        self._panels.append(_Panel(slice(self.order, self.order + len(rows)), left, inverse))
+        self.order += len(rows)
+
+    def solve(self, rhs: Array) -> Array:
+        """``G⁻¹ rhs``, for `rhs` of shape (order, n_columns)."""
+        x = self._divide_by_upper(rhs.T)
+        for rows, left, inverse in reversed(self._panels):
+            x[:, rows] = x[:, rows] @ inverse
+            x[:, : rows.start] -= x[:, rows] @ left
+        return x.T
+
+    def _divide_by_upper(self, B: Array) -> Array:
+        """``B L⁻ᵀ``, by forward substitution a panel at a time."""
+        x = np.empty(B.shape)
+        for rows, left, inverse in self._panels:
+            x[:, rows] = (B[:, rows] - x[:, : rows.start] @ left.T) @ inverse.T
+        return x

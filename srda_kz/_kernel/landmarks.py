@@ -4,30 +4,24 @@ A model ``Σⱼ cⱼ k(x, landmark j)`` is linear in those kernel values, and it
 ``α cᵀ K c`` with K the landmarks' own kernel matrix. So this is a linear fit with that penalty.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from srda_kz._common import Array, Data
 from srda_kz._kernel.basis import Basis
-from srda_kz._kernel.penalised import PenalisedMatrix
-from srda_kz._kernel.result import KernelFit
-from srda_kz._kernel.task import KernelTask
+from srda_kz._kernel.task import KernelFit, KernelTask, read_rows
 from srda_kz._kernel.tuning import settle_penalty
+from srda_kz._lda.labels import Labels, Sample
+from srda_kz._lda.rule import Regression
+from srda_kz._lda.training import TrainingRows, TrainingSet, summarise
 from srda_kz._matrices import is_local
+from srda_kz._matrices.base import Matrix, chunks
 from srda_kz._matrices.machine import require_memory
-from srda_kz._solvers import Request
-from srda_kz._solvers.linalg import Operator
-from srda_kz._spectral.data.groups import validation_folds
-from srda_kz._spectral.data.labels import Labels
-from srda_kz._spectral.data.moments import Moments, without_rows
-from srda_kz._spectral.data.sample import Sample, shuffle_rows, take_sample
-from srda_kz._spectral.data.training import TrainingRows, TrainingSet
-from srda_kz._spectral.held_out.criterion import HeldOut
-from srda_kz._spectral.model import Predictor, Regression
+from srda_kz._solvers import Solution, solve
+from srda_kz._solvers.linalg import ROUNDING, Operator
+from srda_kz._tuning.folds import predict_folds
+from srda_kz._tuning.holding_out import Fold, validation_folds
 
 # A plain penalty of this share of the scatter settles the weights of landmarks that nearly repeat.
 _JITTER = 1e-12
@@ -35,90 +29,95 @@ _DEFAULT_TOL = 4e-3  # As for sweeps on few rows, where predictions have long si
 _SQUARE_MATRICES = 6  # Of landmarks × landmarks, that a fit holds at once.
 
 
-def fit_landmarks(task: KernelTask, X: Data, labels: Labels, n_landmarks: int) -> KernelFit:
+def fit_landmarks(
+    task: KernelTask, X: Data, labels: Labels, rows: Sample, n_landmarks: int
+) -> KernelFit:
     """The model in the span of a random sample of the rows."""
     require_memory(_SQUARE_MATRICES * 8 * n_landmarks**2, f"n_landmarks={n_landmarks}", "Lower it.")
     tol = _DEFAULT_TOL if task.request.tol is None else task.request.tol
-    task = settle_penalty(task, X, labels, tol)
-    rows = shuffle_rows(replace(labels, groups=None), task.rng)[:n_landmarks]
-    landmarks = take_sample(X, labels, rows)
-    basis = Basis(task.kernel, task.basis_rows(landmarks))
-    penalty = np.multiply(task.alpha, basis.features(landmarks.X, task.threads), dtype=float)
+    task, request = settle_penalty(task, X, rows, tol), replace(task.request, tol=tol)
+    landmarks = task.shuffle(rows._replace(groups=rows.rows)).take(slice(n_landmarks))
+    values = read_rows(X, landmarks)
+    basis = Basis(task.kernel, task.basis_rows(landmarks, values))
+    penalty = np.multiply(task.alpha, basis.features(values, task.threads), dtype=float)
+    data = _features(task, basis, X, labels)
+    projections: list[Operator] = []  # The fits share the preconditioner of the first.
 
-    feature_bytes = X.shape[0] * basis.size * task.kernel.dtype.itemsize
-    has_room = feature_bytes <= task.cache_bytes and is_local(X)
-    read = _features_in_memory if has_room else _features_summarised
-    features = read(basis, X, labels, task.threads)
-    folds = _held_out_folds(X, labels, landmarks.rows) if task.calibrate else []
-    fit = _regress(basis, features, penalty, folds, replace(task.request, tol=tol))
-    return fit._replace(regression=replace(fit.regression, alpha=float(task.alpha)))
+    def regress(given: TrainingSet, start: Array | None) -> tuple[Regression, Solution]:
+        given = replace(given, matrix=_PenalisedMatrix(given.matrix, penalty))
+        problem = given.problem(_JITTER * given.matrix.column_squares.mean())
+        solution = solve(replace(problem, x0=start, projections=projections), request)
+        return given.regression(solution), solution
 
+    starts: list[Array] = []
 
-class KernelFeatures(NamedTuple):
-    """The rows' kernel values as a training set, and the function that leaves some rows out."""
+    def path(rest: TrainingSet, train: Sample) -> list[Regression]:
+        regression, _ = regress(rest, None)
+        starts.append(regression.weights_for(data.responses.table))
+        return [regression]
 
-    data: TrainingSet
-    without: Callable[[Array], TrainingSet]
-
-
-def _features_in_memory(basis: Basis, X: Data, labels: Labels, threads: int) -> KernelFeatures:
-    """Keep every row's kernel values, for the solver to pass over."""
-    data = TrainingRows.read(basis.features(X, threads), labels, threads)
-    return KernelFeatures(data, partial(without_rows, data))
-
-
-def _features_summarised(basis: Basis, X: Data, labels: Labels, threads: int) -> KernelFeatures:
-    """Read X once, and keep only the scatter matrix of the kernel values."""
-
-    def summarise(rows: Array) -> Moments:
-        if not is_local(X):  # The features are lazy, and the workers summarise them.
-            return Moments.of(basis.features(X[rows]), labels.take(rows), threads)
-        return Moments.in_chunks(
-            lambda some: basis.features(X[some], threads), basis.size, labels, rows, threads
-        )
-
-    whole = (
-        summarise(labels.present) if is_local(X) else Moments.of(basis.features(X), labels, threads)
-    )
-    return KernelFeatures(
-        whole.training_set(threads),
-        lambda rows: whole.without(summarise(rows)).training_set(threads),
-    )
+    folds = [_among_others(fold, landmarks) for fold in validation_folds(rows) if task.calibrate]
+    held_out = next(predict_folds(data, folds, path, copies=False), None)
+    regression, solution = regress(data, starts[-1] if starts else None)
+    return KernelFit(basis, None, regression, replace(solution, alpha=float(task.alpha)), held_out)
 
 
-def _held_out_folds(X: Data, labels: Labels, landmarks: Array) -> list[tuple[Array, Sample]]:
-    """For each fold, the numbers of the rows to leave out, and those of them to predict.
+class _Features:
+    """The kernel values of the rows of X, which are computed when some rows are asked for."""
 
-    A landmark has a term of its own, so it is unlike a new row even when it is held out. It is
-    predicted only if most rows are landmarks.
+    def __init__(self, basis: Basis, X: Data, threads: int) -> None:
+        self.basis, self.X, self.threads, self.shape = basis, X, threads, (X.shape[0], basis.size)
+
+    def __getitem__(self, rows: Array | slice) -> Data:
+        return self.basis.features(self.X[rows], self.threads if is_local(self.X) else 1)
+
+
+def _features(task: KernelTask, basis: Basis, X: Data, labels: Labels) -> TrainingRows:
+    """The kernel values as a training set. If they have no room, it keeps only their scatter."""
+    if is_local(X) and X.shape[0] * basis.size * task.kernel.dtype.itemsize <= task.cache_bytes:
+        return TrainingRows.read(basis.features(X, task.threads), labels, task.threads)
+    features, rows = _Features(basis, X, task.threads), labels.every_row()
+    summary = summarise(features, labels, rows.take(rows.weights > 0), task.threads)
+    whole = TrainingSet.of(summary, task.threads, ROUNDING)
+    return TrainingRows(**vars(whole), X=features, labels=labels)
+
+
+def _among_others(fold: Fold, landmarks: Sample) -> Fold:
+    """A landmark has a term of its own, so it is unlike a new row even when it is held out.
+
+    It is predicted only if most rows are landmarks.
     """
-    folds = []
-    for left_out, scored in validation_folds(labels):
-        others = np.setdiff1d(scored, landmarks)
-        is_enough = 2 * len(others) >= len(scored)
-        folds.append((left_out, take_sample(X, labels, others if is_enough else scored)))
-    return folds
+    is_other = ~np.isin(fold.test.rows, landmarks.rows)
+    return Fold(fold.train, fold.test.take(is_other)) if is_other.mean() >= 0.5 else fold
 
 
-def _regress(
-    basis: Basis,
-    features: KernelFeatures,
-    penalty: Array,
-    folds: list[tuple[Array, Sample]],
-    request: Request,
-) -> KernelFit:
-    """`penalty` is αK. The fits of the `folds` share their preconditioner with the final one."""
-    data, projections = features.data, list[Operator]()
+class _PenalisedMatrix(Matrix):
+    """A, with rows appended whose Gram matrix is `penalty`. They add ``xᵀ penalty x``.
 
-    def regress(rows: TrainingSet, start: Array | None) -> Regression:
-        rows = replace(rows, matrix=PenalisedMatrix(rows.matrix, penalty / rows.weight_unit))
-        return rows.regress_from(start, projections, _JITTER * rows.column_scatter.mean(), request)
+    It serves `block` alone. `has_rows` here means that A can be sampled; there are no `lines`.
+    """
 
-    start, parts = None, []
-    for left_out, held in folds:
-        fold = regress(features.without(left_out), None)
-        predictor = Predictor.of(fold, data.classes, data.responses.table)
-        start, offset = predictor.weights, -predictor.mean @ predictor.weights
-        predicted = basis.affine(held.X, predictor.weights, offset, np.asarray, data.threads)
-        parts.append(HeldOut(predicted, held.codes, held.weights, held.groups))
-    return KernelFit(basis, None, regress(data, start), HeldOut.join(parts) if parts else None)
+    def __init__(self, A: Matrix, penalty: Array) -> None:
+        self.A, self.penalty, self.has_rows = A, penalty, A.has_rows
+        self.shape, self.dtype, self.threads = A.shape, A.dtype, A.threads
+
+    def gram_times(self, V: Array, rough: bool = False) -> Array:
+        return self.A.gram_times(V, rough) + self.penalty @ V
+
+    def gram(self) -> Array:
+        return self.A.gram() + self.penalty.T
+
+    def sampled_gram(self, rows: Array, rough: bool = False) -> Array:
+        gram = self.A.sampled_gram(rows, rough)
+        for band in chunks(len(gram), 64):
+            gram[:, band] += len(rows) / self.shape[0] * self.penalty[band].T
+        return gram
+
+    def gram_cost(self, rough: bool = False) -> float:
+        return self.A.gram_cost(rough)
+
+    def pass_cost(self, n_vectors: int) -> float:
+        return self.A.pass_cost(n_vectors) + 50 * self.penalty.size
+
+    def _sum_squares(self) -> Array:
+        return self.A.column_squares + self.penalty.diagonal()

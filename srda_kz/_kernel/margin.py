@@ -11,7 +11,6 @@ predictions for it give the class means, the whitening and the calibration.
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,19 +18,18 @@ import numpy as np
 from srda_kz._common import Array, Data
 from srda_kz._kernel.all_rows import fit_all_rows, fit_by_sweeps
 from srda_kz._kernel.kept_rows import KeptRows
-from srda_kz._kernel.result import AffineMap, KernelFit
 from srda_kz._kernel.sweeps import sweep_request
-from srda_kz._kernel.task import KernelTask
+from srda_kz._kernel.task import AffineMap, KernelFit, KernelTask, read_rows
 from srda_kz._kernel.tuning import settle_penalty
+from srda_kz._lda.labels import Sample
+from srda_kz._lda.rule import ClassStatistics, Regression, Responses, response_table
 from srda_kz._matrices.machine import LIMITS
 from srda_kz._matrices.storage import map_some_rows
-from srda_kz._solvers import Solution
-from srda_kz._spectral.data.groups import validation_folds
-from srda_kz._spectral.data.labels import Labels
-from srda_kz._spectral.data.responses import ClassStatistics, Responses, response_table
-from srda_kz._spectral.data.sample import shuffle_rows, take_sample
-from srda_kz._spectral.held_out.criterion import HeldOut, clip_outliers
-from srda_kz._spectral.model import Regression
+from srda_kz._tuning.criterion import (
+    HeldOut,
+    clip_outliers,
+)
+from srda_kz._tuning.holding_out import in_pieces, validation_folds
 
 _MIN_ROWS = 1500  # With fewer, too few are left to screen after the first ones and the last fold.
 _MIN_GROWTH, _MAX_GROWTH = 0.1, 0.5  # The size of a sample, over that of all before it.
@@ -43,28 +41,29 @@ _MAX_KEPT_SHARE = 0.5
 _TRIAL_SHARE = 0.1
 
 
-def fit_with_margin(task: KernelTask, X: Data, labels: Labels, margin: float) -> KernelFit:
+def fit_with_margin(task: KernelTask, X: Data, rows: Sample, margin: float) -> KernelFit:
     from tqdm.auto import tqdm
 
-    folds = validation_folds(labels) if labels.n_rows >= _MIN_ROWS else []
+    pieces, _ = in_pieces(rows)
+    folds = validation_folds(pieces) if rows.n_rows >= _MIN_ROWS else []
     if not folds:
-        return fit_all_rows(task, X, labels)
-    task = settle_penalty(task, X, labels, sweep_request(task, labels.n_rows).tolerance)
-    last = folds[0]
+        return fit_all_rows(task, X, rows)
+    task = settle_penalty(task, X, rows, sweep_request(task, rows.n_rows).tolerance)
+    train, fair = folds[0]
+    last = pieces.take(~np.isin(pieces.groups, train.groups))
     # Replicates are better spread over the samples: one that is kept may make the others needless.
-    earlier = shuffle_rows(replace(labels.without(last.left_out), groups=None), task.rng)
-    first, earlier = np.split(earlier, [max(LIMITS.first_rows, 2 * len(labels.classes))])
-    kept = KeptRows(task, X, take_sample(X, labels, first), len(labels.classes))
+    earlier = task.shuffle(train._replace(groups=np.arange(train.n_rows)))
+    n_first = max(LIMITS.first_rows, 2 * task.n_classes)
+    kept = KeptRows(task, X, earlier.take(slice(n_first)))
 
-    with tqdm(total=labels.n_rows, desc="screening", disable=not task.request.verbose) as bar:
-        screen = _Screen(kept, labels, margin, bar.update)
-        screen.run(earlier, may_drop=True)
-        fair = take_sample(X, labels, last.scored)
-        held_out = HeldOut(kept.predict(fair.X), fair.codes, fair.weights, fair.groups)
+    with tqdm(total=pieces.n_rows, desc="screening", disable=not task.request.verbose) as bar:
+        screen = _Screen(kept, pieces.n_rows, margin, bar.update)
+        screen.run(earlier.take(slice(n_first, None)), may_drop=True)
+        held_out = HeldOut(kept.predict(read_rows(X, fair)), fair)
         # From here on the model must stay like the one that made those predictions.
-        screen.run(task.rng.permutation(last.left_out), may_drop=False)
+        screen.run(last.take(task.rng.permutation(last.n_rows)), may_drop=False)
     if not screen.has_given_up:
-        return _as_linear_model(kept, labels, held_out, screen.n_samples)
+        return _as_linear_model(kept, rows.counts(task.n_classes), held_out, screen.n_samples)
 
     warnings.warn(
         f"Most rows fall within margin={margin:g}, as they do where classes overlap, so the model "
@@ -73,38 +72,39 @@ def fit_with_margin(task: KernelTask, X: Data, labels: Labels, margin: float) ->
         stacklevel=3,
     )
     del kept, screen  # Their memory goes to the cache of tiles.
-    return fit_by_sweeps(task, X, labels)
+    return fit_by_sweeps(task, X, rows)
 
 
 class _Screen:
     """Passes samples of growing size through the model, and adds to it the rows that matter."""
 
     def __init__(
-        self, kept: KeptRows, labels: Labels, margin: float, report: Callable[[int], object]
+        self, kept: KeptRows, n_rows: int, margin: float, report: Callable[[int], object]
     ) -> None:
-        self.kept, self.labels, self.margin, self.report = kept, labels, margin, report
+        self.kept, self.n_rows, self.margin, self.report = kept, n_rows, margin, report
         self.n_seen, self.n_samples, self.has_given_up = len(kept), 1, False
         report(len(kept))
 
-    def run(self, rows: Array, may_drop: bool) -> None:
+    def run(self, rows: Sample, may_drop: bool) -> None:
         """Screen these rows, which are in random order, unless most of them turn out to matter."""
         # Where labels are noisy, the kept rows of the right class outnumber the wrong ones by only
         # (1 + margin) / (1 − margin), and a sample may add wrong ones alone. It must be too small
         # to turn that vote.
         growth = np.clip(self.margin, _MIN_GROWTH, _MAX_GROWTH)
-        while rows.size and not self.has_given_up:
-            sample, rows = np.split(rows, [math.ceil(growth * self.n_seen)])
-            hard = sample[self._is_hard(sample)]
-            trial_size = max(_TRIAL_SHARE * self.labels.n_rows, LIMITS.block_rows)
-            is_noisy = len(hard) > _MAX_KEPT_SHARE * len(sample)
-            self.has_given_up = is_noisy and len(self.kept) + len(hard) > trial_size
-            if hard.size and not self.has_given_up:
-                self.kept.add(take_sample(self.kept.X, self.labels, hard), may_drop)
-            self.n_seen += len(sample)
+        trial_size = max(_TRIAL_SHARE * self.n_rows, LIMITS.block_rows)
+        while rows.n_rows and not self.has_given_up:
+            size = math.ceil(growth * self.n_seen)
+            sample, rows = rows.take(slice(size)), rows.take(slice(size, None))
+            hard = sample.take(self._is_hard(sample))
+            is_noisy = hard.n_rows > _MAX_KEPT_SHARE * sample.n_rows
+            self.has_given_up = is_noisy and len(self.kept) + hard.n_rows > trial_size
+            if hard.n_rows and not self.has_given_up:
+                self.kept.add(hard, may_drop)
+            self.n_seen += sample.n_rows
             self.n_samples += 1
-            self.report(len(sample))
+            self.report(sample.n_rows)
 
-    def _is_hard(self, rows: Array) -> Array:
+    def _is_hard(self, sample: Sample) -> Array:
         kept = self.kept
         sure_classes = partial(
             kept.basis.affine,
@@ -113,7 +113,7 @@ class _Screen:
             finish=partial(_sure_classes, margin=self.margin),
             threads=kept.task.threads,
         )
-        return map_some_rows(kept.X, rows, sure_classes) != self.labels.codes[rows]
+        return map_some_rows(kept.X, sample.rows, sure_classes) != sample.codes
 
 
 def _sure_classes(indicators: Array, margin: float) -> Array:
@@ -122,46 +122,36 @@ def _sure_classes(indicators: Array, margin: float) -> Array:
     return np.where(first - second >= margin, indicators.argmax(axis=1), -1)
 
 
-def _as_linear_model(kept: KeptRows, labels: Labels, rows: HeldOut, n_samples: int) -> KernelFit:
+def _as_linear_model(kept: KeptRows, counts: Array, fair: HeldOut, n_samples: int) -> KernelFit:
     """The model whose features are the predicted responses, with the statistics of fair rows.
 
-    `rows` holds predicted indicators. The weights W of the linear model are the identity.
+    `fair` holds predicted indicators. The weights W of the linear model are the identity.
     """
-    counts = labels.counts * labels.n_rows / labels.counts.sum()
     table = response_table(counts)  # From indicators to responses: (n_classes, n_responses).
-    centroids, covariance = _class_statistics(rows, len(counts))
-    mean_indicators = np.average(centroids, 0, counts)
-    mean = mean_indicators @ table
+    centroids, covariance = _class_statistics(fair, len(counts))
+    mean = np.average(centroids, 0, counts) @ table
     sums = counts[:, None] * (centroids @ table - mean)  # Of each class's centred features.
     rhs = sums.T @ table  # The between-class scatter is rhs rhsᵀ.
-    total_scatter = counts.sum() * table.T @ covariance @ table + rhs @ rhs.T
-    # W = I does not solve ``S_t W = rhs``, and need not. `rotate` takes the total scatter to be
-    # ``Wᵀ(rhs − residuals)``, so the residuals below hand it that of the fair rows. The history
-    # tells of the kernel's own equations.
-    history = {n_samples: kept.residual()}
-    solution = Solution("block", 0.0, np.eye(len(rhs)), rhs - total_scatter, history)
-    regression = Regression(
-        labels.classes,
-        ClassStatistics(counts, np.zeros(len(mean)), sums),
-        Responses(table, rhs),
-        float(kept.task.alpha),
-        replace(solution, converged=kept.complaint is None, complaint=kept.complaint),
-    )
+    total = counts.sum() * table.T @ covariance @ table + rhs @ rhs.T
+    statistics = ClassStatistics(counts, np.zeros(len(mean)), sums)
+    regression = Regression(statistics, Responses(table, rhs), np.eye(len(rhs)), 0.0, total)
+
     reduction = AffineMap(kept.coef @ table, kept.intercept @ table - mean)
-    centred = rows._replace(predicted=rows.predicted @ table - mean)
-    held_out = centred if kept.task.calibrate else None
-    return KernelFit(kept.basis, reduction, regression, held_out, mean_indicators)
+    held_out = fair._replace(predicted=fair.predicted @ table - mean)
+    solution = kept.solution(n_samples)
+    return KernelFit(kept.basis, reduction, regression, solution, held_out)
 
 
-def _class_statistics(rows: HeldOut, n_classes: int) -> tuple[Array, Array]:
+def _class_statistics(fair: HeldOut, n_classes: int) -> tuple[Array, Array]:
     """The class means of predicted indicators, and their covariance within the classes.
 
     Both have the shape (n_classes, n_classes). There may be few rows of a class, or none, so both
     are shrunk towards classes that are all alike: each mean as if by one more row, and the
     covariance by one more row for each of its dimensions.
     """
-    identity, weights = np.eye(n_classes), rows.weights / rows.weights.mean()
-    predicted = clip_outliers(rows.predicted, identity)
+    rows, identity = fair.rows, np.eye(n_classes)
+    weights = rows.weights / rows.weights.mean()
+    predicted = clip_outliers(fair.predicted, identity)
     own = np.average(predicted[np.arange(len(weights)), rows.codes], weights=weights)
     # The indicators of a row sum to 1. The own class is taken to lead, whatever few rows say.
     own = max(own, (1 + 1 / np.sqrt(len(weights))) / n_classes)

@@ -1,21 +1,42 @@
-"""Solving for the coefficients of many rows by block Kaczmarz sweeps."""
+"""Block Kaczmarz sweeps over the row equations of a kernel problem, accelerated.
+
+The row equations of ridge regression come down to ``(K + alpha I) u = b``. A projection on block B
+of them is ``u_B += (K_BB + alpha I)⁻¹ r_B`` for the residual r, and needs only those rows of K. A
+sweep projects on every block in turn.
+
+Sweeps over fixed blocks soon stall, on errors that are smooth within each block and cancel between
+them. So two partitions take turns, each of which cuts across the blocks of the other. Every sweep's
+move is then a search direction, and the step is the best in the span of the recent ones.
+"""
 
 import math
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from itertools import chain, cycle
+from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg as la
 
 from srda_kz._common import Array, Data
-from srda_kz._kernel.basis import Basis
-from srda_kz._kernel.matrix import KernelMatrix
-from srda_kz._kernel.row_blocks import RowSolution, solve_rows
+from srda_kz._kernel.basis import Basis, KernelMatrix, Span
 from srda_kz._kernel.task import KernelTask
-from srda_kz._matrices.machine import LIMITS, require_memory
-from srda_kz._solvers.problem import Request
-from srda_kz._spectral.data.sample import Sample
+from srda_kz._lda.labels import Sample
+from srda_kz._matrices import chunks, norms
+from srda_kz._matrices.machine import LIMITS, map_threads, require_memory
+from srda_kz._solvers.linalg import DOUBLE_PRECISION, SINGLE_PRECISION
+from srda_kz._solvers.problem import Iterate, Problem, Request, Solution, numbered
+from srda_kz._solvers.stopping import Progress, follow
 
+_CUTS = 4  # A block of the second partition takes this many pieces from blocks of the first.
+_REMEMBERED = 320  # Search directions.
+NOT_DEFINITE = (
+    "The kernel is not positive definite on these rows, so it has no feature space. Check a "
+    "callable or precomputed kernel; for 'poly', use a whole degree and coef0 of at least 0."
+)
 _MIN_BLOCK_ROWS = 128  # However small the cache. Smaller blocks would need far more sweeps.
 # The rows of a tile do not share their cache sets if its width is an odd multiple of this.
 _CACHE_STRIDE = 32
@@ -27,22 +48,36 @@ _MAX_SINGLE_SWEEPS = 25
 NeededTol = Callable[[Array, int], float]
 
 
-def solve_by_sweeps(
-    task: KernelTask, X: Data, sample: Sample, targets: Array, needed_tol: NeededTol | None = None
-) -> tuple[Basis, RowSolution]:
-    """Solve the row equations of a sample, with its weights scaled to the mean 1.
+class RowSolution(NamedTuple):
+    """``(K + alpha I) u + roots interceptᵀ = b``, where ``rootsᵀu = 0``: u is `solution.x`.
 
-    `targets` has the shape (n_rows, n_responses), and is weighted so too. If the task's kernel is
-    in float32 and that falls short, the solve starts again in float64.
+    `first_predictions` are the first sweep's for each row, before it came to that row's block.
     """
-    weight_unit = sample.weights.mean()
-    roots, alpha = np.sqrt(sample.weights / weight_unit), float(task.alpha) / weight_unit
+
+    solution: Solution
+    intercept: Array
+    first_predictions: Array
+
+
+def solve_by_sweeps(
+    task: KernelTask,
+    X: Data,
+    sample: Sample,
+    values: Data,
+    targets: Array,
+    needed_tol: NeededTol | None = None,
+) -> tuple[Basis, RowSolution]:
+    """Solve the row equations of a sample, whose rows have these `values`.
+
+    `targets` has the shape (n_rows, n_responses), and is weighted by the roots of the weights. If
+    the task's kernel is in float32 and that falls short, the solve starts again in float64.
+    """
     request = sweep_request(task, len(sample.rows))
 
     def attempt(task: KernelTask, max_iter: int) -> tuple[Basis, RowSolution]:
-        K = _kernel_matrix(task, X, sample, roots)
-        return K.basis, solve_rows(
-            K, targets, alpha, replace(request, max_iter=max_iter), needed_tol
+        K = _kernel_matrix(task, X, sample, values)
+        return K.basis, _solve_rows(
+            K, targets, float(task.alpha), replace(request, max_iter=max_iter), needed_tol
         )
 
     if task.kernel.dtype == np.float64 or request.step_limit <= _MAX_SINGLE_SWEEPS:
@@ -65,7 +100,7 @@ def sweep_request(task: KernelTask, n_rows: int) -> Request:
     return replace(request, tol=float(np.clip(0.1 * (n_rows / 60_000) ** 1.5, 0.004, 0.1)))
 
 
-def _kernel_matrix(task: KernelTask, X: Data, sample: Sample, roots: Array) -> KernelMatrix:
+def _kernel_matrix(task: KernelTask, X: Data, sample: Sample, values: Data) -> KernelMatrix:
     """The weighted kernel matrix of a sample, in blocks that suit the cache.
 
     The sweeps hold a Cholesky factor for each block of two partitions. Those take at most half of
@@ -74,12 +109,144 @@ def _kernel_matrix(task: KernelTask, X: Data, sample: Sample, roots: Array) -> K
     n_rows = len(sample.rows)
     bytes_a_block_row = 2 * n_rows * task.kernel.dtype.itemsize
     affordable_rows = task.cache_bytes / 2 / bytes_a_block_row
-    n_blocks = math.ceil(n_rows / np.clip(affordable_rows, _MIN_BLOCK_ROWS, LIMITS.block_rows))
+    n_blocks = math.ceil(n_rows / min(max(affordable_rows, _MIN_BLOCK_ROWS), LIMITS.block_rows))
     n_strides = math.ceil(n_rows / n_blocks / _CACHE_STRIDE)
     block_rows = _CACHE_STRIDE * (n_strides if n_strides % 2 else n_strides + 1)
 
     factor_bytes = block_rows * bytes_a_block_row
     require_memory(factor_bytes, f"A kernel model on {n_rows} rows", "Set n_landmarks.")
-    basis = Basis(task.kernel, task.basis_rows(sample), block_rows)
-    precomputed = X if task.is_precomputed else None
+    basis = Basis(task.kernel, task.basis_rows(sample, values), block_rows)
+    roots, precomputed = np.sqrt(sample.weights), X if task.is_precomputed else None
     return KernelMatrix(basis, roots, task.cache_bytes - factor_bytes, task.threads, precomputed)
+
+
+def _solve_rows(
+    K: KernelMatrix,
+    b: Array,
+    alpha: float,
+    request: Request,
+    needed_tol: NeededTol | None = None,
+) -> RowSolution:
+    """`needed_tol` is shown the first predictions and the size of a block, and may lower `tol`."""
+    problem = Problem(K, alpha, b, partial(np.take, b, axis=1), np.arange(b.shape[1]))
+    with Progress(request.solver, request.tolerance, b.shape[1], request.verbose) as progress:
+        method = _RowBlocks(K, b, alpha, progress)
+        if needed_tol is not None:
+            tol = needed_tol(method.first_predictions, K.blocks[0].stop)
+            request = replace(request, tol=min(request.tolerance, tol))
+        solution = follow(method, problem, request, progress)
+        method.close()
+    return RowSolution(solution, method.intercept, method.first_predictions)
+
+
+class _Block(NamedTuple):
+    spans: list[Span]
+    rows: Array
+    factor: Array
+
+
+class _RowBlocks:
+    """The first sweep is made at once."""
+
+    first_predictions: Array
+    intercept: Array
+
+    def __init__(self, K: KernelMatrix, b: Array, alpha: float, progress: Progress) -> None:
+        self.K, self.alpha, self.progress = K, alpha, progress
+        steps = self._accelerated_sweeps(b)
+        self._steps = chain([next(steps)], steps)
+
+    def iterates(self, problem: Problem, settled: Array) -> Iterator[Iterate]:
+        return numbered(self._steps)
+
+    def close(self) -> None:
+        """The paused sweeps refer to this object, and would keep the tiles until a collection."""
+        del self._steps
+
+    def _accelerated_sweeps(self, b: Array) -> Iterator[Iterate]:
+        # The intercept is free, so solve for its column too, and blend that in.
+        targets = np.hstack([b, self.K.roots])
+        u, residual = np.zeros_like(targets), targets.copy()
+        rounding = SINGLE_PRECISION if self.K.precision == np.float32 else DOUBLE_PRECISION
+        directions = _Directions(max(_REMEMBERED // targets.shape[1], 2), rounding)
+        for turn, blocks in enumerate(cycle(map(self._factor_all, _partitions(self.K.blocks)))):
+            move, image, image_before_turn = self._sweep(blocks, residual)
+            if not turn:
+                self.first_predictions = image_before_turn[:, :-1]  # Less the intercept's.
+            P, Q = directions.add(move, image)
+            lengths = P.T @ residual
+            u += P @ lengths
+            residual -= Q @ lengths
+            yield self._with_intercept(u, residual)
+            if not P.size or np.all(norms(residual) <= rounding * norms(targets)):
+                return
+
+    def _sweep(self, blocks: list[_Block], residual: Array) -> tuple[Array, Array, Array]:
+        """Return the move, ``(K + alpha I) move``, and what that was as each block's turn came."""
+        move, image, image_before_turn = (np.zeros_like(residual) for _ in range(3))
+        for place, (spans, rows, factor) in enumerate(blocks):
+            self.progress.note(f"block {place + 1} of {len(blocks)}")
+            image_before_turn[rows] = image[rows]
+            remainder = (residual[rows] - image[rows]).astype(factor.dtype)
+            move[rows] = la.cho_solve((factor, True), remainder, check_finite=False)
+            for span in spans:
+                image += self.K.columns_times(span, move[self.K.indices([span])])
+        return move, image + self.alpha * move, image_before_turn
+
+    def _with_intercept(self, u: Array, residual: Array) -> Iterate:
+        sums = self.K.roots[:, 0] @ u
+        self.intercept = sums[:-1] / sums[-1]
+        blend = np.vstack([np.eye(len(self.intercept)), -self.intercept])
+        x, residuals = u @ blend, residual @ blend
+        return Iterate(x.view, residual=residuals.view, estimate=norms(residuals))
+
+    def _factor_all(self, partition: list[list[Span]]) -> list[_Block]:
+        self.progress.note("factoring the blocks")
+        return map_threads(self._factor, partition, self.K.threads)
+
+    def _factor(self, spans: list[Span]) -> _Block:
+        block = self.K.submatrix(spans)
+        block[np.diag_indices_from(block)] += self.alpha
+        try:
+            factor = la.cholesky(block.T, lower=True, overwrite_a=True, check_finite=False)
+        except la.LinAlgError:
+            raise ValueError(NOT_DEFINITE) from None
+        return _Block(spans, self.K.indices(spans), factor)
+
+
+def _partitions(blocks: list[slice]) -> Iterator[list[list[Span]]]:
+    """The blocks as they are stored, and then blocks made of one piece each of far-apart ones."""
+    count, pieces = len(blocks), chunks(blocks[0].stop, math.ceil(blocks[0].stop / _CUTS))
+    yield [[Span(i)] for i in range(count)]
+    # Piece c of new block i comes from old block i + shifts[c]. Shifts that grow geometrically link
+    # any two blocks within a few sweeps, as the strides of a butterfly network do.
+    shifts = [0, *(max(cut, round(count ** (cut / _CUTS))) for cut in range(1, len(pieces)))]
+    crossing = (
+        [Span((i + shift) % count, rows) for shift, rows in zip(shifts, pieces, strict=True)]
+        for i in range(count)
+    )
+    lengths = [block.stop - block.start for block in blocks]
+    yield [[span for span in spans if span.rows.start < lengths[span.block]] for spans in crossing]
+
+
+class _Directions:
+    """The recent search directions P, with their images Q, such that ``PᵀQ = I``."""
+
+    def __init__(self, count: int, rounding: float) -> None:
+        self._recent: deque[tuple[Array, Array]] = deque(maxlen=count)
+        self._rounding = rounding
+
+    def add(self, P: Array, Q: Array) -> tuple[Array, Array]:
+        """Remember and return what is new in some directions."""
+        energies = np.einsum("ij,ij->j", P, Q)
+        if energies.min() < -self._rounding * np.abs(energies).max():
+            raise ValueError(NOT_DEFINITE)
+        P, Q = (each / np.sqrt(np.where(energies > 0, energies, np.inf)) for each in (P, Q))
+        for old, image in self._recent:
+            overlap = image.T @ P
+            P, Q = P - old @ overlap, Q - image @ overlap
+        curvatures, axes = np.linalg.eigh(P.T @ Q)
+        kept = curvatures > 10 * self._rounding
+        basis = axes[:, kept] / np.sqrt(curvatures[kept])
+        self._recent.append((P @ basis, Q @ basis))
+        return self._recent[-1]

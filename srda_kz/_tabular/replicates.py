@@ -10,9 +10,9 @@ import numpy as np
 from srda_kz._common import Array
 from srda_kz._files import LabelledData, ReadOptions, read_file
 from srda_kz._files.tables.roles import MOST_GRADES
-from srda_kz._spectral.data.replicates import near_copies
 from srda_kz._tabular.assessment import Assessment, cross_validate
 from srda_kz._tabular.model import Estimator, FileModel
+from srda_kz._tuning.replicates import near_copies
 
 # Clustering costs the square of a class's rows, so large data are first screened on this many.
 _SCREENED_ROWS = 1000

@@ -1,4 +1,4 @@
-"""The checks that the three functions share."""
+"""What the three functions take from a model and its rows, once those are checked."""
 
 from __future__ import annotations
 
@@ -10,8 +10,10 @@ from sklearn.utils.validation import check_is_fitted
 from srda_kz._common import Array, Data
 from srda_kz._discriminant import LassoSRDA
 from srda_kz._discriminant.base import LinearDiscriminant
-from srda_kz._matrices import require_local
-from srda_kz._spectral.data.labels import check_labels
+from srda_kz._lda.labels import check_labels
+from srda_kz._matrices import Matrix, require_local
+from srda_kz._matrices.machine import require_memory
+from srda_kz._tuning.hat import Hat
 
 
 def check_input(who: str, model: BaseEstimator, X: Data, y: ArrayLike) -> tuple[Data, Array]:
@@ -50,3 +52,23 @@ def penalty_of(model: BaseEstimator) -> tuple[float | Array, float]:
     """
     covariance_factor = max(model._spread, 1e-7)
     return model.alpha_ * (model._spread / covariance_factor), covariance_factor
+
+
+def hat_at(A: Matrix, weights: Array, alpha: float | Array, n_classes: int) -> Hat:
+    """The hat matrix of the centred and weighted rows A, at one penalty."""
+    require_room_for_leverages(A)
+    return Hat.at(A, weights, alpha, is_wide=can_collapse(A, n_classes))
+
+
+def require_room_for_leverages(A: Matrix) -> None:
+    n_bytes = 3 * 8 * A.shape[0] * min(A.shape)
+    require_memory(n_bytes, "The leverages of all rows", "Use cross-validation, or a sample.")
+
+
+def can_collapse(A: Matrix, n_classes: int) -> bool:
+    """Whether, once a row is left out, the others have no spread in some direction.
+
+    Their within-class scatter has a rank of at most ``n_samples − 1 − n_classes``.
+    """
+    n_samples, n_features = A.shape
+    return n_samples - 1 - n_classes < n_features

@@ -12,12 +12,11 @@ from sklearn.base import BaseEstimator
 
 from srda_kz._common import Array, ClassWeight, Data
 from srda_kz._discriminant import SRDAKaczmarz
+from srda_kz._lda.labels import check_groups, class_factors
 from srda_kz._matrices import centre
 from srda_kz._matrices.machine import LIMITS, count_threads, limit_blas
-from srda_kz._spectral.data.groups import check_groups, members_by_size
-from srda_kz._spectral.data.labels import class_factors
-from srda_kz.inspection._hat import ResidualMaker
-from srda_kz.inspection._input import check_input, penalty_of, refuse_selection
+from srda_kz._tuning.holding_out import members_by_size
+from srda_kz.inspection._input import check_input, hat_at, penalty_of, refuse_selection
 from srda_kz.inspection._left_out_rule import LeftOutRule
 
 
@@ -75,14 +74,14 @@ def leave_one_out(
             A = centre(
                 X, None if np.all(weights == 1) else weights, codes, n_classes, threads
             ).matrix
-            N = ResidualMaker.of(A, alpha, weights, n_classes, threads)
-            rule = LeftOutRule(N, codes[None], class_weights)
+            hat = hat_at(A, weights, alpha, n_classes)
+            rule = LeftOutRule(hat, codes[None], class_weights)
             doubtful: list[Array] = []
             for rows in members:
                 if rows.shape[1] > LIMITS.group_rows:
                     doubtful.extend(rows)
                     continue
-                blocks = N.blocks(rows)
+                blocks = hat.blocks(rows)[0]
                 is_reliable = rule.is_reliable(rows, blocks)[0]
                 scores = rule.scores(
                     rows[is_reliable], blocks[is_reliable], priors, covariance_factor

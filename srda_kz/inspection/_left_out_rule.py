@@ -16,18 +16,19 @@ Woodbury's identity turns the first term into
 import numpy as np
 
 from srda_kz._common import Array
-from srda_kz.inspection._hat import ResidualMaker
+from srda_kz._tuning.hat import ENTRY_ROUNDING, Hat
 
-_ROUNDING = 1e-15  # Of N's entries, over their magnitude.
 # With less than this share of its variance left, a direction of the refit has lost half its digits.
 _MIN_VARIANCE_LEFT = 1e-7
 
 
 class LeftOutRule:
-    """For `codes` of shape (n_labellings, n_samples), each of which has every class."""
+    """For `codes` of shape (n_labellings, n_samples), each with every class, and a `Hat` of one alpha."""
 
-    def __init__(self, N: ResidualMaker, codes: Array, class_weights: Array) -> None:
-        self.magnitude, self.codes, self.class_weights = N.magnitude, codes, class_weights
+    def __init__(self, hat: Hat, codes: Array, class_weights: Array) -> None:
+        self.codes, self.class_weights = codes, class_weights
+        # The size of the entries by which N's rounding error goes, which is its mean diagonal.
+        self.magnitude = max(hat.factors.sum() / len(hat.q), 1e-20) if hat.is_complete else 1.0
         self.is_in_class = np.eye(len(class_weights))[codes]  # (n_labellings, n_samples, n_classes)
         self.sizes = self.is_in_class.sum(axis=1)
         counts = self.sizes * class_weights
@@ -36,7 +37,7 @@ class LeftOutRule:
         # constant within a class, so they cancel: √weight / √count is 1 / √size.
         indicators = self.is_in_class / np.sqrt(self.sizes)[:, None, :]
         side_by_side = indicators.swapaxes(0, 1)
-        residuals = N.times(side_by_side.reshape(len(side_by_side), -1))
+        residuals = hat.residuals(side_by_side.reshape(len(side_by_side), -1))[0]
         residuals = residuals.reshape(side_by_side.shape).swapaxes(0, 1)
         # C is singular along the sum of the indicators, in which no two classes differ.
         null = np.sqrt(counts / counts.sum(axis=1, keepdims=True))
@@ -45,7 +46,7 @@ class LeftOutRule:
             + self.magnitude * null[:, :, None] * null[:, None, :]
         )
         self.variances, axes = np.linalg.eigh(C)
-        whitening = axes / np.sqrt(self.variances.clip(_ROUNDING * self.magnitude))[:, None, :]
+        whitening = axes / np.sqrt(self.variances.clip(ENTRY_ROUNDING * self.magnitude))[:, None, :]
         self.centres = whitening / np.sqrt(counts)[:, :, None]  # Row c is t_c.
         self.residuals = residuals @ whitening
 
@@ -67,7 +68,9 @@ class LeftOutRule:
         along = self.residuals[:, rows] @ _transpose(self.centres)[:, None]
         is_single = rows.shape[1] == 1
         solved = (
-            along / S.clip(_ROUNDING * self.magnitude) if is_single else np.linalg.solve(S, along)
+            along / S.clip(ENTRY_ROUNDING * self.magnitude)
+            if is_single
+            else np.linalg.solve(S, along)
         )
         # The terms of uᵀ S⁻¹ u that have t_c: with itself, with t_a, and with e_i.
         distances += np.sum(along * solved, axis=-2, keepdims=True)
@@ -101,7 +104,7 @@ class LeftOutRule:
         # A class that lies wholly in the group makes S singular along its indicator. Every u is
         # orthogonal to that, so any value may be put there.
         vanishing = self.is_in_class[:, rows] * (self._sizes_left(rows) == 0)[:, :, None]
-        filling = vanishing @ _transpose(vanishing) + _ROUNDING * np.eye(rows.shape[1])
+        filling = vanishing @ _transpose(vanishing) + ENTRY_ROUNDING * np.eye(rows.shape[1])
         return blocks - B @ _transpose(B) + self.magnitude * filling
 
 

@@ -25,13 +25,27 @@ from srda_kz._common import (
 )
 from srda_kz._discriminant import SRDAKaczmarzCV
 from srda_kz._discriminant.base import LinearDiscriminant
-from srda_kz._matrices import Matrix, centre, chunks
+from srda_kz._lda.labels import Sample, check_groups, encode
+from srda_kz._lda.training import TrainingRows, standardised, unscaled
+from srda_kz._matrices import Matrix, chunks
 from srda_kz._matrices.machine import count_threads, limit_blas, map_threads, require_memory
-from srda_kz._spectral.data.groups import check_groups, has_peer, members_by_size
-from srda_kz._spectral.held_out.criterion import ALPHAS_PER_DECADE, candidate_alphas, held_out_loss
-from srda_kz._spectral.held_out.exact import LeaveOut, row_eigenpairs
-from srda_kz.inspection._hat import ResidualMaker, can_collapse, require_room_for_leverages
-from srda_kz.inspection._input import check_input, penalty_of, refuse_selection
+from srda_kz._tuning.criterion import (
+    ALPHAS_PER_DECADE,
+    best_setting,
+    candidate_alphas,
+    held_out_loss,
+    is_minimum,
+)
+from srda_kz._tuning.hat import Hat, row_eigenpairs
+from srda_kz._tuning.holding_out import has_peer, in_pure_group, members_by_size
+from srda_kz.inspection._input import (
+    can_collapse,
+    check_input,
+    hat_at,
+    penalty_of,
+    refuse_selection,
+    require_room_for_leverages,
+)
 from srda_kz.inspection._left_out_rule import LeftOutRule
 
 _BATCH_ENTRIES = 2**16  # The scores that are made at once, to stay within the cache.
@@ -87,9 +101,10 @@ def permutation_test(
         weights of its own, the rule then takes equal priors. Use it for unequal classes.
     n_permutations : int, default=1000
     groups : array-like of shape (n_samples,), optional
-        If each group holds one class, as the replicates of a specimen do, the labels of whole
-        groups are shuffled and whole groups are left out. Otherwise labels are shuffled within
-        each group, such as a subject or a batch, and rows are left out one by one.
+        If most rows lie in groups of one class, as the replicates of a specimen do, the labels of
+        those groups are shuffled whole, and whole groups are left out. Otherwise the groups are
+        subjects or batches, and rows are left out one by one. In a group of several classes, the
+        labels are always shuffled within it.
     random_state : int, RandomState or Generator, optional
 
     Returns
@@ -124,35 +139,38 @@ def permutation_test(
 
     require_memory(8 * n_permutations * len(codes), f"{n_permutations} permutations", "Use fewer.")
     rng = np.random.default_rng(draw_seed(random_state))
-    labellings, left_out_together = _shuffle(codes, groups, n_permutations, rng)
+    labels = encode(codes, None)
+    labellings, rows = _shuffle(labels.every_row(), groups, n_permutations, rng)
     has_priors = model.priors is not None or getattr(model, "class_weight", None) is not None
     priors = model.priors_ if has_priors else np.ones(n_classes) if is_balanced else None
-    members = members_by_size(left_out_together)
+    members = members_by_size(rows.groups)
 
     def in_batches(function: ByLabelling, stack: Array) -> Array:
         batches = chunks(len(stack), _BATCH_ENTRIES // (len(codes) * n_classes))
         return np.concatenate(map_threads(lambda batch: function(stack[batch]), batches, threads))
 
-    def score(N: ResidualMaker, covariance_factor: float, stack: Array) -> Array:
-        blocks = [(rows, N.blocks(rows)) for rows in members]
+    def score(hat: Hat, covariance_factor: float, stack: Array) -> Array:
+        blocks = [(own, hat.blocks(own)[0]) for own in members]
         return in_batches(
-            partial(_accuracies, N, blocks, priors, covariance_factor, is_balanced), stack
+            partial(_accuracies, hat, blocks, priors, covariance_factor, is_balanced), stack
         )
 
     with limit_blas(1):
-        A = centre(X, None, codes, n_classes, threads).matrix
+        data = TrainingRows.read(X, labels, threads)
         if _is_tuned(model):
-            scores, least_losses = np.zeros(len(labellings)), np.full(len(labellings), np.inf)
-            for leave_out, alpha in _candidates(A, left_out_together):
-                losses = in_batches(partial(_losses, leave_out, alpha), labellings)
-                if (is_better := losses < least_losses).any():
-                    N = _residual_maker_at(leave_out, alpha)
-                    scores[is_better] = score(N, 1.0, labellings[is_better])
-                    least_losses[is_better] = losses[is_better]
+            hats, losses, is_eligible = list[Hat](), list[Array](), list[Array]()
+            for path in _candidates(data):
+                curve = [in_batches(partial(_losses, hat, rows), labellings) for hat in path]
+                hats, losses = hats + path, losses + curve
+                is_eligible.extend(is_minimum(np.array(curve)))
+            chosen = best_setting(np.array(losses), rows.n_rows, np.array(is_eligible))
+            scores = np.empty(len(labellings))
+            for place in np.unique(chosen):
+                scores[chosen == place] = score(hats[place], 1.0, labellings[chosen == place])
         else:
             penalty, covariance_factor = penalty_of(model)
             scores = score(
-                _fixed_residual_maker(A, penalty, n_classes, threads), covariance_factor, labellings
+                _fixed_hat(data.matrix, penalty, n_classes), covariance_factor, labellings
             )
     scores.flags.writeable = False
     p_value = np.mean(scores >= scores[0] - 1e-12)  # Equal scores may differ by rounding.
@@ -160,35 +178,37 @@ def permutation_test(
 
 
 def _shuffle(
-    codes: Array, groups: ArrayLike | None, n_permutations: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """The true codes above their permutations, and the groups in which rows are left out."""
-    rows, labellings = np.arange(len(codes)), np.tile(codes, (n_permutations + 1, 1))
-    numbers = np.zeros_like(codes) if groups is None else check_groups(groups, len(codes))
-    members = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
-    if mixed := [group for group in members if np.ptp(codes[group])]:
-        for group in mixed:
-            labellings[1:, group] = rng.permuted(labellings[1:, group], axis=1)
+    rows: Sample, groups: ArrayLike | None, n_permutations: int, rng: np.random.Generator
+) -> tuple[Array, Sample]:
+    """The true codes above their permutations, and the rows as they are left out."""
+    labellings = np.tile(rows.codes, (n_permutations + 1, 1))
+    numbers = np.zeros_like(rows.codes) if groups is None else check_groups(groups, rows.n_rows)
+    grouped = rows._replace(groups=numbers)
+    is_pure = in_pure_group(grouped)
+    for number in np.unique(numbers[~is_pure]):
+        labellings[1:, numbers == number] = rng.permuted(labellings[1:, numbers == number], axis=1)
+    if is_pure.mean() <= 0.5:
         return labellings, rows
-    if not has_peer(codes, numbers).any():
+    if not has_peer(grouped).any():
         raise ValueError(
             "Each group holds one class, and each class one group, so there is nothing to shuffle "
             "and no group can be predicted from the others."
         )
-    by_group = labellings[1:, [group[0] for group in members]]
-    labellings[1:] = rng.permuted(by_group, axis=1)[:, numbers]
-    return labellings, numbers
+    _, firsts, places = np.unique(numbers[is_pure], return_index=True, return_inverse=True)
+    by_group = labellings[1:, np.flatnonzero(is_pure)[firsts]]
+    labellings[1:, is_pure] = rng.permuted(by_group, axis=1)[:, places]
+    return labellings, grouped
 
 
 def _accuracies(
-    N: ResidualMaker,
+    hat: Hat,
     blocks: list[tuple[Array, Array]],
     priors: Array | None,
     covariance_factor: float,
     is_balanced: bool,
     codes: Array,
 ) -> Array:
-    rule, is_right = LeftOutRule(N, codes, np.ones(codes.max() + 1)), np.empty(codes.shape)
+    rule, is_right = LeftOutRule(hat, codes, np.ones(codes.max() + 1)), np.empty(codes.shape)
     for rows, own_blocks in blocks:
         predicted = rule.scores(rows, own_blocks, priors, covariance_factor).argmax(axis=-1)
         is_right[:, rows] = predicted == codes[:, rows]
@@ -198,15 +218,15 @@ def _accuracies(
     return recalls.mean(axis=1)
 
 
-def _losses(leave_out: LeaveOut, alpha: float, codes: Array) -> Array:
+def _losses(hat: Hat, rows: Sample, codes: Array) -> Array:
     """The held-out loss of each labelling at one alpha."""
     indicators = np.eye(codes.max() + 1)[codes.T]  # (n_samples, n_labellings, n_classes)
     shares = indicators.mean(axis=0)
     # These differ from the orthonormal responses only by a rotation and a factor.
     responses = (indicators - shares) / np.sqrt(shares)
-    predicted = leave_out.predict(responses.reshape(len(responses), -1), np.array([alpha]))
+    predicted = hat.leave_out(responses.reshape(len(responses), -1), rows)
     predicted = predicted.reshape(responses.shape)
-    return held_out_loss(predicted.swapaxes(0, 1), responses.swapaxes(0, 1), leave_out.weights)
+    return held_out_loss(predicted.swapaxes(0, 1), responses.swapaxes(0, 1), rows.weights)
 
 
 def _warn_of_unequal_classes(sizes: Array) -> None:
@@ -239,31 +259,21 @@ def _is_tuned(model: BaseEstimator) -> bool:
     return isinstance(model, SRDAKaczmarzCV) or any(isinstance(value, str) for value in asked)
 
 
-def _fixed_residual_maker(
-    A: Matrix, alpha: float | Array, n_classes: int, threads: int
-) -> ResidualMaker:
+def _fixed_hat(A: Matrix, alpha: float | Array, n_classes: int) -> Hat:
     """Without a penalty a row may be fitted exactly. A very small one gives the limit."""
     is_wide = can_collapse(A, n_classes)
     if not (is_wide and np.any(alpha)):
         scatter = A.column_squares.mean() if is_wide else A.column_squares
         alpha = np.maximum(alpha, 1e-10 * scatter)
-    return ResidualMaker.of(A, alpha, np.ones(A.shape[0]), n_classes, threads)
+    return hat_at(A, np.ones(A.shape[0]), alpha, n_classes)
 
 
-def _candidates(A: Matrix, groups: Array) -> Iterator[tuple[LeaveOut, float]]:
-    """One alpha a decade, on the columns as they are and standardised."""
-    require_room_for_leverages(A)
-    lengths = np.sqrt(np.where(A.column_squares > 0, A.column_squares, 1))
-    weights = np.ones(A.shape[0])
-    for columns in (A, A.divide_columns(lengths)):
-        leave_out = LeaveOut(row_eigenpairs(columns, weights), weights, groups)
-        values = leave_out.eigenvalues
+def _candidates(data: TrainingRows) -> Iterator[list[Hat]]:
+    """The hat matrices at one alpha a decade, for standardised columns and then for raw ones."""
+    require_room_for_leverages(data.matrix)
+    weights = np.ones(data.n_rows)
+    for scaling in standardised, unscaled:
+        pairs = row_eigenpairs(data.matrix.divide_columns(scaling(data)), weights)
+        values = pairs.values
         alphas = candidate_alphas(values.sum(), values.min()) if values.size else np.ones(1)
-        yield from ((leave_out, alpha) for alpha in alphas[::ALPHAS_PER_DECADE].tolist())
-
-
-def _residual_maker_at(leave_out: LeaveOut, alpha: float) -> ResidualMaker:
-    values, n_samples = leave_out.eigenvalues, len(leave_out.U)
-    shares = (alpha if leave_out.interpolates else values) / (values + alpha)
-    q = np.full(n_samples, n_samples**-0.5)
-    return ResidualMaker(leave_out.U * np.sqrt(shares), q, leave_out.interpolates)
+        yield [Hat.of(pairs, weights, alpha) for alpha in alphas[::ALPHAS_PER_DECADE, None]]

@@ -11,7 +11,6 @@ from experiments.regimes import choices
 from experiments.regimes.__main__ import loss, measure
 from experiments.regimes.problems import Regime
 from srda_kz import IncrementalSRDA, KernelSRDA, LassoSRDA, SRDAKaczmarz, SRDAKaczmarzCV
-from srda_kz._spectral.penalty import harm
 from tests.oracles import blobs
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -122,11 +121,8 @@ def test_the_default_alpha_warns_on_very_wide_data_in_unlike_units(seed):
         SRDAKaczmarz().fit(X, y)
 
 
-def test_a_large_and_very_wide_fit_at_the_default_alpha_makes_no_comparison(monkeypatch):
-    compared = []
-    monkeypatch.setattr(harm, "choose_validation", compared.append)
-    SRDAKaczmarz().fit(*generate_features(600, 3000, 10)[:2])
-    assert not compared
+def test_the_default_alpha_is_quiet_on_very_wide_data_in_like_units():
+    assert SRDAKaczmarz().fit(*generate_features(600, 3000, 10)[:2]).alpha_ == 1
 
 
 def test_the_lasso_keeps_adding_features_while_they_help():

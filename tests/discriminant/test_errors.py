@@ -96,3 +96,9 @@ def test_a_job_too_large_is_refused_with_its_size(make, limits):
 def test_a_solver_of_scikit_learn_gets_advice(solver):
     with pytest.raises(ValueError, match="Leave solver out"):
         SRDAKaczmarz(solver=solver).fit(np.eye(4), [0, 0, 1, 1])
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array, np.ndarray.tolist])
+def test_several_labels_a_row_are_sent_to_one_against_the_rest(make, form):
+    with pytest.raises(ValueError, match="OneVsRestClassifier"):
+        make().fit(X0, form(np.eye(3, dtype=int)[y0]))

@@ -13,8 +13,6 @@ from sklearn.metrics import log_loss
 from sklearn.model_selection import GroupKFold, cross_val_score
 
 from srda_kz import KernelSRDA, LassoSRDA, SRDAKaczmarz
-from srda_kz._spectral.data.labels import encode
-from srda_kz._spectral.data.replicates import merge_copies, near_copies
 from tests.oracles import blobs
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -83,12 +81,12 @@ def test_rows_that_are_declared_independent_get_no_warning():
 
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
 def test_near_copies_are_found_in_any_units_and_nowhere_else(form):
-    X, y, groups = replicates(0.1)[0]
-    found = near_copies(form(X * np.geomspace(1e-4, 1e4, 100)), y)
-    assert np.array_equal(found[:, None] == found, groups[:, None] == groups)
+    X, y, _ = replicates(0.1)[0]
+    with pytest.warns(UserWarning, match="near copies"):
+        SRDAKaczmarz("auto").fit(form(X * np.geomspace(1e-4, 1e4, 100)), y)
     for load in load_iris, load_digits, load_breast_cancer:
         rows, labels = load(return_X_y=True)
-        assert near_copies(form(rows), labels) is None
+        assert KernelSRDA().fit(form(rows[:600]), labels[:600]).score(rows, labels) > 0.9
 
 
 @models
@@ -119,10 +117,8 @@ def test_with_routing_groups_go_to_the_fit_only_on_request(model):
 def test_a_huge_column_does_not_make_rows_look_like_copies(form):
     X, y = blobs(200, 5)
     X[:, 0] = 1.7e18 + 8.64e13 * (np.arange(200) % 40)  # Dates in nanoseconds, which repeat.
-    labels = encode(y, None)
-    assert merge_copies(form(X), labels) is labels
-    rows = np.r_[:200, :10]
-    assert merge_copies(form(X[rows]), encode(y[rows], None)).weights[:200].min() == 1
+    for rows in np.r_[:200], np.r_[:200, :10]:  # A kernel model holds each distinct row once.
+        assert KernelSRDA(gamma="tune").fit(form(X[rows]), y[rows]).basis_.shape[0] == 200
 
 
 @pytest.mark.parametrize("n_landmarks", [20, 30])

@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -7,8 +8,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
 from srda_kz import IncrementalSRDA, SRDAKaczmarz
-from srda_kz._spectral.data.training import TrainingSet
-from srda_kz._spectral.model import ATTRIBUTES
 from tests.oracles import blobs
 
 
@@ -34,16 +33,17 @@ def test_batches_in_any_order_equal_one_fit(seed, alpha):
     assert_allclose(model.means_, whole.means_)
 
 
-def test_a_batch_costs_no_solve_and_no_memory(monkeypatch):
+def test_a_batch_costs_no_solve_and_no_memory():
     X, y = blobs()
-    solves, regress = [], TrainingSet.regress
-    monkeypatch.setattr(TrainingSet, "regress", lambda *args: solves.append(1) or regress(*args))
-    model = IncrementalSRDA()
-    sizes = {len(pickle.dumps(model.partial_fit(X, y))) for _ in range(20)}
-    assert (len(sizes), len(solves)) == (1, 0)
-    model.predict(X)
-    assert all(hasattr(model, name) for name in ATTRIBUTES)
-    assert len(solves) == 1
+    model = IncrementalSRDA(1e9)  # Each solve warns of this alpha.
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        sizes = {len(pickle.dumps(model.partial_fit(X, y))) for _ in range(20)}
+        assert (len(sizes), len(caught)) == (1, 0)
+        model.predict(X)
+        assert all(
+            hasattr(model, name) for name in vars(SRDAKaczmarz(2.0).fit(X, y)) if name[-1] == "_"
+        )
+        assert len(caught) == 1
 
 
 def test_declared_classes_have_probability_zero_until_seen():

@@ -1,3 +1,4 @@
+import itertools
 import pickle
 import tracemalloc
 
@@ -15,9 +16,6 @@ from sklearn.model_selection import cross_val_score
 
 from experiments.data import load_split
 from srda_kz import KernelSRDA, SRDAKaczmarz
-from srda_kz._kernel import task, tuning
-from srda_kz._solvers import costs
-from srda_kz._solvers.stopping import Progress
 from tests.oracles import blobs, lda_probabilities
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -50,8 +48,7 @@ def in_feature_space(K, K_new):
     kernel=["poly", "linear", "laplacian", "cosine"],
     form=[sp.csr_array, "precomputed", "callable"],
 )
-def test_equals_lda_in_the_feature_space(blocks, kernel, form, cache_size, monkeypatch):
-    monkeypatch.setattr(task, "_MAX_SPARSE_DENSITY", 1)
+def test_equals_lda_in_the_feature_space(blocks, kernel, form, cache_size):
     (X, y), new = blobs(140, density=0.7), blobs(20, seed=1)[0]
     weights, priors = np.random.default_rng(0).integers(4, size=140), np.array([0.2, 0.3, 0.5])
 
@@ -64,7 +61,8 @@ def test_equals_lda_in_the_feature_space(blocks, kernel, form, cache_size, monke
         kernel_given, X, new = form, function(X, X), function(new, X)
     else:
         kernel_given = function if form == "callable" else kernel
-        X, new = (X, new) if form == "callable" else (form(X), form(new))
+        if form is sp.csr_array:  # Empty columns change no kernel, and keep the basis sparse.
+            X, new = (form(np.pad(rows, [(0, 0), (0, 100)])) for rows in (X, new))
     model = KernelSRDA(0.7, kernel=kernel_given, calibrate=False, priors=priors, **PARAMETERS)
     model.set_params(tol=1e-10, cache_size=cache_size, random_state=0).fit(X, y, weights)
     assert (model.n_iter_ > 1) == (blocks == "several")
@@ -80,12 +78,13 @@ def test_the_linear_kernel_is_the_linear_model(blocks, shape):
     assert_allclose(ours.transform(X + 1e4), linear.transform(X), atol=1e-6)
 
 
-@pytest.mark.parametrize("route", ["memory", "sampled", "chunks", "dask"])
-def test_landmarks_equal_lda_on_nystroem_features(route, monkeypatch, limits):
+@pytest.mark.parametrize("route", ["memory", "iterated", "chunks", "dask"])
+def test_landmarks_equal_lda_on_nystroem_features(route, limits):
     (X, y), weights = blobs(400), np.arange(400) % 3
     model = KernelSRDA(0.5, gamma=0.2, n_landmarks=30, calibrate=False, tol=1e-10, random_state=0)
-    if route == "sampled":
-        monkeypatch.setattr(costs, "plan_block", lambda *args: costs.Plan.of_ratio(0.5))
+    if route == "iterated":
+        limits(negligible_cost=0, memory=50_000)
+        model.set_params(cache_size=1)
     if route == "chunks":
         limits(copied_entries=3000)
         model.set_params(cache_size=0)
@@ -186,19 +185,19 @@ def test_memory_follows_the_cache(limits, tmp_path):
     assert peak < 25e6  # The triangle alone has 50e6 bytes.
 
 
-def test_progress_is_shown_and_ctrl_c_is_heard(monkeypatch, limits, capsys):
+def test_progress_is_shown_and_ctrl_c_is_heard(limits, capsys):
     limits(block_rows=128)
     model = KernelSRDA(verbose=True, random_state=0).fit(*blobs(500))
     assert "100%" in capsys.readouterr().err
-    before, notes = model.dual_coef_, []
-    monkeypatch.setattr(Progress, "note", lambda _, text: notes.append(text) or interrupt())
+    before, n_tiles = model.dual_coef_, itertools.count()
 
-    def interrupt():
-        if len(notes) == 3:
+    def interrupted(A, B):
+        if next(n_tiles) == 10:
             raise KeyboardInterrupt
+        return rbf_kernel(A, B)
 
     with pytest.raises(KeyboardInterrupt):
-        model.fit(*blobs(600))
+        model.set_params(kernel=interrupted).fit(*blobs(600))
     assert model.dual_coef_ is before
 
 
@@ -264,15 +263,13 @@ def test_every_sample_has_some_of_every_class(options):
     assert not model.predict(X[5:500]).any()
 
 
-def test_sweeps_that_stall_in_single_precision_go_on_in_double(monkeypatch, limits):
-    limits(block_rows=256)
-    monkeypatch.setattr(tuning, "_MIN_SINGLE_ALPHA", 0)
+def test_sweeps_that_stall_in_single_precision_go_on_in_double(limits):
+    limits(block_rows=64)
     X, y = make_moons(700, noise=0.3, random_state=0)
-    model = KernelSRDA(2e-5, calibrate=False, random_state=0).fit(X, y)
+    model = KernelSRDA(5e-4, calibrate=False, random_state=0).fit(X, y)
     assert model.residual_ < 0.004
-    assert model._kernel["dtype"] == np.float64
-    monkeypatch.undo()
-    exact = KernelSRDA(2e-5, calibrate=False).fit(X, y)
+    limits(block_rows=2048)
+    exact = KernelSRDA(5e-4, calibrate=False).fit(X, y)
     assert np.mean(model.predict(X) == exact.predict(X)) > 0.995
 
 

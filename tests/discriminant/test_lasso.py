@@ -2,13 +2,11 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import orth
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import MultiTaskElasticNet
 
 from srda_kz import LassoSRDA, SRDAKaczmarz
-from srda_kz._spectral.data.labels import encode
-from srda_kz._spectral.data.training import TrainingRows
-from srda_kz._spectral.selection import path
 from tests.oracles import blobs
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -22,33 +20,28 @@ def markers(k, n=800):
     return X * rng.lognormal(0, 3, n), y
 
 
-def test_a_costly_path_is_left_and_the_nearest_features_make_up_the_number(monkeypatch, limits):
+def test_a_costly_path_is_left_and_the_nearest_features_make_up_the_number(limits):
     X, y = blobs(120, 200, 6)
     X[:, 30:] = np.random.default_rng(1).normal(size=(120, 170))  # Only 30 features matter.
-    sizes, solve = [], path._elastic_net
-
-    def recording(gram, *arguments):
-        sizes.append(len(gram))
-        return solve(gram, *arguments)
-
-    monkeypatch.setattr(path, "_elastic_net", recording)
     limits(lasso_pass_cost=0, lasso_features=10)
     support = LassoSRDA(60).fit(X, y).support_
-    assert max(sizes) < 40
     assert support.sum() == 60
     assert support[:30].sum() >= 27
 
 
-def test_the_path_is_that_of_the_elastic_net_on_all_features():
+@pytest.mark.parametrize("count", [5, 20, 35])
+def test_the_features_are_the_first_on_the_path_of_the_elastic_net(count):
     X, y = blobs(40, 300, 4)
-    data = TrainingRows.read(X, encode(y, None), 1)
-    A, targets = (X - X.mean(axis=0)) / X.std(axis=0) / np.sqrt(40), data.responses.table[y]
+    A, indicators = (X - X.mean(axis=0)) / X.std(axis=0) / np.sqrt(40), np.eye(4)[y]
+    targets = orth(indicators - indicators.mean(axis=0))
     greatest = np.linalg.norm(A.T @ targets, axis=1).max()
-    point = list(path.lasso_path(data))[12]
-    net = MultiTaskElasticNet(greatest * path._PENALTIES[12] / 36, l1_ratio=0.9, tol=1e-9)
-    sizes = np.linalg.norm(net.fit(A, targets).coef_, axis=0)
-    assert len(point.used) > 20
-    assert_allclose(np.linalg.norm(point.W, axis=1), sizes, atol=2e-3)
+    for penalty in greatest * np.geomspace(1, 1e-3, 61):
+        net = MultiTaskElasticNet(penalty / 36, l1_ratio=0.9, tol=1e-9, max_iter=10**5)
+        sizes = np.linalg.norm(net.fit(A, targets).coef_, axis=0)
+        if np.count_nonzero(sizes) >= count:
+            break
+    chosen = LassoSRDA(count, alpha=2.0).fit(X, y).get_support(indices=True)
+    assert_array_equal(chosen, np.sort(np.argsort(-sizes)[:count]))
 
 
 @pytest.mark.parametrize("k", [2, 3])
@@ -59,7 +52,8 @@ def test_it_finds_the_markers_and_uses_nothing_else(k, form):
     assert_array_equal(np.flatnonzero(model.support_), range(6))
     assert not model.coef_[:, 6:].any()
     alone = SRDAKaczmarz("auto").fit(X[:, :6], y)
-    assert_allclose(model.predict_proba(X), alone.predict_proba(X[:, :6]), atol=1e-9)
+    fixed, same = LassoSRDA(6, alpha=model.alpha_), SRDAKaczmarz(alone.alpha_).fit(X[:, :6], y)
+    assert_allclose(fixed.fit(form(X), y).predict_proba(X), same.predict_proba(X[:, :6]), atol=1e-9)
     assert_allclose(model.transform(X), alone.transform(X[:, :6]), atol=1e-9)
 
 

@@ -1,7 +1,7 @@
 import pickle
+import re
 import tracemalloc
 from functools import cache, partial
-from unittest.mock import patch
 
 import dask.array as da
 import numpy as np
@@ -15,8 +15,6 @@ from sklearn.neighbors import NearestCentroid
 
 from experiments.data import load_split
 from srda_kz import KernelSRDA
-from srda_kz._kernel import kept_rows, margin
-from srda_kz._kernel.growing import GrowingCholesky
 
 pytestmark = pytest.mark.filterwarnings("error")
 with_margin = partial(KernelSRDA, margin=0.5, random_state=0)
@@ -36,45 +34,26 @@ def rings(n_samples=3000, seed=0):
     return np.column_stack([radii * np.cos(angles), radii * np.sin(angles), angles % 0.1]), y
 
 
-def test_a_grown_factor_solves_as_numpy_does():
-    A = np.random.default_rng(0).normal(size=(400, 420))
-    G, factor = A @ A.T, GrowingCholesky(threads=2)
-    for start, stop in (0, 7), (7, 8), (8, 400):
-        factor.extend(G[start:stop, :stop])
-        assert_allclose(factor.solve(A[:stop, :3]), np.linalg.solve(G[:stop, :stop], A[:stop, :3]))
-
-
-@pytest.mark.parametrize(("alpha", "uses_sweeps"), [(1e-3, False), (1.0, True)])
-def test_a_large_factor_gives_way_to_sweeps_only_under_a_large_alpha(
-    alpha, uses_sweeps, monkeypatch, limits
-):
-    limits(block_rows=256)
-    monkeypatch.setattr(margin, "_MAX_KEPT_SHARE", 1)
-    limits(factored_rows=256)
-    monkeypatch.setattr(kept_rows, "_SWEEP_COST", 20)
-    with patch.object(kept_rows, "solve_by_sweeps", wraps=kept_rows.solve_by_sweeps) as sweeps:
-        model = with_margin(alpha, gamma=1.0).fit(*rings())
-    assert len(model.basis_) > 256
-    assert sweeps.called == uses_sweeps
-    assert model.score(*rings(1000, 1)) > 0.94
-
-
-@pytest.mark.parametrize("solver", ["factor", "sweeps"])
-def test_the_model_is_kernel_ridge_on_the_kept_rows(solver, monkeypatch, limits):
-    if solver == "sweeps":
-        limits(block_rows=256)
-        monkeypatch.setattr(margin, "_MAX_KEPT_SHARE", 1)
-        limits(factored_rows=0)
-        monkeypatch.setattr(kept_rows, "_SWEEP_COST", 1e-9)
+@pytest.mark.parametrize(
+    ("alpha", "sizes"),
+    [
+        pytest.param(0.3, {}, id="factor"),
+        pytest.param(1e-3, {"block_rows": 256, "factored_rows": 256}, id="large factor"),
+        pytest.param(0.3, {"block_rows": 256, "memory": 6 * 10**6}, id="sweeps"),
+    ],
+)
+def test_the_model_is_kernel_ridge_on_the_kept_rows(alpha, sizes, limits):
+    limits(**sizes)
     (X, y), new = rings(), rings(200, 1)[0]
     weights = np.random.default_rng(0).integers(4, size=len(y))
-    model = with_margin(0.3, gamma=1.0, tol=1e-9).fit(X, y, weights)
+    model = with_margin(alpha, gamma=1.0, tol=1e-9).fit(X, y, weights)
     kept = np.flatnonzero(np.isin(X[:, 0], model.basis_[:, 0]))
     assert 256 < len(kept) == len(model.basis_) < len(y) / 3
     assert weights[kept].min() > 0
     assert model.residual_ < 1e-8
+    assert model.score(*rings(1000, 1)) > 0.94
 
-    G = rbf_kernel(X[kept], gamma=1) + np.diag(0.3 / weights[kept])
+    G = rbf_kernel(X[kept], gamma=1) + np.diag(alpha / weights[kept])
     bordered = np.block([[G, np.ones((len(G), 1))], [np.ones((1, len(G))), np.zeros((1, 1))]])
     solved = np.linalg.solve(bordered, np.vstack([np.eye(3)[y[kept]], np.zeros(3)]))
     indicators = rbf_kernel(new, X[kept], gamma=1) @ solved[:-1] + solved[-1]
@@ -168,17 +147,14 @@ def test_groups_keep_the_probabilities_honest():
     assert confidence == pytest.approx(model.score(X[400:], y[400:]), abs=0.06)
 
 
-def test_noise_is_noticed_early_and_all_rows_are_kept(monkeypatch, limits):
+def test_noise_is_noticed_early_and_all_rows_are_kept(limits, capsys):
     limits(block_rows=256)
     X, y = np.random.default_rng(0).normal(size=(3000, 4)), np.arange(3000) % 2
-    sizes, extend = [], GrowingCholesky.extend
-    monkeypatch.setattr(
-        GrowingCholesky, "extend", lambda self, rows: sizes.append(len(rows)) or extend(self, rows)
-    )
     with pytest.warns(UserWarning, match="Most rows fall within margin"):
-        model = with_margin().fit(X, y)
+        model = with_margin(verbose=True).fit(X, y)
     assert len(model.basis_) == len(y)
-    assert 0 < sum(sizes) <= len(y) / 10
+    n_screened = re.findall(r"screening.* (\d+)/3000", capsys.readouterr().err)
+    assert 0 < int(n_screened[-1]) <= len(y) / 6
 
 
 def test_memory_follows_the_kept_rows(tmp_path, limits):

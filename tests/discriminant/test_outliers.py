@@ -22,7 +22,6 @@ def test_one_huge_row_in_a_small_problem(form):
     [SRDAKaczmarzCV(), KernelSRDA(kernel="linear"), LassoSRDA(random_state=0)],
     ids=lambda model: type(model).__name__,
 )
-@pytest.mark.filterwarnings("ignore:The features differ")
 def test_one_wild_cell_does_not_decide_a_choice(model):
     X, y = blobs(1200, 20, separation=0.45, seed=2)
     X[3, 4] = 99_999

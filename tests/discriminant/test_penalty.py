@@ -12,10 +12,6 @@ from sklearn.preprocessing import StandardScaler, normalize
 
 from experiments.data import generate_documents, load_split
 from srda_kz import IncrementalSRDA, SRDAKaczmarz
-from srda_kz._spectral.data.labels import encode
-from srda_kz._spectral.data.training import TrainingRows
-from srda_kz._spectral.held_out.choice import choose_validation
-from srda_kz._spectral.penalty.auto import choose_alpha
 from tests.oracles import blobs, lda_probabilities, spectra, tiny_informative_columns
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -79,6 +75,7 @@ def test_equal_rows_of_discrete_data_are_no_copies():
     assert SRDAKaczmarz("auto").fit(np.eye(10)[y], y).score(np.eye(10)[y], y) == 1
 
 
+@pytest.mark.filterwarnings("ignore:Not calibrated or tuned")
 @pytest.mark.parametrize("kind", [SRDAKaczmarz, IncrementalSRDA])
 def test_auto_on_degenerate_data(kind):
     y = np.arange(12) % 3
@@ -111,9 +108,8 @@ def test_auto_by_lanczos_on_large_sparse_data():
 def test_auto_by_lanczos_sees_past_one_long_column():
     X, y = generate_documents(3000, 20_000, 30)[:2]
     stamped = sp.hstack([X, 1e6 * np.random.default_rng(0).normal(size=(3000, 1))], "csr")
-    sets = (TrainingRows.read(sp.csr_array(rows), encode(y, None), 1) for rows in (X, stamped))
-    plain, beside = (choose_alpha(choose_validation(data)).penalty for data in sets)
-    assert 0.4 < beside / plain < 2.5
+    plain, beside = (SRDAKaczmarz("auto", calibrate=False).fit(rows, y) for rows in (X, stamped))
+    assert 0.4 < beside.alpha_ / plain.alpha_ < 2.5
 
 
 def test_a_stream_chooses_as_its_rows_arrive():

@@ -4,7 +4,6 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from experiments.data import load_split
 from srda_kz import SRDAKaczmarz
-from srda_kz._matrices.levels import has_byte_products
 from tests.oracles import lda_probabilities
 
 ACCURACY = {"mnist": 0.8736, "usps": 0.8854, "isolet": 0.9410, "news": 0.7892}
@@ -20,8 +19,7 @@ def test_defaults_match_the_exact_solution(real_data, name):
     else:
         exact = lda_probabilities(X, y, 1.0, X_test).argmax(axis=1)
     assert model.solver_ == ("sweep" if name == "news" else "block")
-    iterates = name == "news" or (name == "mnist" and not has_byte_products())
-    assert (model.n_iter_ > 1) == iterates
+    assert model.residual_ < 1e-4
     assert model.score(X_test, y_test) == pytest.approx(ACCURACY[name], abs=0.002)
     assert np.mean(model.predict(X_test) == exact) >= 0.998
 

@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
+from sklearn import config_context
 from sklearn.datasets import load_iris
-from sklearn.metrics import log_loss
-from sklearn.model_selection import StratifiedKFold
+from sklearn.metrics import accuracy_score, log_loss, make_scorer
+from sklearn.model_selection import GridSearchCV, StratifiedKFold
 
 from srda_kz import SRDAKaczmarz, SRDAKaczmarzCV
 from tests.oracles import blobs, spectra, tiny_informative_columns
@@ -46,15 +48,20 @@ def test_no_jump_with_the_number_of_features(n):
 
 def test_a_best_alpha_at_the_edge_extends_the_grid_or_warns():
     X, y = blobs()
-    peaked = SRDAKaczmarzCV(scoring=lambda model, X, y: -abs(np.log(model.alpha / 1e5)))
-    assert 5e4 < peaked.fit(X, y).alpha_ < 2e5
+    peaked = SRDAKaczmarzCV(scoring=lambda model, X, y: -abs(np.log(np.max(model.alpha) / 1e5)))
+    assert 5e4 < np.max(peaked.fit(X, y).alpha_) < 2e5
     with pytest.warns(UserWarning, match="at the edge"):
-        SRDAKaczmarzCV(scoring=lambda model, X, y: -model.alpha).fit(X, y)
+        SRDAKaczmarzCV(scoring=lambda model, X, y: -np.max(model.alpha)).fit(X, y)
 
 
-def test_the_search_names_the_remedy_for_unequal_scales():
-    with pytest.warns(UserWarning, match='StandardScaler.*alpha="auto"'):
-        SRDAKaczmarzCV().fit(*tiny_informative_columns()[:2])
+@pytest.mark.filterwarnings("error")
+def test_the_default_grid_gives_one_model_in_any_units():
+    X, y, X_test, y_test = tiny_informative_columns()
+    model, units = SRDAKaczmarzCV().fit(X, y), np.geomspace(1e-3, 1e3, 120)
+    assert model.score(X_test, y_test) > 0.8
+    assert_allclose(SRDAKaczmarz(model.alpha_).fit(X, y).transform(X), model.transform(X))
+    other = SRDAKaczmarzCV().fit(units * X, y)
+    assert_allclose(other.predict_proba(units * X), model.predict_proba(X), atol=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore:The least populated class", "error:A fold")
@@ -69,10 +76,10 @@ def test_a_row_that_no_fold_can_know_is_left_out_of_the_score():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("library", [pd, pl])
-def test_a_callable_scorer_gets_the_frame(library):
+@pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_a_callable_scorer_gets_the_frame(make):
     X, y = blobs(n=3)
-    frame = library.DataFrame(dict(zip("abc", X.T, strict=True)))
+    frame = make(dict(zip("abc", X.T, strict=True)))
 
     def by_name(model, X, y):
         return np.average(model.predict(X) == y, weights=np.abs(X["b"].to_numpy()))
@@ -83,3 +90,14 @@ def test_a_callable_scorer_gets_the_frame(library):
     expected = SRDAKaczmarzCV(scoring=by_position).fit(X, y).best_score_
     for scoring in (by_name, by_position):
         assert SRDAKaczmarzCV(scoring=scoring).fit(frame, y).best_score_ == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("wants_weights", [True, False])
+def test_under_routing_a_scorer_gets_weights_only_if_it_wants_them(wants_weights):
+    (X, y), weights = blobs(), np.random.default_rng(0).uniform(0.1, 3, 90)
+    with config_context(enable_metadata_routing=True):
+        scorer = make_scorer(accuracy_score).set_score_request(sample_weight=wants_weights)
+        ours = SRDAKaczmarzCV([2.0], scoring=scorer).fit(X, y, sample_weight=weights)
+        plain = SRDAKaczmarz().set_fit_request(sample_weight=True)
+        theirs = GridSearchCV(plain, {"alpha": [2.0]}, scoring=scorer)
+        assert ours.best_score_ == theirs.fit(X, y, sample_weight=weights).best_score_

@@ -17,11 +17,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from srda_kz import IncrementalSRDA, KernelSRDA, LassoSRDA, SRDAKaczmarz, SRDAKaczmarzCV
-from srda_kz._discriminant.base import FORMAT
 from tests.oracles import blobs
 from tests.saved import program
 
 HERE = Path(__file__).parent
+FORMAT = SRDAKaczmarz().__getstate__()["_format"]
 KINDS = SRDAKaczmarz, SRDAKaczmarzCV, IncrementalSRDA
 FIRST_FORMAT = dict.fromkeys(KINDS, 1) | {KernelSRDA: 2, LassoSRDA: 2}
 METHODS = "predict_proba", "decision_function", "transform"

@@ -1,0 +1,132 @@
+"""Probabilities that hold for new rows, fitted to the predictions for held-out ones.
+
+In the embedding, training rows lie nearer to their centroids than new rows will, and each centroid
+is lengthened by the noise in its class's mean. So the Gaussian rule is too sure, and it slights the
+small classes. Calibration takes two steps:
+
+1. The held-out rows show by how much the centroids must shrink, and how widely new rows spread about
+   them. That gives a Gaussian rule for new rows.
+2. A logistic regression on the same rows sets the temperature of that rule, and corrects it for
+   classes that are not Gaussian. A prior holds both near the rule where the rows are few.
+"""
+
+import numpy as np
+from scipy.optimize import brentq, minimize
+from scipy.special import log_softmax
+
+from srda_kz._common import Array
+from srda_kz._lda.labels import Sample
+from srda_kz._lda.rule import Regression, Rule, gaussian_rule
+from srda_kz._tuning.criterion import HeldOut, clip_outliers, warn_of_nothing_held_out
+
+# The variance is at least this share of the centroids' own, for classes that collapse to points.
+_MIN_VARIANCE = 1e-10
+# The prior variance of the correction to a class's offset, and to its score at a typical distance.
+# From 0.1 to 1, the mean log-loss on the map of regimes and the real sets moves by about 0.01.
+_CORRECTION_VARIANCE = 0.3
+# The correction has a weight for each class and direction. With fewer rows a class than this, it
+# changes little, and with many classes it would take longer than the fit.
+_MIN_ROWS_A_CLASS = 4
+_MAX_LOG = 60.0  # This only keeps the searches from overflowing.
+
+
+def calibrate(regression: Regression, held_out: HeldOut | None, class_weights: Array) -> Rule:
+    """The rule for new rows, from held-out predictions of the responses of `regression`."""
+    rotation, counts = regression.rotation.matrix, regression.statistics.counts
+    if held_out is None or not held_out.rows.n_rows:
+        warn_of_nothing_held_out()
+        return gaussian_rule(regression)
+    # Class weights do not make a class's mean any more precise, so they have no say in the origin.
+    sizes, rows = counts / class_weights, held_out.rows
+    origin = np.average(regression.centroids, 0, sizes)
+    centroids = (regression.centroids - origin) @ rotation
+    if not centroids[rows.codes].any():
+        return gaussian_rule(regression)
+    embedded = (clip_outliers(held_out.predicted, regression.centroids) - origin) @ rotation
+
+    centres, spread = _where_new_rows_land(embedded, centroids, sizes, rows)
+    gaussian = np.column_stack([centres / spread, -np.sum((centres / spread) ** 2, axis=1) / 2])
+    features = np.column_stack([embedded / spread, np.ones(rows.n_rows)])
+    weights = _fit_logistic(gaussian, features, rows, counts)
+    coef = weights[:, :-1] @ rotation.T / spread
+    return Rule(coef, weights[:, -1] - coef @ origin)
+
+
+def _where_new_rows_land(
+    embedded: Array, centroids: Array, sizes: Array, rows: Sample
+) -> tuple[Array, float]:
+    """The class means of new rows in the embedding, and their standard deviation about those.
+
+    If the true means scatter about the origin, the best guess at that of a class of n rows is its
+    centroid times ``n / (n + κ)``. One κ serves all classes, even those that cannot be held out. It
+    is set so that the held-out rows get as far along their own centroids as they really do.
+    """
+    shares, own = rows.weights / rows.weights.sum(), centroids[rows.codes]
+    squares = shares * np.sum(own**2, axis=1)
+    reach = shares @ np.sum(embedded * own, axis=1) / squares.sum()
+    variance = shares @ np.mean((embedded - reach * own) ** 2, axis=1)
+    variance = max(variance, _MIN_VARIANCE * squares.sum() * reach**2) or 1.0
+    # Few rows can speak against the model by chance. It then stays, with little confidence.
+    reach = max(reach, np.sqrt(variance / squares.sum() / rows.effective_size))
+
+    def factors(log_kappa: float) -> Array:
+        return sizes / (sizes + sizes.max() * np.exp(log_kappa))
+
+    def excess(log_kappa: float) -> float:
+        return squares @ (factors(log_kappa)[rows.codes] - reach)
+
+    if not excess(-_MAX_LOG) > 0 > excess(_MAX_LOG):  # The centroids are not too long.
+        return reach * centroids, np.sqrt(variance)
+    return factors(brentq(excess, -_MAX_LOG, _MAX_LOG))[:, None] * centroids, np.sqrt(variance)
+
+
+def _fit_logistic(rule: Array, features: Array, rows: Sample, counts: Array) -> Array:
+    """The most probable weights ``sharpness · rule + correction``, in the shape of `rule`.
+
+    That is (n_classes, n_directions + 1), and `features` has a row of that width for each of `rows`.
+    The parameters are the logarithm of the sharpness and then the correction, each in a unit that
+    gives it a standard normal prior.
+    """
+    (n_classes, width), is_true = rule.shape, (np.arange(rows.n_rows), rows.codes)
+    evidence = rows.weights * rows.effective_size / rows.weights.sum()
+    with np.errstate(divide="ignore"):
+        scores, log_priors = features @ rule.T, np.log(counts)
+    # By Laplace's rule of succession, imagine two more rows of the typical lead over the runner-up,
+    # of which one is wrong. A few rows that are all right then make no certainty.
+    lead = np.median(np.diff(np.partition(scores, -2, axis=1)[:, -2:]))
+
+    # A class without held-out rows would be learnt never to occur, so it gets no correction. Nor may
+    # the correction lie along the rule, which it could then turn round.
+    is_corrected = rows.counts(n_classes) > 0
+    is_corrected &= rows.repeats.sum() >= _MIN_ROWS_A_CLASS * n_classes
+    units = np.sqrt(_CORRECTION_VARIANCE / np.append(np.full(width - 1, width - 1), 1))
+    along = (rule - rule.mean(axis=0))[is_corrected] * (np.arange(width) < width - 1)
+    along = along.ravel() / (np.linalg.norm(along) or 1)
+
+    def across(vector: Array) -> Array:
+        return vector - along * (along @ vector)
+
+    def correction(parameters: Array) -> Array:
+        return units * across(parameters[1:]).reshape(-1, width)
+
+    def objective(parameters: Array) -> tuple[float, Array]:
+        sharpness = np.exp(parameters[0])
+        logits = sharpness * scores + log_priors
+        logits[:, is_corrected] += features @ correction(parameters).T
+        log_probabilities = log_softmax(logits, axis=1)
+        errors = np.exp(log_probabilities)
+        errors[is_true] -= 1
+        errors *= evidence[:, None]
+        imagined = sharpness * lead
+        loss = np.logaddexp(0, [imagined, -imagined]).sum() - evidence @ log_probabilities[is_true]
+        by_sharpness = sharpness * np.vdot(errors, scores) + imagined * np.tanh(imagined / 2)
+        by_correction = across(np.ravel(units * (errors[:, is_corrected].T @ features)))
+        gradient = np.append(by_sharpness, by_correction)
+        return loss + parameters @ parameters / 2, gradient + parameters
+
+    bounds = [(-_MAX_LOG, _MAX_LOG)] + [(None, None)] * len(along)
+    start, options = np.zeros(len(bounds)), {"ftol": 1e-9}
+    found = minimize(objective, start, jac=True, bounds=bounds, options=options).x
+    weights = np.exp(found[0]) * rule
+    weights[is_corrected] += correction(found)
+    return weights

@@ -1,0 +1,141 @@
+"""Signs that rows depend on each other, though the user gave no groups.
+
+Such rows get a warning and no more. A class that is made of tight clusters looks much the same, and
+must not be split by them.
+"""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial.distance import squareform
+
+from srda_kz._common import Array, Data
+from srda_kz._lda.labels import Sample
+from srda_kz._matrices import as_matrix, check_finite, chunks
+from srda_kz._matrices.storage import take_rows
+from srda_kz._solvers.linalg import Factor
+from srda_kz._tuning.holding_out import INSPECTED_ROWS, is_measured
+
+# Near copies are plain to see if all other rows are at least this many times as far apart.
+_MIN_GAP = 2.0
+# The merges on each side of that gap. Among the few shortest distances, such gaps arise by chance.
+_MIN_MERGES = 10
+_MIN_GROUPS_A_CLASS = 3  # With fewer, the groups are more likely to be subclasses.
+_MAX_CLUSTERED_ROWS = 4000  # At once, which takes 128 MB of distances.
+# Rows overlap if neighbours are this many times as near, in squared distance, as other rows of their
+# class. Windows that share half their length are at 2.
+_NEARER_NEIGHBOURS = 2.0
+# Chance moves that ratio by about the root of 1 / n_rows, so it is judged on no fewer rows.
+_MIN_NEIGHBOURS = 50
+# A row that keeps this share of its squared length beside the others is clearly independent.
+_CLEAR_PIVOT = 1e-6
+
+
+def warn_of_replicates(X: Data, rows: Sample) -> None:
+    """Look at some of the rows, class by class, and warn if they plainly depend on each other."""
+    rows = rows.take(np.sort(np.argsort(rows.codes, kind="stable")[:INSPECTED_ROWS]))
+    values = take_rows(X, rows.rows)
+    check_finite(values, "X")
+    if near_copies(values, rows.codes) is not None:
+        sign = "are near copies of others in their class, as replicate measurements are"
+    elif not sp.issparse(values) and _overlap(values, rows.codes):
+        sign = "are much like the row before them, as overlapping windows of a recording are"
+    elif not sp.issparse(values) and _rebuild_each_other(values):
+        sign = "follow exactly from others, as the rows of a batch do once it is centred"
+    else:
+        return
+    warnings.warn(
+        f"Many rows {sign}. Held out one by one, they make the penalty too weak and the "
+        "probabilities too sure. Pass groups to fit, with one value for each specimen, recording "
+        "or batch; if the rows are independent, pass groups=np.arange(len(y)).",
+        UserWarning,
+        stacklevel=4,
+    )
+
+
+def near_copies(X: Data, codes: Array) -> Array | None:
+    """A group number for each row, if the rows of the classes fall into tight groups; else None.
+
+    Each class is clustered by complete linkage, with every column scaled to the range 1. The groups
+    are the clusters below the widest gap in the heights at which clusters merge.
+    """
+    parts = list(_rows_by_class(codes))
+    if len(codes) - len(parts) < 2 * _MIN_MERGES:
+        return None
+    ranges = _dense(X.max(axis=0)).ravel().astype(float) - _dense(X.min(axis=0)).ravel()
+    scales = np.divide(1, ranges, out=np.zeros(len(ranges)), where=ranges > 0)
+    trees = [_cluster(X[rows], scales) for rows in parts]
+    heights = np.sort(np.concatenate([tree[:, 2] for tree in trees]))
+
+    # At least `_MIN_MERGES` merges must lie below the gap, and `n_above` above it.
+    n_above = max(_MIN_MERGES, (_MIN_GROUPS_A_CLASS - 1) * len(parts))
+    heights = heights[_MIN_MERGES - 1 : len(heights) - n_above + 1]
+    if len(heights) < 2 or not heights[-1]:
+        return None
+    # Distances come from inner products, so those below this level are rounding error.
+    heights = np.maximum(heights, 1e-6 * heights[-1])
+    gaps = heights[1:] / heights[:-1]
+    widest = gaps.argmax()
+    if gaps[widest] < _MIN_GAP:
+        return None
+
+    groups, cut = np.empty(len(codes), int), np.sqrt(heights[widest] * heights[widest + 1])
+    for rows, tree in zip(parts, trees, strict=True):
+        clusters = fcluster(tree, cut, "distance") - 1 if len(tree) else 0
+        groups[rows] = rows[clusters]  # No other part has these numbers.
+    _, firsts, groups = np.unique(groups, return_index=True, return_inverse=True)
+    # A few stray duplicates are no replicates, and change no estimate.
+    is_widespread = len(firsts) <= 0.9 * len(codes)
+    return groups if is_widespread and is_measured(X, firsts) else None
+
+
+def _overlap(X: Array, codes: Array) -> bool:
+    """Whether most columns are autocorrelated within the classes, by Durbin and Watson's ratio."""
+    classes = [X[rows].astype(float) for rows in _rows_by_class(codes)]
+    if len(X) - len(classes) < _MIN_NEIGHBOURS:
+        return False
+    steps = np.sum([np.sum(np.diff(each, axis=0) ** 2, axis=0) for each in classes], axis=0)
+    scatter = np.sum([len(each) * each.var(axis=0) for each in classes], axis=0)
+    # Between independent rows, the squared steps add up to twice the scatter.
+    overlaps = (_NEARER_NEIGHBOURS * steps < 2 * scatter)[steps > 0]
+    return 2 * overlaps.sum() > len(overlaps) and is_measured(X, np.arange(len(X)))
+
+
+def _rebuild_each_other(X: Array) -> bool:
+    """Whether wide rows lack a few dimensions exactly, and are clearly independent otherwise."""
+    if X.shape[1] <= len(X):
+        return False
+    centred = X - X.mean(axis=0, dtype=float)
+    gram = centred @ centred.T
+    distinct = np.unique(gram.diagonal(), return_index=True)[1]
+    pivots = Factor(gram[np.ix_(distinct, distinct)], 0).pivots
+    rank = np.count_nonzero(pivots)
+    is_clear = np.all((pivots == 0) | (pivots > _CLEAR_PIVOT * gram.diagonal()[distinct]))
+    return bool(len(distinct) / 2 < rank < len(distinct) - 1 and is_clear)
+
+
+def _rows_by_class(codes: Array) -> Iterator[Array]:
+    for code in np.unique(codes):
+        rows = np.flatnonzero(codes == code)
+        yield from (rows[part] for part in chunks(len(rows), _MAX_CLUSTERED_ROWS))
+
+
+def _cluster(X: Data, scales: Array) -> Array:
+    """SciPy's linkage matrix, of shape (n_rows − 1, 4), whose third column holds the heights."""
+    if X.shape[0] < 2:
+        return np.empty((0, 4))
+    if sp.issparse(X):
+        products = as_matrix(sp.csr_array(X.multiply(scales)), float, threads=1).H.gram()
+    else:
+        scaled = (X - X.mean(axis=0)) * scales
+        products = scaled @ scaled.T
+    squares = products.diagonal()
+    distances = np.sqrt(np.maximum(squares[:, None] + squares - 2 * products, 0))
+    return linkage(squareform(distances, checks=False), "complete")
+
+
+def _dense(X: Data) -> Array:
+    return X.toarray() if sp.issparse(X) else np.asarray(X)

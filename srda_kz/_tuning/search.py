@@ -1,0 +1,270 @@
+"""The search of `SRDAKaczmarzCV`: a grid of alphas, over the user's folds and by the user's score."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from numbers import Integral
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+from scipy.stats import rankdata
+from sklearn.base import BaseEstimator
+from sklearn.model_selection import BaseCrossValidator, StratifiedGroupKFold, check_cv
+
+from srda_kz._common import Array, Data, check_nonnegative
+from srda_kz._lda.labels import Labels, Sample, class_factors
+from srda_kz._lda.rule import Regression, Rule, linear_rule
+from srda_kz._lda.training import Scaling, TrainingRows, TrainingSet, solve_ridge_path
+from srda_kz._matrices import GramMatrix
+from srda_kz._matrices.machine import require_memory
+from srda_kz._matrices.storage import affine, gather
+from srda_kz._solvers import Request
+from srda_kz._tuning.criterion import Curve, HeldOut
+from srda_kz._tuning.folds import each_fold
+from srda_kz._tuning.holding_out import Fold, deal_folds
+
+Split = tuple[Array, Array]  # The numbers of the training rows, and of the test rows.
+Splitting: TypeAlias = int | BaseCrossValidator | Iterable[Split]
+
+_STEPS_BEYOND = 4  # By which a grid grows at once. That is one or two decades.
+# Up to this many features, the Gram matrix takes about a second, so any alpha can be had.
+_MANY_FEATURES = 4096
+_MAX_EXTENSIONS = 3  # They reach some six decades beyond the default grid.
+_LEVEL = 0.99  # An error that is at least this share of its neighbour's has stopped falling.
+# Sweeps in a fold may stop at this multiple of their tolerance, 0.005 in place of 0.0001. That is
+# the default of the paper's solvers, at which predictions have settled.
+_RANKING_SLACK = 50
+
+
+class _Predictor(NamedTuple):
+    """A fold's map to the responses of the whole set, and the classes that it has seen."""
+
+    W: Array
+    mean: Array
+    counts: Array
+
+
+@dataclass
+class Search:
+    """The scores of the alphas tried so far. An alpha is the penalty on the scaled columns.
+
+    Attributes
+    ----------
+    folds : list
+        Each makes its `Fold` when it is called, since there may be as many as rows.
+    score_on : callable
+        From a fold's test rows to the function that scores a model on them.
+    make_model : callable
+        Turns a fold's regression into an estimator with the Gaussian rule.
+    keeps_predictors : bool
+        Whether to store each fold's map to the responses, or to solve for it again when needed.
+    """
+
+    data: TrainingRows
+    scaling: Scaling
+    folds: list[Callable[[], Fold]]
+    request: Request
+    score_on: Callable[[Sample], Callable[[BaseEstimator], float]]
+    make_model: Callable[[Regression], BaseEstimator]
+    keeps_predictors: bool
+    _scores: dict[float, Array] = field(default_factory=dict)
+    _predictors: dict[float, dict[int, _Predictor]] = field(default_factory=dict)
+
+    def scores(self, alphas: Array) -> Array:
+        """Of shape (n_folds, n_alphas)."""
+        if untried := [alpha for alpha in alphas.tolist() if alpha not in self._scores]:
+            self._try(np.unique(untried)[::-1])
+        return np.transpose([self._scores[alpha] for alpha in alphas.tolist()])
+
+    def explore(self, alphas: Array) -> tuple[Array, int]:
+        """Extend an ascending grid while its best is at an edge. Return it, and that best's place.
+
+        Accuracy is often tied, so among the best scores the held-out loss decides.
+        """
+        for _ in range(_MAX_EXTENSIONS):
+            best, more = self._best(alphas)
+            if not more.size:
+                return alphas, best
+            alphas = np.union1d(alphas, more)
+        best, more = self._best(alphas)
+        if more.size:
+            warnings.warn(
+                "The best alpha is at the edge of those tried. Pass alphas that go further, or "
+                'use SRDAKaczmarz(alpha="auto").',
+                UserWarning,
+                stacklevel=3,
+            )
+        return alphas, best
+
+    def held_out(self, alpha: float) -> HeldOut:
+        """Each fold's test rows, if it saw their class, with their predicted responses."""
+        parts = []
+        for number, (W, mean, counts) in self._predictors[alpha].items():
+            test = self.folds[number]().test
+            test = test.take((counts[test.codes] > 0) & (test.weights > 0))
+            parts.append(HeldOut(gather(affine(self.data.X[test.rows], W, -mean @ W)), test))
+        return HeldOut.join(parts)
+
+    def scores_by(self, rule: Rule, whole: Regression, alpha: float) -> Array:
+        """Each fold's score at one alpha, if it decides by a rule that was made for `whole`."""
+        scores = np.full(len(self.folds), np.nan)
+        for number, (W, mean, _) in self._predictors[alpha].items():
+            model = self.make_model(whole)
+            model.__dict__.update(linear_rule(rule, W, mean, model.priors_))
+            scores[number] = self.score_on(self.folds[number]().test)(model)
+        return scores
+
+    def _best(self, alphas: Array) -> tuple[int, Array]:
+        """The place of the best alpha and, if things still improve at an edge, what lies beyond."""
+        tied = np.flatnonzero(tabulate(self.scores(alphas))["rank_test_score"] == 1)[::-1]
+        best, losses = int(tied[0]), {int(tied[0]): 0.0}
+        if len(tied) > 1:
+            curve = self._curve(alphas[tied])
+            best = int(np.searchsorted(alphas, curve.best_alpha))
+            losses = dict(zip(tied.tolist(), curve.losses, strict=True))
+        neighbour = 1 if best == 0 else best - 1
+        is_at_edge = len(alphas) > 1 and best in (0, len(alphas) - 1)
+        if not is_at_edge or losses[best] >= _LEVEL * losses.get(neighbour, np.inf):
+            return best, np.empty(0)
+        ratio = alphas[best] / alphas[neighbour]
+        return best, alphas[best] * ratio ** np.arange(1, _STEPS_BEYOND + 1)
+
+    def _curve(self, alphas: Array) -> Curve:
+        if not self.keeps_predictors:
+            with warnings.catch_warnings(action="ignore"):  # They have been given once.
+                for number, _, path in self._paths(alphas):
+                    for alpha, regression in zip(alphas.tolist(), path, strict=True):
+                        self._keep(number, alpha, regression)
+        table, moments = self.data.responses.table, []
+        for held_out in map(self.held_out, alphas.tolist()):
+            moments.append(held_out.moments(table))
+        return Curve.of(alphas, np.transpose(moments), held_out.rows.effective_size, table.shape[1])
+
+    def _try(self, alphas: Array) -> None:
+        from tqdm.auto import tqdm
+
+        scores = np.full((len(alphas), len(self.folds)), np.nan)
+        if self.keeps_predictors:
+            n_classes, (n_samples, n_features) = len(self.data.labels.classes), self.data.X.shape
+            require_memory(
+                8 * n_classes * (scores.size * n_features + 8 * n_samples),
+                f"Calibrating {n_classes} classes over {scores.size} fits",
+                "Set calibrate=False, or use fewer alphas or folds.",
+            )
+        with tqdm(
+            total=scores.size, desc="folds × alphas", disable=not self.request.verbose
+        ) as bar:
+            for number, test, path in self._paths(alphas):
+                score = self.score_on(test)
+                for place, regression in enumerate(path):
+                    scores[place, number] = score(self.make_model(regression))
+                    if self.keeps_predictors:
+                        self._keep(number, float(alphas[place]), regression)
+                    bar.update()
+        self._scores.update(zip(alphas.tolist(), scores, strict=True))
+
+    def _paths(self, alphas: Array) -> Iterator[tuple[int, Sample, Iterator[Regression]]]:
+        """For each fold that can be fitted: its number, its test rows, and its regressions."""
+        request = replace(self.request, verbose=False)
+        if sp.issparse(self.data.X):  # Folds only rank the alphas, which needs fewer digits.
+            request = replace(request, sweep_tol_factor=_RANKING_SLACK)
+
+        def path(rest: TrainingSet) -> Iterator[Regression]:
+            for regression, solution in solve_ridge_path(rest, alphas, self.scaling(rest), request):
+                alpha = self.data.labels.to_user(solution.alpha)
+                solution.warn(f"At alpha={alpha:g}: ", stacklevel=7)
+                yield regression
+
+        for number, fold in enumerate(make() for make in self.folds):
+            if np.count_nonzero(fold.train.counts(1)) < 2:
+                message = f"Fold {number} is left out: its training part has only one class."
+                warnings.warn(message, UserWarning, stacklevel=6)
+                continue
+            ((rest, _),) = each_fold(self.data, [fold])
+            yield number, fold.test, path(rest)
+
+    def _keep(self, number: int, alpha: float, regression: Regression) -> None:
+        W, statistics = regression.weights_for(self.data.responses.table), regression.statistics
+        predictor = _Predictor(W, statistics.mean, statistics.counts)
+        self._predictors.setdefault(alpha, {})[number] = predictor
+
+
+def tabulate(scores: Array) -> dict[str, Any]:
+    """The scores in `cv_results_`. A fold with none at any alpha, as one of no weight, is left out."""
+    scored = scores[~np.isnan(scores).all(axis=1)]
+    if not scored.size or np.isnan(scored.mean(axis=0)).all():
+        raise ValueError(
+            "No alpha has a score: all are NaN, or no fold could be fitted and scored."
+        )
+    mean = scored.mean(axis=0)
+    return {
+        **{f"split{i}_test_score": row for i, row in enumerate(scores)},
+        "mean_test_score": mean,
+        "std_test_score": scored.std(axis=0),
+        "rank_test_score": rankdata(-np.nan_to_num(mean, nan=-np.inf), "min").astype(np.int32),
+    }
+
+
+def check_alphas(alphas: ArrayLike) -> Array:
+    if np.ndim(alphas) > 1 or not np.size(alphas):
+        raise ValueError(f"alphas must be a non-empty sequence of numbers; got {alphas!r}.")
+    return np.array([check_nonnegative("Each of alphas", alpha) for alpha in np.ravel(alphas)])
+
+
+def default_alphas(data: TrainingSet, divisors: Array, request: Request) -> Array:
+    """From next to no penalty up to one that dwarfs the scatter of a typical scaled column."""
+    scatter = (data.matrix.column_squares / divisors**2)[data.varying_columns]
+    if not scatter.size:
+        return np.ones(1)
+    typical = np.exp(np.log(scatter).mean())
+    least_penalty = 0.1 * typical * np.mean(divisors**2)
+    if len(divisors) <= _MANY_FEATURES or data.is_direct(least_penalty, request):
+        return np.geomspace(1e-6 * typical, 100 * scatter.mean(), 17)
+    # Here each alpha is a solve, and a slow one if it is small. Those wait for the scores to ask.
+    whole_grid = np.geomspace(0.1 * typical, 1000 * scatter.mean(), 12)
+    return whole_grid[3:-3]
+
+
+def with_shared_scatter(data: TrainingRows, least_penalty: float, request: Request) -> TrainingRows:
+    """Tall data are summarised once, so that a fold's summary is that less its held-out rows."""
+    n_samples, n_features = data.X.shape
+    is_shared = n_samples >= n_features and data.is_direct(least_penalty, request)
+    return data.summarised() if is_shared and not isinstance(data.matrix, GramMatrix) else data
+
+
+def split(
+    cv: Splitting, X: Data, y: Array, groups: ArrayLike | None, rows: Sample
+) -> list[Callable[[], Fold]]:
+    """The user's folds of `rows`, whose classes are y."""
+    if isinstance(cv, Integral):
+        if int(cv) < 2:
+            raise ValueError(f"cv must be at least 2; got {cv!r}.")
+        largest = np.unique(y, return_counts=True)[1].max()
+        if largest < 2:
+            raise ValueError("Every class has one sample, so none can be held out for cv.")
+        cv = min(cv, largest)
+        if groups is not None:
+            cv = StratifiedGroupKFold(min(cv, max(len(np.unique(groups)), 2)))
+    if isinstance(cv, Integral) and rows.repeats.max() > 1:
+        folds = deal_folds(rows, int(cv), keys=rows.rows)
+        return [partial(Fold, *fold) for fold in folds]
+    places, splitter = np.arange(len(y)), check_cv(cv, y, classifier=True)
+    splits = [(places[train], places[test]) for train, test in splitter.split(X, y, groups)]
+    if not splits or not all(len(train) and len(test) for train, test in splits):
+        raise ValueError("cv must give at least one split, and none with an empty part.")
+    return [partial(_fold_of, rows, *each) for each in splits]
+
+
+def rebalanced(make: Callable[[], Fold], labels: Labels) -> Fold:
+    """The fold with the weights that ``class_weight="balanced"`` gives a fit to its rows alone."""
+    train, test = make()
+    train = train._replace(weights=train.weights / labels.factors[train.codes])
+    factors = class_factors("balanced", labels.classes, train.counts(len(labels.classes)))
+    return Fold(train._replace(weights=train.weights * factors[train.codes]), test)
+
+
+def _fold_of(rows: Sample, train: Array, test: Array) -> Fold:
+    return Fold(rows.take(train), rows.take(test))
