@@ -19,7 +19,8 @@ import scipy.sparse as sp
 from sklearn.feature_extraction.text import TfidfTransformer
 
 from srda_kz import datasets
-from srda_kz._files import ReadOptions, read_file
+from srda_kz._cli.file_data import ReadOptions
+from srda_kz._cli.reading import read_file
 
 Split = tuple[Any, np.ndarray, Any, np.ndarray]
 _TEST_ROWS = 2000

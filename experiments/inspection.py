@@ -47,8 +47,9 @@ def costs() -> None:
         row(f"`LassoSRDA({count})`, 100 × 20000", timed.seconds, "", "")
 
 
+OURS = "from srda_kz._cli.reading import *|read_file(path, ReadOptions('label'))"
 READERS = {
-    "ours": "import polars; from srda_kz._files import *|read_file(path, ReadOptions('label'))",
+    "ours": f"import polars; {OURS}",
     "pandas": "import pandas|pandas.read_csv(path).to_numpy(float)",
     "polars": "import polars|polars.read_csv(path).to_numpy()",
     "pyarrow": "import numpy, pyarrow.csv as c|numpy.stack(c.read_csv(path).columns)",

@@ -8,15 +8,24 @@ import srda_kz
 LAYERS = [
     {"__main__"},
     {"_cli"},
-    {"_benchmark", "_tabular", "onnx"},
-    {"__init__", "_files", "plotting", "inspection"},
+    {"onnx"},
+    {"__init__", "plotting", "inspection"},
     {"datasets", "_discriminant"},
     {"_kernel"},
+    {"_tuning"},
     {"_spectral"},
+    {"_lda"},
     {"_solvers"},
     {"_matrices"},
 ]
-KNOW_NO_SOLVERS = {"_files", "datasets", "plotting"}
+# These modules and packages handle data and pictures, and import neither solvers nor estimators.
+KNOW_NO_SOLVERS = tuple(
+    f"srda_kz.{name}"
+    for name in (
+        *("datasets", "plotting"),
+        *("_cli.reading", "_cli.file_data", "_cli.formats", "_cli.tables"),
+    )
+)
 ROOT = Path(srda_kz.__file__).parent
 PATHS = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
@@ -52,7 +61,18 @@ def test_imports_run_one_way():
     assert ("_solvers", "_matrices") in edges
     for part, used in edges:
         assert used == part or depth(used) > depth(part) or depth(used) == len(LAYERS), (part, used)
-        assert not (part in KNOW_NO_SOLVERS and used in ("_solvers", "_discriminant")), part
+
+
+def test_readers_and_displays_know_no_solvers():
+    assert set(KNOW_NO_SOLVERS) <= set(GRAPH)
+    for module in (module for module in GRAPH if module.startswith(KNOW_NO_SOLVERS)):
+        assert not set(map(part_of, GRAPH[module])) & {"_solvers", "_discriminant"}, module
+
+
+def test_readers_need_nothing_else_of_the_command():
+    allowed = (*KNOW_NO_SOLVERS, "srda_kz._cli.messages")
+    for module in (module for module in GRAPH if module.startswith(KNOW_NO_SOLVERS)):
+        assert all(used.startswith(allowed) for used in GRAPH[module] if part_of(used) == "_cli")
 
 
 def test_no_modules_import_each_other_in_a_ring():

@@ -1,44 +1,37 @@
-"""Flags and argument types that the commands share."""
+"""What a command consists of, and the flags and argument types that the commands share."""
 
 import argparse
 import math
-import os
 from collections.abc import Callable, Sequence
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
-from srda_kz._files.options import DEFAULT_LIMIT
+from srda_kz._cli.file_data import DEFAULT_LIMIT
 from srda_kz._kernel.functions import KERNELS
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
+
 _Options = TypeVar("_Options", bound="DataclassInstance")
 _Number = TypeVar("_Number", int, float)
 
 
-def add_data_home(add: Callable[..., object]) -> None:
-    add(
-        "--data-home",
-        type=Path,
-        metavar="DIR",
-        help="where data sets are kept (default: SRDA_KZ_DATA, else your cache folder)",
-    )
+@dataclass(frozen=True)
+class Command:
+    """One of the words that can follow `srda-kz`. `examples` has a command line on each line."""
+
+    name: str
+    about: str
+    examples: str
+    add_arguments: Callable[[argparse.ArgumentParser], None]
+    run: Callable[[argparse.Namespace], None]
 
 
 def add_kernel(add: Callable[..., object], purpose: str) -> None:
     add("--kernel", choices=[name for name in KERNELS if name != "precomputed"], help=purpose)
     add("--landmarks", type=count, metavar="N", help="build the kernel model on only N rows")
-
-
-def make_folder(folder: Path, flag: str) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise OSError(f"{flag}: cannot make the folder {folder}: {error.strerror}") from error
-    if not os.access(folder, os.W_OK):
-        raise OSError(f"{flag}: cannot write in the folder {folder}")
 
 
 def collect(kind: type[_Options], args: argparse.Namespace) -> _Options:
@@ -81,21 +74,6 @@ def add_reading(add: Callable[..., object]) -> None:
         metavar="MB",
         help=f"the largest line or sheet (default: {DEFAULT_LIMIT})",
     )
-
-
-def check_output(path: Path | None, flag: str, inputs: list[Path | None]) -> None:
-    """Find out now, not after the work, that its result cannot be saved."""
-    if path is None:
-        return
-    for other in filter(None, inputs):
-        if path.resolve() == other.resolve() or (
-            path.exists() and other.exists() and path.samefile(other)
-        ):
-            raise ValueError(f"{flag} {path} would overwrite the data")
-    if path.is_dir():
-        raise ValueError(f"{flag} {path} is a folder")
-    if path.is_file() or not path.exists():
-        make_folder(path.parent, flag)
 
 
 def some_of(choices: Sequence[str]) -> Callable[[str], list[str]]:

@@ -1,4 +1,4 @@
-"""`srda-kz fit`."""
+"""`srda-kz fit`: its flags, and its results for the terminal and as JSON."""
 
 import argparse
 import json
@@ -7,11 +7,19 @@ from dataclasses import replace
 from pathlib import Path
 
 from srda_kz import KernelSRDA, LassoSRDA, SRDAKaczmarz
+from srda_kz._cli.analysis import (
+    CONFIDENCE_LEVEL,
+    MOST_CLASSES_IN_A_MATRIX,
+    Analysis,
+    Assessment,
+    analyse,
+    commonest_confusions,
+)
 from srda_kz._cli.arguments import (
+    Command,
     add_kernel,
     add_labelling,
     add_reading,
-    check_output,
     collect,
     count,
     kernel_width,
@@ -19,15 +27,17 @@ from srda_kz._cli.arguments import (
     seed,
     share,
 )
+from srda_kz._cli.file_data import ReadOptions
+from srda_kz._cli.file_model import Estimator, save
+from srda_kz._cli.messages import listing
+from srda_kz._cli.reading import read_file
+from srda_kz._cli.report.page import write_report
+from srda_kz._cli.writing import check_output
 from srda_kz._common import import_extra
-from srda_kz._files import ReadOptions, read_file
-from srda_kz._tabular import summary
-from srda_kz._tabular.analysis import analyse
-from srda_kz._tabular.model import Estimator
-from srda_kz._tabular.storage import save
+from srda_kz._presentation import Grid, as_plain
 
-ABOUT = "fit a model to a file, say how well it predicts, and keep it"
-EXAMPLES = """\
+_ABOUT = "fit a model to a file, say how well it predicts, and keep it"
+_EXAMPLES = """\
 srda-kz fit plants.xlsx --target species --model plants.model --report plants.html
 srda-kz fit trials.csv --target last --groups subject --drop date,notes
 srda-kz fit spectra.csv --target origin --groups-by-stem scan
@@ -38,9 +48,11 @@ srda-kz fit large.parquet --target label --margin 0.6 --gamma tune"""
 # A kernel model of all rows costs their square, and the command fits six. At this size that starts
 # to take tens of seconds on two cores.
 _LEAST_ROWS_FOR_A_MARGIN = 10_000
+_MOST_SELECTED = 100  # Names on one line.
+_LONGEST_HEADING = 30  # Characters of a class's name above a column. Longer ones are numbered.
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def _add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
         type=Path,
@@ -74,7 +86,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print one JSON object in place of the tables")
 
 
-def run(args: argparse.Namespace) -> None:
+def _run(args: argparse.Namespace) -> None:
     estimator, inputs = _estimator(args), [args.file, args.labels, args.test]
     check_output(args.model, "--model", inputs)
     check_output(args.report, "--report", [*inputs, args.model])
@@ -87,11 +99,9 @@ def run(args: argparse.Namespace) -> None:
 
     if args.model:
         save(analysis.model, args.model)
-    text = json.dumps(summary.as_json(analysis)) if args.json else summary.as_text(analysis)
+    text = json.dumps(_as_json(analysis)) if args.json else _as_tables(analysis)
     print(text, flush=True)
     if args.report:
-        from srda_kz._tabular.report import write_report
-
         write_report(analysis, args.command_line, args.report)
     for path in filter(None, (args.model, args.report)):
         print(f"Wrote {path}", file=sys.stderr)
@@ -134,3 +144,69 @@ def _suggest_margin(estimator: Estimator, n_rows: int) -> None:
 
 def _count_or_auto(text: str) -> int | str:
     return "auto" if text.lower() == "auto" else count(text)
+
+
+def _as_tables(analysis: Analysis) -> str:
+    held_out, recalls = analysis.held_out, analysis.held_out.recalls
+    lines = [analysis.headline, *analysis.notes]
+    if analysis.selected is not None:
+        lines.append(f"Selected: {listing(map(repr, analysis.selected), _MOST_SELECTED)}.")
+    scores = [
+        ["", "model", "commonest class"],
+        ["accuracy", f"{held_out.accuracy:.4f}", f"{held_out.baseline:.4f}"],
+        ["balanced accuracy", f"{recalls.mean():.4f}", f"{1 / len(recalls):.4f}"],
+    ]
+    low, high = held_out.interval
+    lines += ["", as_plain(f"Held out: {held_out.method}", scores)]
+    lines.append(f"{CONFIDENCE_LEVEL:.0%} interval of the accuracy: {low:.2f} to {high:.2f}")
+    if len(held_out.classes) <= MOST_CLASSES_IN_A_MATRIX:
+        title = "Confusion: true class by row, predicted by column"
+        lines += ["", as_plain(title, _confusion_matrix(held_out))]
+    else:
+        lines += ["", as_plain("Commonest confusions", commonest_confusions(held_out))]
+    if weights := _heaviest(analysis):
+        rows = ([name, f"{weight:.2f}"] for name, weight in weights.items())
+        lines += ["", as_plain("Features that weigh most", [["feature", "relative weight"], *rows])]
+    return "\n".join(lines)
+
+
+def _as_json(analysis: Analysis) -> dict[str, object]:
+    held_out, replicates = analysis.held_out, analysis.replicates
+    return {
+        "n_samples": len(analysis.data.y),
+        "features": analysis.features,
+        "selected": analysis.selected,
+        "classes": analysis.model.classes,
+        "held_out": held_out.method,
+        "accuracy": held_out.accuracy,
+        "interval": held_out.interval,
+        "balanced_accuracy": float(held_out.recalls.mean()),
+        "baseline": held_out.baseline,
+        "replicates": replicates
+        and {
+            "flag": replicates.flag,
+            "n_groups": replicates.n_groups,
+            "accuracy": replicates.grouped and replicates.grouped.accuracy,
+        },
+        "confusion": {"classes": held_out.classes, "counts": held_out.confusion.tolist()},
+        "weights": _heaviest(analysis),
+        "notes": analysis.notes,
+    }
+
+
+def _confusion_matrix(held_out: Assessment) -> Grid:
+    names, counts = held_out.classes, held_out.confusion
+    headings = names
+    if max(map(len, names)) > _LONGEST_HEADING:
+        headings = [str(number) for number in range(1, len(names) + 1)]
+        names = [f"{number}. {name}" for number, name in zip(headings, names, strict=True)]
+    rows = ([name, *map(str, row)] for name, row in zip(names, counts, strict=True))
+    return [["", *headings], *rows]
+
+
+def _heaviest(analysis: Analysis) -> dict[str, float]:
+    names, weights = analysis.model.feature_names, analysis.weights
+    return {} if weights is None else {names[j]: float(weights[j]) for j in analysis.heaviest}
+
+
+FIT = Command("fit", _ABOUT, _EXAMPLES, _add_arguments, _run)

@@ -1,72 +1,88 @@
+"""What the benchmark measures, and what it does with a method that fails."""
+
 import tracemalloc
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import sparse
-from sklearn.datasets import load_iris
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import RidgeClassifier
 
 from srda_kz import SRDAKaczmarz
-from srda_kz._benchmark import protocol
-from srda_kz._benchmark.methods import PEERS, Method, choose_methods
-from srda_kz._benchmark.protocol import Protocol, run
-from srda_kz._files import LabelledData
-
-IRIS = LabelledData.from_labels(*load_iris(return_X_y=True))
-ONCE = Protocol(repeats=1)
+from tests.cli.running import X, y
 
 
-class Wasteful(RidgeClassifier):
-    def fit(self, X, y):
+@pytest.fixture
+def after_ridge_fit(monkeypatch):
+    """Have a function called with each `RidgeClassifier` that has been fitted."""
+
+    def after_ridge_fit(action):
+        fit = RidgeClassifier.fit
+        monkeypatch.setattr(RidgeClassifier, "fit", lambda self, X, y: action(fit(self, X, y)))
+
+    return after_ridge_fit
+
+
+def test_every_measure_is_that_of_a_direct_fit_on_the_same_split(results, splits):
+    ours, lda, ridge = results("iris.npz --solvers sweep --alpha 30 --repeats 2 --seed 7")
+    label_of = dict(zip(map(tuple, X), y, strict=True))
+    assert len(splits) == 2
+    for repeat, split in enumerate(splits[:]):
+        train = split.X_train, split.y_train
+        test = split.X_test, [label_of[tuple(row)] for row in split.X_test]
+        model = SRDAKaczmarz(30.0, solver="sweep", random_state=7 + repeat).fit(*train)
+        fit = ours["fits"][repeat]
+        assert (fit["seed"], fit["solver"], fit["steps"]) == (7 + repeat, "sweep", model.n_iter_)
+        assert (fit["accuracy"], fit["residual"]) == (model.score(*test), model.residual_)
+        for result, peer in ((lda, LinearDiscriminantAnalysis()), (ridge, RidgeClassifier(30.0))):
+            assert result["fits"][repeat]["accuracy"] == peer.fit(*train).score(*test)
+
+
+def test_a_model_of_very_many_classes_is_scored_in_batches(results, splits, after_ridge_fit):
+    command = "iris.npz --alpha 1 --peers ridge --repeats 1"
+    (at_once,) = results(command)[1]["fits"]
+    splits.clear()
+
+    def add_classes(model):
+        model.classes_ = np.arange(2**21)
+
+    after_ridge_fit(add_classes)
+    (in_batches,) = results(command)[1]["fits"]
+    assert in_batches["accuracy"] == at_once["accuracy"]
+    assert len(splits) > 1
+
+
+def test_peak_memory_and_warnings_are_recorded(results, after_ridge_fit):
+    def waste(model):
         np.ones(5_000_000)
         warnings.warn("that was\nwasteful", stacklevel=1)
-        return super().fit(X, y)
 
-
-class FailsOnSeedOne(RidgeClassifier):
-    def fit(self, X, y):
-        if self.random_state == 1:
-            raise MemoryError
-        return super().fit(X, y)
-
-
-def test_every_measure_is_that_of_a_direct_fit_on_the_same_split(monkeypatch):
-    monkeypatch.setattr(protocol, "_PREDICT_SCORES", 20)
-    plan = Protocol(repeats=2, seed=7)
-    ours, lda, ridge = run(IRIS, choose_methods(["sweep"], PEERS[:2], {"alpha": 30.0}), plan)
-    for repeat in range(2):
-        X, y, *test = plan.make_split(IRIS, repeat)
-        model = SRDAKaczmarz(30.0, solver="sweep", random_state=7 + repeat).fit(X, y)
-        fit = ours.fits[repeat]
-        assert (fit.seed, fit.solver, fit.steps) == (7 + repeat, "sweep", model.n_iter_)
-        assert (fit.accuracy, fit.residual) == (model.score(*test), model.residual_)
-        assert lda.fits[repeat].accuracy == LinearDiscriminantAnalysis().fit(X, y).score(*test)
-        assert ridge.fits[repeat].accuracy == RidgeClassifier(30.0).fit(X, y).score(*test)
-
-
-def test_peak_memory_and_warnings_are_recorded():
-    (outcome,) = run(IRIS, [Method("wasteful", Wasteful())], Protocol(repeats=2))
-    assert outcome.peak_bytes == pytest.approx(40e6, rel=0.02)
-    assert outcome.warnings == ["that was wasteful"]
+    after_ridge_fit(waste)
+    _, ridge = results("iris.npz --alpha 1 --peers ridge --repeats 2")
+    assert ridge["peak_bytes"] == pytest.approx(40e6, rel=0.02)
+    assert ridge["warnings"] == ["that was wasteful"]
     assert not tracemalloc.is_tracing()
 
 
-def test_lda_is_listed_with_its_reason_on_sparse_data():
-    data = replace(IRIS, X=sparse.csr_matrix(IRIS.X))
-    lda, ridge = run(data, choose_methods([], PEERS[:2], {"alpha": 1.0}), ONCE)
-    assert "only dense data" in lda.failure
-    assert (len(lda.fits), len(ridge.fits)) == (0, 1)
+def test_lda_is_listed_with_its_reason_on_sparse_data(results, save):
+    save(sparse.csr_matrix(X), y=y)
+    _, lda, ridge = results("data.npz --alpha 1 --repeats 1")
+    assert "only dense data" in lda["failure"]
+    assert (len(lda["fits"]), len(ridge["fits"])) == (0, 1)
 
 
-def test_a_peer_that_would_outgrow_memory_is_not_started(limits):
-    limits(memory=1000)
-    outcomes = run(IRIS, choose_methods([], PEERS[:2], {"alpha": 1.0}), ONCE)
-    assert [outcome.failure.endswith("It was not started.") for outcome in outcomes] == [True] * 2
+def test_a_peer_that_would_outgrow_memory_is_not_started(results, limits):
+    limits(memory=3 * X.nbytes)
+    _, *peers = results("iris.npz --alpha 1 --repeats 1")
+    assert [peer["failure"].endswith("It was not started.") for peer in peers] == [True] * 2
 
 
-def test_a_late_failure_leaves_no_partial_mean():
-    (outcome,) = run(IRIS, [Method("flaky", FailsOnSeedOne())], Protocol(repeats=3))
-    assert (outcome.fits, outcome.failure) == ([], "MemoryError")
+def test_a_late_failure_leaves_no_partial_mean(results, after_ridge_fit):
+    def fail_on_seed_one(model):
+        if model.random_state == 1:
+            raise MemoryError
+
+    after_ridge_fit(fail_on_seed_one)
+    _, ridge = results("iris.npz --alpha 1 --peers ridge --repeats 3")
+    assert (ridge["fits"], ridge["failure"]) == ([], "MemoryError")

@@ -1,7 +1,5 @@
 """`srda-kz fit`: its scores, its flags and its errors."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,9 +9,7 @@ from sklearn.model_selection import StratifiedKFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
 from srda_kz import KernelSRDA, LassoSRDA, SRDAKaczmarz
-from srda_kz._tabular import storage
-from srda_kz._tabular.assessment import wilson_interval
-from tests.cli.running import FRAME, NAMES, X, y
+from tests.cli.running import FRAME, NAMES, X, wilson_interval, y
 
 
 def test_scores_are_cross_validated_with_the_preparation_inside_the_folds(cli):
@@ -126,11 +122,18 @@ def test_groups_reach_the_estimator_in_every_fit(cli, fits, model, flag):
         ("--gamma TUNE --margin 1", ("rbf", 1, "tune")),
     ],
 )
-def test_margin_and_gamma_reach_a_kernel_model(cli, fits, flags, expected):
+def test_margin_and_gamma_reach_a_kernel_model(cli, fits, monkeypatch, flags, expected):
     assert cli(f"fit iris.csv --target kind {flags} --model m --json")["accuracy"] > 0.9
     assert {(model.kernel, model.margin, model.gamma) for model, *_ in fits} == {expected}
-    loaded = storage.load(Path("m")).estimator
-    assert (loaded.kernel, loaded.margin, loaded.gamma) == expected
+    predict, loaded = KernelSRDA.predict_proba, set()
+
+    def record(self, X):
+        loaded.add((self.kernel, self.margin, self.gamma))
+        return predict(self, X)
+
+    monkeypatch.setattr(KernelSRDA, "predict_proba", record)
+    cli("predict m iris.csv")
+    assert loaded == {expected}
 
 
 @pytest.mark.parametrize(

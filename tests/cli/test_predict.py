@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import dump_svmlight_file
 
-from srda_kz import SRDAKaczmarz, _cli
+from srda_kz import SRDAKaczmarz
 from tests.cli.running import FRAME, NAMES, X, y
 
 
@@ -90,13 +90,13 @@ def test_one_new_row_under_other_headers(cli, trained, new, flags):
     assert_allclose(cli(f"transform m new.csv {flags}"), expected)
 
 
-def test_results_can_be_tied_to_their_rows(cli, capsys):
+def test_results_can_be_tied_to_their_rows(cli):
     cli("fit iris.csv --target kind --model m")
     Path("new.csv").write_text("tree,a,b,c,d\nby the gate,5,3,1,.2\nby the pond,7,3,6,2\n")
     assert cli("predict m new.csv").tree.tolist() == ["by the gate", "by the pond"]
     Path("new.csv").write_text("a,b,c,d\n5,3,1,.2\n,,,\n7,3,6,2\n")
-    assert _cli.main(["predict", "m", "new.csv"]) == 0
-    assert "from line 4 on" in capsys.readouterr().err
+    cli("predict m new.csv")
+    assert "from line 4 on" in cli.errors
 
 
 def test_a_category_that_a_gap_turned_into_a_float(cli):

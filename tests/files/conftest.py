@@ -1,6 +1,9 @@
 import pytest
 
-from srda_kz._files import ReadOptions, read_file
+from tests.cli.running import cli
+from tests.files.reading import read_path
+
+__all__ = ["cli"]
 
 
 @pytest.fixture
@@ -10,6 +13,6 @@ def read(tmp_path):
     def read(content, name="table.csv", target="kind", **options):
         path = tmp_path / name
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_file(path, ReadOptions(target=target, **options))
+        return read_path(path, target=target, **options)
 
     return read

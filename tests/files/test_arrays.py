@@ -5,15 +5,11 @@ from scipy import sparse
 from scipy.io import savemat
 from sklearn.datasets import dump_svmlight_file
 
-from srda_kz._files import ReadOptions, read_file
+from tests.files.reading import read_path
 
 X = np.array([[0, 0, 0], [1.5, 0, 0], [0, 2, 0], [0, 0, 3]])
 y = np.array([0, 1, 0, 1])
 WORDS = ["oak", "birch", "oak", "birch"]
-
-
-def read(path, **options):
-    return read_file(path, ReadOptions(**options))
 
 
 def assert_holds(data, labels=y):
@@ -32,7 +28,7 @@ def npz(tmp_path):
 
 def test_npz_with_every_optional_array(npz):
     path = npz(X=X, y=y, class_names=["oak", "birch"], groups=[5, 5, 6, 6], is_test=y, age=y)
-    data = read(path)
+    data = read_path(path)
     assert_holds(data, WORDS)
     assert_array_equal(data.groups, [5, 5, 6, 6])
     assert data.is_test.tolist() == [False, True, False, True]
@@ -40,11 +36,11 @@ def test_npz_with_every_optional_array(npz):
 
 
 def test_target_names_the_array_of_labels(npz):
-    assert_holds(read(npz(data=X, y=y, tree=WORDS), target="tree"), WORDS)
+    assert_holds(read_path(npz(data=X, y=y, tree=WORDS), target="tree"), WORDS)
 
 
 def test_one_hot_labels_and_samples_in_columns_are_noted(npz):
-    data = read(npz(X=X.T, Y=np.eye(2)[y]))
+    data = read_path(npz(X=X.T, Y=np.eye(2)[y]))
     assert_holds(data)
     assert "one-hot" in data.notes[0]
     assert "last axis" in data.notes[1]
@@ -52,7 +48,7 @@ def test_one_hot_labels_and_samples_in_columns_are_noted(npz):
 
 def test_images_in_a_training_and_a_test_part(npz):
     images = np.arange(24, dtype=np.uint8).reshape(4, 2, 3)
-    data = read(npz(x_train=images[:3], y_train=y[:3], x_test=images[3:], y_test=y[3:]))
+    data = read_path(npz(x_train=images[:3], y_train=y[:3], x_test=images[3:], y_test=y[3:]))
     assert_array_equal(data.X, images.reshape(4, 6), strict=True)
     assert data.image_shape == (2, 3)
     assert data.is_test.tolist() == [False, False, False, True]
@@ -62,7 +58,7 @@ def test_images_in_a_training_and_a_test_part(npz):
 def test_sparse_npz(tmp_path, npz, kind):
     sparse.save_npz(tmp_path / "parts.npz", kind(X))
     with np.load(tmp_path / "parts.npz") as parts:
-        data = read(npz(y=y, **parts))
+        data = read_path(npz(y=y, **parts))
     assert data.X.format == "csr"
     assert data.notes == ()
     assert_holds(data)
@@ -89,12 +85,12 @@ BAD_INDEX = {"format": "csc", "shape": (4, 1), "data": [1.0], "indices": [99], "
 )
 def test_bad_arrays_are_refused(npz, arrays, cause):
     with pytest.raises(ValueError, match=rf"data\.npz: .*{cause}"):
-        read(npz(**arrays))
+        read_path(npz(**arrays))
 
 
 def test_an_option_without_effect_is_refused(npz):
     with pytest.raises(ValueError, match=r"--drop does not apply to a \.npz file"):
-        read(npz(X=X, y=y), drop=["a"])
+        read_path(npz(X=X, y=y), drop=["a"])
 
 
 @pytest.mark.parametrize(
@@ -108,7 +104,7 @@ def test_an_option_without_effect_is_refused(npz):
 )
 def test_classic_mat(tmp_path, variables, labels):
     savemat(tmp_path / "data.MAT", variables, appendmat=False)
-    assert_holds(read(tmp_path / "data.MAT"), labels)
+    assert_holds(read_path(tmp_path / "data.MAT"), labels)
 
 
 @pytest.mark.parametrize("is_sparse", [False, True])
@@ -133,9 +129,9 @@ def test_mat_version_7_3(tmp_path, is_sparse):
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
 
-    assert_holds(read(path))
-    assert_holds(read(path, target="tree"), WORDS)
-    assert sparse.issparse(read(path).X) == is_sparse
+    assert_holds(read_path(path))
+    assert_holds(read_path(path, target="tree"), WORDS)
+    assert sparse.issparse(read_path(path).X) == is_sparse
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])
@@ -144,22 +140,24 @@ def test_a_truncated_file_is_refused(tmp_path, suffix):
     savemat(path, {"X": X, "y": y}) if suffix == ".mat" else np.savez(path, X=X, y=y)
     path.write_bytes(path.read_bytes()[:-20])
     with pytest.raises(ValueError, match=f"data{suffix}: .*cut short"):
-        read(path)
+        read_path(path)
 
 
 def test_libsvm_is_known_by_its_content(tmp_path):
     dump_svmlight_file(X, y, str(tmp_path / "data.txt"), comment="trees")
-    data = read(tmp_path / "data.txt")
+    data = read_path(tmp_path / "data.txt")
     assert sparse.issparse(data.X)
     assert_holds(data)
 
 
 def test_full_libsvm_rows_become_dense(tmp_path):
     (tmp_path / "data").write_text("+1 1:2 2:3\n-1 1:4\n+1 1:5 2:6\n")
-    assert_array_equal(read(tmp_path / "data").X, np.array([[2.0, 3], [4, 0], [5, 6]]), strict=True)
+    assert_array_equal(
+        read_path(tmp_path / "data").X, np.array([[2.0, 3], [4, 0], [5, 6]]), strict=True
+    )
 
 
 def test_broken_libsvm_is_refused(tmp_path):
     (tmp_path / "data").write_text("1 1:2 2:3\n2 1:")
     with pytest.raises(ValueError, match="not readable as LIBSVM"):
-        read(tmp_path / "data")
+        read_path(tmp_path / "data")

@@ -12,8 +12,7 @@ import xlwt
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
-from srda_kz._files import ReadOptions, read_file
-from srda_kz._files.formats import delimited
+from tests.files.reading import read_path
 from tests.oracles import blobs
 
 X, y = blobs(240, 3)
@@ -24,12 +23,14 @@ HEADER, BODY = CLEAN.split("\n", 1)
 
 
 @pytest.fixture(params=["at once", "in blocks"])
-def read(read, request, monkeypatch, limits):
+def read(read, request, limits):
     if request.param == "in blocks":
-        limits(small_text=1000)
-        monkeypatch.setattr(delimited, "HEAD_ROWS", 40)
-        limits(text_block=1200)
+        # The first block has some 120 lines, so it outlasts those that may hold the header.
+        limits(small_text=1000, text_block=2400)
     return read
+
+
+at_once_only = pytest.mark.parametrize("read", ["at once"], indirect=True)  # It is not text.
 
 
 def assert_is_clean(data):
@@ -82,6 +83,10 @@ AS_CLEAN = {
     "packed under a plain name": (gzip.compress(CLEAN.encode()), None),
     "lot codes": (beside("lot", [f"C/{n}" if n % 7 == 0 else n for n in SHUFFLED]), "text: 'lot'"),
     "long cell": (beside("notes", ["a,\n" * 50 + "b" * 150_000] + ["c"] * 239), "text: 'notes'"),
+    "cell of many lines": (
+        beside("notes", ["c"] * 80 + ["a,\n" * 50] * 2 + ["c"] * 158),
+        "'notes'",
+    ),
     **{
         name: (beside(name, SHUFFLED), "identify")
         for name in ("row.names", "Index", "sample id", "Unnamed: 0")
@@ -102,6 +107,7 @@ def test_a_label_without_a_name_and_a_table_without_a_header(read):
 
 
 @pytest.mark.parametrize("suffix", ["xlsx", "ods", "xls"])
+@at_once_only
 def test_workbooks(read, suffix):
     file, sheets = (
         io.BytesIO(),
@@ -129,14 +135,14 @@ def test_workbooks(read, suffix):
 def test_matlab_notes_are_left_out_and_objects_are_refused_by_name(tmp_path):
     notes = np.array([["by hand", {"year": 2020}]], object)
     savemat(tmp_path / "a.mat", {"X": X, "y": NAMES[y].astype(object), "info": notes})
-    assert_is_clean(read_file(tmp_path / "a.mat", ReadOptions()))
+    assert_is_clean(read_path(tmp_path / "a.mat"))
     with h5py.File(tmp_path / "b.mat", "w", userblock_size=512) as file:
         file["X"], file["y"] = X[:6].T, np.array([[0xDD000000, 2, 1, 1, 1, 1]], np.uint32)
         file["y"].attrs.update(MATLAB_class=np.bytes_("categorical"), MATLAB_object_decode=3)
     with (tmp_path / "b.mat").open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
     with pytest.raises(ValueError, match="'y' is a MATLAB categorical"):
-        read_file(tmp_path / "b.mat", ReadOptions())
+        read_path(tmp_path / "b.mat")
 
 
 @pytest.mark.parametrize("turned", [False, True])
@@ -253,6 +259,7 @@ def test_jottings_beside_the_table_are_not_its_last_column(read):
     assert_is_clean(read(beside("", ["mean", "3.5"] + [""] * 238), target="last", encode=True))
 
 
+@at_once_only
 def test_labels_in_cells_that_are_merged_down(read):
     order = np.argsort(y, kind="stable")
     FRAME.iloc[order].set_index(["kind", order]).to_excel(
@@ -271,6 +278,7 @@ def test_a_header_of_two_rows(read, top):
         assert data.schema.target == "kind"
 
 
+@at_once_only
 def test_a_hidden_sheet_is_read_only_on_request(read):
     with pd.ExcelWriter(file := io.BytesIO(), engine="openpyxl") as writer:
         FRAME.to_excel(writer, sheet_name="Data", index=False)

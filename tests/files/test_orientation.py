@@ -5,8 +5,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from srda_kz._files import ReadOptions, read_new_rows
-
 X = np.random.default_rng(0).integers(1000, size=(12, 30))
 KINDS = np.array(["case", "control"] * 6)
 SAMPLES = [f"S{n}" for n in range(12)]
@@ -41,12 +39,14 @@ def test_the_labels_may_be_the_header(read):
 
 
 @pytest.mark.parametrize("layout", ["plain", "names last", "a column of remarks"])
-def test_new_rows_may_be_columns_too(read, tmp_path, layout):
-    options = ReadOptions(schema=read(TURNED.to_csv(index=False)).schema)
-    LAYOUTS[layout].to_csv(tmp_path / "new.csv", index=False)
-    (rows,) = read_new_rows(tmp_path / "new.csv", options, 30, 1, [])
-    assert_array_equal(rows.X, X)
-    assert rows.carried_cells[0].tolist() == SAMPLES
+def test_new_rows_may_be_columns_too(cli, layout):
+    TURNED.to_csv("train.csv", index=False)
+    cli("fit train.csv --target kind --alpha 1 --model m")
+    LAYOUTS[layout].to_csv("new.csv", index=False)
+    pd.DataFrame(X, SAMPLES, NAMES).rename_axis("sample").to_csv("rows.csv")
+    found = cli("transform m new.csv")
+    pd.testing.assert_frame_equal(found, cli("transform m rows.csv"), check_exact=True)
+    assert found["sample"].tolist() == SAMPLES
 
 
 @pytest.mark.parametrize(("layout", "column"), [("plain", 5), ("names last", 4)])

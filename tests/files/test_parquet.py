@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from srda_kz._files import ReadOptions, read_file
+from tests.files.reading import read_path
 
 pa = pytest.importorskip("pyarrow")
 pq = pytest.importorskip("pyarrow.parquet")
@@ -20,7 +20,7 @@ def read(tmp_path):
         features = {name: {"names": names} for name, names in (classes or {}).items()}
         metadata = {"huggingface": json.dumps({"info": {"features": features}})}
         pq.write_table(pa.table(columns, metadata=metadata), tmp_path / "data.parquet")
-        return read_file(tmp_path / "data.parquet", ReadOptions(**options))
+        return read_path(tmp_path / "data.parquet", **options)
 
     return read
 
@@ -87,4 +87,4 @@ def test_bad_images_are_refused(read, second, cause):
 def test_a_file_that_is_not_parquet(tmp_path):
     (tmp_path / "data.parquet").write_text("x,y\n1,2\n")
     with pytest.raises(ValueError, match=r"data\.parquet: not readable as Parquet"):
-        read_file(tmp_path / "data.parquet", ReadOptions())
+        read_path(tmp_path / "data.parquet")

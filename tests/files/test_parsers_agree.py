@@ -1,11 +1,11 @@
 """A file reads the same at any size: Polars, which large files take, agrees with `csv`."""
 
 import numpy as np
+import polars
 import pytest
 from numpy.testing import assert_array_equal
 
-from srda_kz._files import ReadOptions, read_file
-from srda_kz._files.formats.polars_parser import PolarsParser
+from tests.files.reading import read_path
 
 N_ROWS = 260
 CLASSES = ["alder", "red oak", "NA", 'the "old" elm', "ash, white"]
@@ -66,7 +66,7 @@ def generated_file(rng):
 
 def outcome(path):
     try:
-        data = read_file(path, ReadOptions(target="kind", encode=True, impute=True))
+        data = read_path(path, target="kind", encode=True, impute=True)
     except ValueError as error:
         return np.empty(0), str(error)
     labels = data.class_names[data.y].tolist()
@@ -75,15 +75,18 @@ def outcome(path):
 
 @pytest.fixture
 def as_large(monkeypatch, limits):
-    """Makes files from here on count as large, and returns what Polars made of their blocks."""
+    """Makes files from here on count as large, and returns the sizes of the frames Polars reads."""
 
     def as_large():
-        parse, results = PolarsParser.parse, []
+        read_csv, sizes = polars.read_csv, []
+
+        def record(*args, **arguments):
+            sizes.append(len(frame := read_csv(*args, **arguments)))
+            return frame
+
         limits(small_text=500, text_block=5000)
-        monkeypatch.setattr(
-            PolarsParser, "parse", lambda *args: results.append(parse(*args)) or results[-1]
-        )
-        return results
+        monkeypatch.setattr(polars, "read_csv", record)
+        return sizes
 
     return as_large
 
@@ -100,13 +103,12 @@ def test_generated_files_read_alike(tmp_path, as_large, seed):
         large_X, large_rest = outcome(path)
         assert large_rest == rest, path
         assert_array_equal(large_X, X, err_msg=str(path))
-    assert sum(table is not None for table in parsed) > len(parsed) / 3
+    assert sum(parsed) > len(paths) * N_ROWS / 4
     assert sum(X.size > 0 for X, _ in by_csv) > len(paths) / 2
 
 
 def test_spaces_before_quotes_keep_the_fast_parser(tmp_path, as_large):
     path, parsed = tmp_path / "trees.csv", as_large()
     path.write_text("a, b, kind\n" + '1.5, 2.5, "alder"\n3.5, 4, "oak"\n' * 500)
-    assert read_file(path, ReadOptions(target="kind")).class_names.tolist() == ["alder", "oak"]
-    assert parsed
-    assert None not in parsed
+    assert read_path(path, target="kind").class_names.tolist() == ["alder", "oak"]
+    assert sum(parsed) > 850  # All but the first and last lines, where headers and footers are.

@@ -1,6 +1,6 @@
 import pytest
 
-from srda_kz._files import ReadOptions, read_file
+from tests.files.reading import read_path
 
 
 @pytest.mark.parametrize(
@@ -16,6 +16,6 @@ from srda_kz._files import ReadOptions, read_file
 def test_real_files(real_data, name, target, shape, n_classes):
     if not (real_data / name).exists():
         pytest.skip(f"{name} is not in the data home")
-    data = read_file(real_data / name, ReadOptions(target=target))
+    data = read_path(real_data / name, target=target)
     assert data.X.shape == shape
     assert len(data.class_names) == n_classes

@@ -1,5 +1,6 @@
 """The files of SPSS, Stata, SAS and R."""
 
+import re
 import sys
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 import rdata
 from numpy.testing import assert_allclose, assert_array_equal
 
-from srda_kz._files import ReadOptions, read_file, read_new_rows
+from tests.files.reading import read_path
 
 X = np.random.default_rng(0).normal(size=(30, 2)).round(2)
 CODES, NAMES = np.arange(30) % 3, np.array(["ash", "elm", "oak"])
@@ -31,7 +32,7 @@ WRITERS = {
 
 
 def read(path, **options):
-    return read_file(path, ReadOptions(**{"target": "kind"} | options))
+    return read_path(path, **{"target": "kind"} | options)
 
 
 @pytest.mark.parametrize(("suffix", "write"), WRITERS.items(), ids=WRITERS)
@@ -61,16 +62,20 @@ def test_declared_missing_values_are_missing(tmp_path):
     assert data.class_names.tolist() == NAMES.tolist()
 
 
-def test_labelled_codes_are_categories_and_a_scale_stays_numbers(tmp_path):
+def test_labelled_codes_are_categories_and_a_scale_stays_numbers(cli, tmp_path):
     frame, path = FRAME.assign(soil=np.arange(30) % 2, health=np.arange(30) % 5), tmp_path / "a.sav"
     labels = LABELS | {"soil": {0: "clay", 1: "sand"}, "health": {0: "dead", 4: "sound"}}
     pyreadstat.write_sav(frame, str(path), variable_value_labels=labels)
     data = read(path, encode=True)
     assert data.schema.feature_names == ["tall", "wide", "soil=clay", "soil=sand", "health"]
+    cli("fit a.sav --target kind --alpha 1 --model m")
+    pd.DataFrame(X[:1], columns=["tall", "wide"]).assign(soil="clay", health=0).to_csv(
+        "first.csv", index=False
+    )
     # The first row has only an end of the scale, which alone would look like a category.
     pyreadstat.write_sav(frame[:1], str(path), variable_value_labels=labels)
-    (rows,) = read_new_rows(path, ReadOptions(schema=data.schema), 5, 1, [])
-    assert_array_equal(rows.X, data.X[:1])
+    assert_array_equal(cli("transform m a.sav"), cli("transform m first.csv"))
+    assert cli.errors == ""
 
 
 def test_one_of_several_r_data_frames_is_chosen(tmp_path):
@@ -87,11 +92,10 @@ def test_an_r_list_of_a_matrix_and_labels(tmp_path):
     assert_array_equal(data.y, CODES)
 
 
-def test_a_missing_library_is_named_with_its_extra(tmp_path, monkeypatch):
-    WRITERS["sav"](str(path := tmp_path / "trees.sav"))
+def test_a_missing_library_is_named_with_its_extra(cli, monkeypatch):
+    WRITERS["sav"]("trees.sav")
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
-    with pytest.raises(ImportError, match=r"pyreadstat.*srda-kz\[files\]"):
-        read(path)
+    assert re.search(r"pyreadstat.*srda-kz\[files\]", cli("fit trees.sav --target kind", 1))
 
 
 def r_value(values, **attributes):

@@ -1,0 +1,285 @@
+"""Files that hold a matrix of features and no table.
+
+NumPy's .npz files and MATLAB's files hold named arrays, as R's may. SciPy reads the classic MATLAB
+formats, and h5py version 7.3. LIBSVM text has a label on each line, and then index:value pairs.
+"""
+
+import io
+import math
+import re
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Self, TypeAlias
+
+import numpy as np
+from scipy import sparse
+from scipy.io import loadmat
+from scipy.io.matlab import MatlabOpaque, matfile_version
+from sklearn.datasets import load_svmlight_file
+
+from srda_kz._cli.file_data import LabelledData, ReadOptions
+from srda_kz._cli.messages import counted, listing, parsing, quoted
+from srda_kz._common import Data, import_extra
+from srda_kz._matrices import to_csr
+
+if TYPE_CHECKING:
+    import h5py
+
+
+_FEATURES = ("x", "fea", "data", "features", "images")
+_LABELS = ("y", "gnd", "target", "labels", "label")
+_SPARSE_PARTS = ("format", "shape", "data", "indices", "indptr", "row", "col", "coords", "offsets")
+
+_OBJECT_CLASSES = (b"categorical", b"string", b"table", b"datetime")
+
+
+# Comments and rows without features may come before the first pair.
+_LIBSVM_START = re.compile(
+    r"(?:\s|#[^\n]*\n|[-+.\d]+[ \t\r]*(?:#[^\n]*)?\n)*+"
+    r"[-+.,\deE]+[ \t]+(?:qid|\d+):[-+.\deE]+(?:[\s#]|$)"
+)
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """Stands for an array that is an error only if it is needed."""
+
+    what: str
+
+
+Arrays: TypeAlias = dict[str, Data | Unreadable]
+_OBJECT = Unreadable(
+    "a MATLAB categorical, string or table, which only MATLAB can read; save it as cellstr(...) "
+    "or double(...)"
+)
+
+
+def load_npz(path: Path) -> Arrays:
+    """The arrays of an .npz file; the parts of a SciPy sparse matrix come back as `X`."""
+    if not zipfile.is_zipfile(path):
+        raise ValueError("not an .npz archive, or one that was cut short")
+    arrays: Arrays = {}
+    with np.load(path, allow_pickle=False) as archive:
+        for name in archive.files:
+            with parsing(f"plain arrays, at {name!r}"):
+                arrays[name] = np.asarray(archive[name])
+    if {"format", "shape", "data"} <= arrays.keys():
+        arrays = {k: v for k, v in arrays.items() if k not in (*_SPARSE_PARTS, "_is_array")}
+        with parsing("a SciPy sparse matrix"):
+            arrays["X"] = sparse.load_npz(path)
+    return arrays
+
+
+def from_arrays(arrays: Arrays, options: ReadOptions) -> LabelledData:
+    """Pick features, labels, groups and the split by their customary names."""
+    found = quoted(arrays) or "no arrays"
+    unused = dict(arrays)
+    notes: list[str] = []
+
+    def take(*names: str, needed_as: str = "") -> Data:
+        keys = {key.lower(): key for key in unused}
+        for name in names:
+            if name in unused or name.lower() in keys:
+                value = unused.pop(name if name in unused else keys[name.lower()])
+                if isinstance(value, Unreadable):
+                    raise ValueError(f"{name!r} is {value.what}")
+                return value
+        if needed_as:
+            raise ValueError(f"found no {needed_as} named {listing(names)}; the file holds {found}")
+        return None
+
+    def take_part(suffix: str) -> tuple[Data, np.ndarray]:
+        label_names = [options.target] if options.target else _LABELS
+        labels = take(*(name + suffix for name in label_names), needed_as="labels (--target)")
+        X = take(*(name + suffix for name in _FEATURES), needed_as="features")
+        labels = _label_vector(labels, notes)
+        return _samples_first(X, len(labels), notes), labels
+
+    is_test: np.ndarray | None
+    if any(key.lower() == f"{name}_train" for key in arrays for name in _FEATURES):
+        (X, labels), (X_test, test_labels) = take_part("_train"), take_part("_test")
+        is_test = np.arange(len(labels) + len(test_labels)) >= len(labels)
+        X, labels = _stack(X, X_test), np.concatenate([labels, test_labels])
+    else:
+        X, labels = take_part("")
+        is_test = _one_per_row(take("is_test"), "is_test", len(labels))
+    if is_test is not None and not np.isin(is_test, (0, 1)).all():
+        raise ValueError("is_test must hold only true and false, or 1 and 0")
+    groups = take(options.groups, needed_as="groups") if options.groups else take("groups")
+    names = take("class_names", "target_names")
+
+    if unused:
+        notes.append(f"Left out the arrays {quoted(unused)}.")
+    if X.ndim == 2 and X.dtype == np.uint8:
+        notes.append("The 8-bit features are not scaled: only 3-D and 4-D arrays count as images.")
+    is_image = X.ndim == 3 or (X.ndim == 4 and X.shape[3] in (1, 3))
+    return LabelledData.from_labels(
+        X.reshape(len(X), -1) if X.ndim > 2 else X,
+        labels,
+        names=None if names is None else np.ravel(names),
+        notes=list(dict.fromkeys(notes)),
+        groups=_one_per_row(groups, "the groups", len(labels)),
+        is_test=None if is_test is None else is_test.astype(bool),
+        image_shape=X.shape[1:] if is_image else None,
+    )
+
+
+def features_of(arrays: Arrays, n_features: int) -> Data:
+    """The features alone, as rows for a model of so many."""
+    by_key = {key.lower(): value for key, value in arrays.items()}
+    X = next((by_key[name] for name in _FEATURES if name in by_key), None)
+    if X is None or isinstance(X, Unreadable) or X.dtype.kind not in "biuf":
+        raise ValueError(f"found no numbers named {listing(_FEATURES)}; it holds {quoted(arrays)}")
+    if X.ndim > 1 and math.prod(X.shape[1:]) != n_features == math.prod(X.shape[:-1]):
+        X = X.T if X.ndim == 2 else np.moveaxis(X, -1, 0)
+    if math.prod(X.shape[1:]) != n_features:
+        raise ValueError(f"the model needs {n_features} features, but they have shape {X.shape}")
+    return to_csr(X, "X") if sparse.issparse(X) else X.reshape(len(X), -1)
+
+
+def _label_vector(labels: Data, notes: list[str]) -> np.ndarray:
+    labels = np.atleast_1d(np.squeeze(labels.toarray() if sparse.issparse(labels) else labels))
+    if labels.ndim == 1:
+        return labels
+    if labels.ndim == 2 and np.isin(labels, (0, 1)).all() and (labels.sum(axis=1) == 1).all():
+        notes.append("The labels are one-hot: each class is named by its column, from 0.")
+        return labels.argmax(axis=1)
+    raise ValueError(f"the labels have shape {labels.shape}, but a row needs exactly one label")
+
+
+def _samples_first(X: Data, n_samples: int, notes: list[str]) -> Data:
+    if X.ndim == 1:
+        X = X.reshape(-1, 1)
+    if n_samples not in X.shape[:1] + X.shape[-1:]:
+        raise ValueError(f"there are {n_samples} labels for features of shape {X.shape}")
+    if X.shape[0] != n_samples:
+        notes.append("The samples run along the last axis of the features, and are read so.")
+        X = X.T if X.ndim == 2 else np.moveaxis(X, -1, 0)
+    if not sparse.issparse(X):
+        return np.ascontiguousarray(X)
+    # SciPy's compiled code trusts the indices, so check them before any conversion.
+    if X.format in ("csr", "csc", "bsr"):
+        with parsing("a sparse matrix"):
+            X.check_format(full_check=True)
+    return X.tocsr()
+
+
+def _stack(train: Data, test: Data) -> Data:
+    if train.shape[1:] != test.shape[1:]:
+        raise ValueError(f"training and test features differ: {train.shape} and {test.shape}")
+    if sparse.issparse(train) or sparse.issparse(test):
+        return sparse.vstack([train, test], format="csr")
+    return np.concatenate([train, test])
+
+
+def _one_per_row(values: Data, name: str, n_samples: int) -> np.ndarray | None:
+    if values is None:
+        return None
+    values = np.ravel(values)
+    if len(values) != n_samples:
+        raise ValueError(f"there are {len(values)} values in {name} for {n_samples} rows")
+    return values
+
+
+def load_mat(path: Path) -> Arrays:
+    """The variables of a .mat file, with text as arrays of strings."""
+    with parsing("a .mat file"), path.open("rb") as file:
+        if matfile_version(file)[0] < 2:
+            variables = loadmat(file)
+            return dict(_classic_variables(variables))
+    open_hdf5 = import_extra("h5py", "files").File
+    with parsing("a version 7.3 .mat file"), open_hdf5(path, "r") as file:
+        return {name: _from_hdf5(node) for name, node in file.items() if not name.startswith("#")}
+
+
+def _classic_variables(variables: dict[str, Data]) -> Iterator[tuple[str, Data | Unreadable]]:
+    for name, value in variables.items():
+        if isinstance(value, MatlabOpaque) and name == "None":  # SciPy finds its name inside.
+            name = value["s0"].item().decode()
+        if not name.startswith("__"):
+            yield name, _from_classic(value)
+
+
+def _from_classic(value: Data) -> Data | Unreadable:
+    if isinstance(value, MatlabOpaque):
+        return _OBJECT
+    if value.dtype.kind == "U":
+        # The rows of a character matrix are padded to one length.
+        return np.char.rstrip(value)
+    if value.dtype == object and all(getattr(cell, "size", 0) == 1 for cell in value.flat):
+        items = [cell.item() for cell in value.flat]
+        if len({isinstance(item, str) for item in items}) == 1 and all(map(np.isscalar, items)):
+            return np.array(items, ndmin=1).squeeze()
+    return value
+
+
+def _from_hdf5(node: "h5py.Dataset | h5py.Group") -> Data | Unreadable:
+    if "MATLAB_object_decode" in node.attrs or node.attrs.get("MATLAB_class") in _OBJECT_CLASSES:
+        return _OBJECT  # Its numbers only point into a format that is not published.
+    if "MATLAB_sparse" in node.attrs:
+        pointers = node["jc"][()]
+        entries = (node["data"][()], node["ir"][()]) if "data" in node else ([], [])
+        shape = (int(node.attrs["MATLAB_sparse"]), len(pointers) - 1)
+        return sparse.csc_matrix((*entries, pointers), shape=shape)
+    if not hasattr(node, "dtype") or node.attrs.get("MATLAB_empty"):
+        return np.empty(0)  # a struct or an empty array: listed, but of no use
+    # MATLAB writes in column order, so HDF5 shows every array transposed.
+    values = node[()].T
+    kind = node.attrs.get("MATLAB_class")
+    if kind == b"char":
+        return np.array(
+            [row.astype("<u2").tobytes().decode("utf-16-le").rstrip() for row in values]
+        )
+    if kind == b"cell":
+        cells = [_from_hdf5(node.file[reference]) for reference in values.flat]
+        items = [cell.item() for cell in cells if isinstance(cell, np.ndarray) and cell.size == 1]
+        if len(items) == len(cells):
+            return np.array(items)
+    return values
+
+
+def is_libsvm(text: str) -> bool:
+    return _LIBSVM_START.match(text) is not None
+
+
+@dataclass(frozen=True)
+class LibsvmRows:
+    """Column j of `entries` holds the values that the file writes with the index j.
+
+    The format says neither whether indices count from 0 or 1, nor how many there are. The training
+    file decides both, and other files follow it.
+    """
+
+    entries: sparse.csr_matrix
+    labels: np.ndarray
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        with parsing("LIBSVM text"):
+            return cls(*load_svmlight_file(io.BytesIO(text.encode()), zero_based=True))
+
+    @property
+    def has_index_zero(self) -> bool:
+        return bool(np.any(self.entries.indices == 0))
+
+    def as_labelled(self) -> LabelledData:
+        first_index = 0 if self.has_index_zero else 1
+        X, notes = self.entries[:, first_index:], []
+        # The format is also used for dense data, which LDA would refuse in sparse form.
+        if 2 * X.nnz > X.shape[0] * X.shape[1]:
+            X = X.toarray()
+            notes = ["Most entries are not zero, so the features are held as a dense array."]
+        return LabelledData.from_labels(X, self.labels, notes=notes, first_index=first_index)
+
+    def features(self, n_features: int, first_index: int, notes: list[str]) -> sparse.csr_matrix:
+        """The rows for a model of so many features, whose training file had that first index."""
+        if first_index and self.has_index_zero:
+            raise ValueError("it has the index 0, but the training file counted features from 1")
+        X = self.entries[:, first_index:]
+        if n_beyond := np.count_nonzero(X.indices >= n_features):
+            values = counted(n_beyond, "value")
+            notes.append(f"Left out {values} of features beyond the model's {n_features}.")
+        X.resize(X.shape[0], n_features)
+        return X

@@ -1,0 +1,361 @@
+"""Read a user's file as training rows, as test rows, or as new rows for a saved model.
+
+Each reader says what it left out or guessed, and refuses what is ambiguous. All three start with
+`_open_file`, which chooses the format by the file's first bytes or, for Parquet and arrays, by its
+suffix.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from srda_kz._cli.file_data import (
+    TABLE_OPTIONS,
+    Column,
+    LabelledData,
+    ReadOptions,
+    RowNames,
+    Schema,
+    refuse_options,
+)
+from srda_kz._cli.formats.arff_and_ts import is_arff, is_time_series, read_arff, read_time_series
+from srda_kz._cli.formats.arrays import (
+    Arrays,
+    LibsvmRows,
+    features_of,
+    from_arrays,
+    is_libsvm,
+    load_mat,
+    load_npz,
+)
+from srda_kz._cli.formats.delimited import read_delimited
+from srda_kz._cli.formats.parquet import read_parquet
+from srda_kz._cli.formats.statistics_packages import (
+    is_r_data,
+    read_r,
+    read_statistics,
+    statistics_format,
+)
+from srda_kz._cli.formats.text import TextSource, unpacked_start
+from srda_kz._cli.formats.workbook import is_workbook, read_workbook
+from srda_kz._cli.messages import counted, naming, quoted
+from srda_kz._cli.tables.cells import name_key
+from srda_kz._cli.tables.classes import find_target, join_labels, read_classes, respell
+from srda_kz._cli.tables.doubts import gap_code_notes, leak_notes, stems
+from srda_kz._cli.tables.features import Encoder, find_identifier, from_table
+from srda_kz._cli.tables.layout import find_name_column, with_samples_as_rows
+from srda_kz._cli.tables.roles import is_named_as_identifier
+from srda_kz._cli.tables.table import Table, concatenate, find_column, find_columns, find_listed
+from srda_kz._common import Data
+
+_ARRAY_LOADERS = {".npz": load_npz, ".mat": load_mat}
+_ARRAY_OPTIONS = ("target", "groups")
+_START_BYTES = 256  # Enough for the signature of any format.
+# What a failed download leaves under a data file's name.
+_STAND_INS = {
+    b"<!doctype html": "a web page",
+    b"<html": "a web page",
+    b"version https://git-lfs": "a Git LFS pointer",
+}
+_NOT_READ = {
+    b"PK\x03\x04": "a packed or damaged workbook; unpack it, or save the sheet as CSV",
+    **dict.fromkeys((b'[{"', b'{"', b"[\n  {"), "JSON; save the table as CSV"),
+    b"\x93NUMPY": "a single array; save features and labels with numpy.savez(path, X=X, y=y)",
+    b"**COMPRESSED**": "a SAS CPORT file, which only SAS can read; save it as .sas7bdat or .xpt",
+}
+
+# Up to so many rows, a toy table may have a class for nearly every row. scikit-learn draws the
+# same line, and the same one of half the rows, for its warning of labels that are measurements.
+_MOST_TOY_ROWS = 20
+
+
+@dataclass(frozen=True)
+class TestRows:
+    """Rows with the training file's features, and labels in its spelling.
+
+    `groups` is None unless the training rows have groups, and this file has their column too.
+    """
+
+    X: Data
+    labels: list[str]
+    groups: np.ndarray | None
+    row_names: RowNames | None
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """Features for a model, and the names and cells of the columns that its output carries."""
+
+    X: Data
+    carried_names: list[str] = field(default_factory=list)
+    carried_cells: list[np.ndarray] = field(default_factory=list)
+
+
+def read_file(path: Path, options: ReadOptions) -> LabelledData:
+    """Read labelled data, or raise a ValueError that names the file and the cause."""
+    notes: list[str] = []
+    with naming(path):
+        match _open_file(path, options, notes):
+            case dict() as arrays:
+                data = from_arrays(arrays, options)
+            case LibsvmRows() as rows:
+                data = rows.as_labelled()
+            case pieces:
+                table = replace(concatenate(pieces), notes=notes)
+                data = from_table(*_with_labels(table, options))
+        _check_number_of_classes(data)
+    doubts = (*gap_code_notes(data), *leak_notes(data))
+    return replace(data, notes=(*data.notes, *doubts), doubts=doubts)
+
+
+def read_test_file(path: Path, options: ReadOptions, training: LabelledData) -> TestRows:
+    """Read the file of ``--test``. `options` are those with which `training` was read."""
+    by_stem, options = bool(options.groups_by_stem), _for_test_file(path, options, training.schema)
+    n_features, notes, groups, row_names = training.X.shape[1], list[str](), None, None
+    with naming(path):
+        match _open_file(path, options, notes):
+            case dict() as arrays:
+                data = from_arrays(arrays, options)
+                X, labels = features_of(arrays, n_features), data.class_names[data.y]
+                groups = None if training.groups is None else data.groups
+            case LibsvmRows() as rows:
+                X, labels = rows.features(n_features, training.first_index, notes), rows.labels
+            case pieces:
+                table = replace(concatenate(pieces), notes=notes)
+                table, options = _with_labels(table, options)
+                X, labels, has_label = _labelled_rows(table, options)
+                assert options.schema is not None
+                row_names = table.row_names(find_identifier(table, options.schema), has_label)
+                groups = _test_groups(table, options.schema, by_stem, has_label)
+    if training.groups is not None and groups is None:
+        notes.append("There is no column of groups, so the interval takes the rows as independent.")
+    classes = training.class_names.tolist()
+    spelt = respell(labels, classes)
+    if new := sorted(set(spelt) - set(classes)):
+        notes.append(f"Classes that the training rows lack count as missed: {quoted(new)}.")
+    return TestRows(X, spelt, groups, row_names, [f"In {path.name}: {note}" for note in notes])
+
+
+def read_new_rows(
+    path: Path, options: ReadOptions, n_features: int, first_index: int, notes: list[str]
+) -> Iterator[NewRows]:
+    """The rows for a model with ``options.schema``. `notes` is complete once all are taken."""
+    with naming(path):
+        match _open_file(path, options, notes):
+            case dict() as arrays:
+                yield NewRows(features_of(arrays, n_features))
+            case LibsvmRows() as rows:
+                yield NewRows(rows.features(n_features, first_index, notes))
+            case pieces:
+                yield from _from_tables(pieces, options, n_features, notes)
+
+
+def _open_file(
+    path: Path, options: ReadOptions, notes: list[str]
+) -> Arrays | LibsvmRows | Iterator[Table]:
+    """Parse a file. For a table, `notes` is complete once all its pieces have been taken."""
+    with path.open("rb") as file:
+        start = file.read(_START_BYTES)
+    _refuse_stand_ins(start)
+    suffix = path.suffix.lower()
+    if suffix in _ARRAY_LOADERS:
+        refuse_options(options, f"a {suffix} file", allow=_ARRAY_OPTIONS)
+        return _ARRAY_LOADERS[suffix](path)
+    if suffix in (".parquet", ".pq"):
+        refuse_options(options, "a Parquet file", allow=TABLE_OPTIONS)
+        return read_parquet(path, options, notes)
+    if is_workbook(path):
+        refuse_options(options, "a workbook", allow=(*TABLE_OPTIONS, "no_header", "sheet"))
+        return iter([read_workbook(path, options, notes)])
+    if kind := statistics_format(start, suffix):
+        refuse_options(options, kind.title, allow=(*TABLE_OPTIONS, "encoding"))
+        return iter([read_statistics(path, kind, options, notes)])
+
+    start = unpacked_start(path)
+    if is_r_data(start):
+        refuse_options(options, "R data", allow=(*TABLE_OPTIONS, "encoding", "sheet"))
+        found = read_r(path, options, notes)
+        if isinstance(found, Table):
+            return iter([found])
+        refuse_options(options, "R data without a data frame", allow=_ARRAY_OPTIONS)
+        return found
+    if kind := statistics_format(start, ""):
+        raise ValueError(f"this is {kind.title}, packed; unpack it first")
+    for signature, what in _NOT_READ.items():
+        if start.startswith(signature):
+            raise ValueError(f"this is {what}")
+    return _open_text(TextSource(path, options, notes), options, notes)
+
+
+def _open_text(
+    source: TextSource, options: ReadOptions, notes: list[str]
+) -> LibsvmRows | Iterator[Table]:
+    blocks = source.blocks()
+    first = next(blocks, "")
+    if is_libsvm(first):
+        refuse_options(options, "LIBSVM text", allow=("encoding",))
+        return LibsvmRows.parse(first + "".join(blocks))
+    refuse_options(options, "a text file", allow=(*TABLE_OPTIONS, "no_header", "encoding"))
+    blocks = chain([first], blocks)
+    if is_arff(first):
+        return read_arff(blocks, notes)
+    if is_time_series(first):
+        return read_time_series(blocks)
+    return read_delimited(blocks, options, notes)
+
+
+def _refuse_stand_ins(start: bytes) -> None:
+    if not start:
+        raise ValueError("the file is empty")
+    for signature, what in _STAND_INS.items():
+        if start.lstrip().lower().startswith(signature):
+            raise ValueError(f"this is {what}, not data; download the file again")
+
+
+def _check_number_of_classes(data: LabelledData) -> None:
+    n_rows, n_classes = len(data.y), len(data.class_names)
+    are_too_many = n_rows > _MOST_TOY_ROWS and 2 * n_classes > n_rows
+    # Counts repeat their small values, but most of their distinct values occur once.
+    n_single = np.count_nonzero(np.bincount(data.y) == 1)
+    are_numbers = data.schema is not None and all(map(str.isdecimal, data.class_names))
+    are_counts = are_numbers and n_single > _MOST_TOY_ROWS and 2 * n_single > n_classes
+    if are_too_many or are_counts:
+        raise ValueError(
+            f"there are {n_classes} different labels in {n_rows} rows, so they are measurements "
+            "or ids and not classes; if the samples are the columns of a table, give --target "
+            "the name of the row of labels"
+        )
+
+
+def _with_labels(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions]:
+    """A table that has a row a sample and holds its labels, and the options that find them."""
+    if options.labels is None:
+        return with_samples_as_rows(table, options), options
+    own = ReadOptions(
+        target=options.target,
+        groups=options.groups or options.groups_by_stem,
+        encoding=options.encoding,
+        limit=options.limit,
+    )
+    with naming(options.labels):
+        pieces = _open_file(options.labels, replace(own, groups=None), [])
+        if isinstance(pieces, dict | LibsvmRows):
+            raise ValueError("--labels must be a table")
+        labels = concatenate(pieces)
+    joined = join_labels(table, labels, replace(own, decimal=options.decimal))
+    return joined, replace(options, target="last")
+
+
+def _for_test_file(path: Path, options: ReadOptions, schema: Schema | None) -> ReadOptions:
+    """Of the training file's options, keep those that can hold for the test file too."""
+    if schema and schema.target and not schema.target.isdecimal() and not options.labels:
+        options = replace(options, target=schema.target)  # It may be elsewhere in this file.
+    options = replace(
+        options, schema=schema, groups=None, groups_by_stem=None, id=None, drop=(), use=()
+    )
+    return replace(options, is_test_file=True, sheet=options.sheet if is_workbook(path) else None)
+
+
+def _test_groups(
+    table: Table, schema: Schema, by_stem: bool, rows: np.ndarray
+) -> np.ndarray | None:
+    """The group of each of `rows`, if the table has the training file's column of groups."""
+    columns = find_columns(table.names, [schema.groups] if schema.groups else [])
+    if not columns:
+        return None
+    cells = table.texts(columns.pop())
+    return (stems(cells) if by_stem else cells)[rows].astype(str)
+
+
+def _labelled_rows(table: Table, options: ReadOptions) -> tuple[Data, np.ndarray, np.ndarray]:
+    """The features and labels of the test rows that have a label, and the mask of those rows."""
+    schema = options.schema
+    if schema is None:
+        raise ValueError("--test needs labelled rows, in the form of the training file")
+    if options.target is None and table.default_target is None:
+        options = replace(options, target=schema.target)
+    index = find_target(table, options)
+    labels, missing = read_classes(table, index, options.decimal)
+    if missing.all():
+        raise ValueError("--test needs labelled rows, in the form of the training file")
+    labels = labels[~missing]
+    if names := table.class_names.get(table.names[index]):
+        labels = np.array(names)[labels.astype(int)]
+    encoder = Encoder(schema, options.decimal)
+    X = encoder.features(table)[~missing]
+    table.notes += encoder.notes
+    if missing.any():
+        table.notes.append(f"Left out {counted(missing.sum(), 'row')} without a label.")
+    return X, labels, ~missing
+
+
+def _from_tables(
+    pieces: Iterator[Table], options: ReadOptions, n_features: int, notes: list[str]
+) -> Iterator[NewRows]:
+    pieces = (table for table in pieces if len(table.positions))
+    if (first := next(pieces, None)) is None:
+        raise ValueError("there are no rows of data below the header")
+    if find_name_column(first, options) is not None:
+        first = with_samples_as_rows(concatenate(chain([first], pieces)), options)
+    schema = options.schema or _all_but_identifiers(first, options, n_features)
+    names = _names_in_order(first.names, schema) if options.no_header else first.names
+    named = replace(first, names=names)
+    if options.id:
+        identifier: int | None = find_column(names, options.id, "--id")
+    else:
+        identifier = find_identifier(named, schema)
+    carried = _carried_columns(names, identifier, schema, options)
+
+    encoder = Encoder(schema, options.decimal)
+    previous_position, first_skip = first.positions[0] - 1, None
+    for table in chain([first], pieces):
+        X = encoder.features(replace(table, names=names))
+        notes += [note for note in table.notes if note not in notes]
+        is_after_skip = np.diff(table.positions, prepend=previous_position) > 1
+        if first_skip is None and is_after_skip.any():
+            first_skip = f"{table.unit} {table.positions[is_after_skip.argmax()]}"
+        previous_position = table.positions[-1]
+        yield NewRows(X, [names[j] or "id" for j in carried], [table.texts(j) for j in carried])
+    if first_skip and identifier is None:
+        notes.append(
+            f"Only rows of data get a result, so from {first_skip} on the output is out of step "
+            "with the file. An id column would tie the two together."
+        )
+    notes += encoder.notes
+
+
+def _carried_columns(
+    names: list[str], identifier: int | None, schema: Schema, options: ReadOptions
+) -> list[int]:
+    """The id, the training file's column of groups, and those of ``--keep``, each once."""
+    carried = [] if identifier is None else [identifier]
+    if schema.groups is not None:
+        carried += [j for j, name in enumerate(names) if name_key(name) == name_key(schema.groups)]
+    return list(dict.fromkeys(carried + find_listed(names, options.keep, "--keep")))
+
+
+def _names_in_order(numbers: list[str], schema: Schema) -> list[str]:
+    """Columns without names are the training file's, with or without labels, or its features."""
+    unlabelled = [name for name in schema.header if name != schema.target]
+    orders = schema.header, unlabelled, [column.name for column in schema.columns]
+    return next((names for names in orders if len(names) == len(numbers)), numbers)
+
+
+def _all_but_identifiers(table: Table, options: ReadOptions, n_features: int) -> Schema:
+    """A schema for a model of arrays, which has no names to go by."""
+    names = table.names
+    others = {j for j, name in enumerate(names) if is_named_as_identifier(name)}
+    if options.id:
+        others.add(find_column(names, options.id, "--id"))
+    if len(names) - len(others) > n_features:
+        others.update(find_listed(names, options.keep, "--keep"))
+    columns = [Column(name, j, 1) for j, name in enumerate(names) if j not in others]
+    if len(columns) != n_features:
+        raise ValueError(
+            f"the model needs {n_features} columns, in order; there are {len(columns)}"
+        )
+    return Schema(names, "", columns, None, None)

@@ -1,3 +1,0 @@
-from tests.cli.running import cli
-
-__all__ = ["cli"]
