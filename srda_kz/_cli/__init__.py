@@ -14,7 +14,6 @@ To add a command, define a `Command`, as `fit.py` does, and list it in `_parser`
 
 import argparse
 import io
-import os
 import shlex
 import sys
 import warnings
@@ -43,9 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
             args.run(args)
-    except BrokenPipeError:
-        # The reader has left, as `head` does. Python would complain again when it flushes.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # The reader has left, as `head` does.
         return 1
     except (ValueError, OSError, ImportError, MemoryError) as error:
         _complain("error", error)

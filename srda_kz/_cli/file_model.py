@@ -8,6 +8,7 @@ import json
 import warnings
 import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self, TypeAlias
@@ -167,17 +168,19 @@ def save(model: FileModel, path: Path) -> None:
 
 
 def load(path: Path) -> FileModel:
-    with path.open("rb") as file, parsing(f"a model file, {path}"):
-        is_model = zipfile.is_zipfile(file) and "header.npy" in zipfile.ZipFile(file).namelist()
+    kind, is_model = f"a model file, {path}", False
+    # Not `is_zipfile`: whether that looks at a damaged directory depends on the version of Python.
+    with path.open("rb") as file, parsing(kind), suppress(zipfile.BadZipFile):
+        is_model = "header.npy" in zipfile.ZipFile(file).namelist()
     if not is_model:
         raise ValueError(f"{path} is not a whole model file; make one with srda-kz fit --model")
     with np.load(path, allow_pickle=False) as archive:
-        with parsing(f"a model file, {path}"):
+        with parsing(kind):
             header = json.loads(archive["header"].tobytes())
             is_later = header["format"] > FILE_FORMAT
         if is_later:
             raise ValueError(f"{path} was saved by a later release of srda-kz; upgrade to load it")
-        with parsing(f"a model file, {path}"):
+        with parsing(kind):
             fields, estimator = _unpack(header["model"], archive), _ESTIMATORS[header["kind"]]()
             if header["format"] == 1:
                 # It has no ranges. What it lacks in the schema has None for a default.

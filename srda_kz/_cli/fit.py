@@ -32,7 +32,7 @@ from srda_kz._cli.file_model import Estimator, save
 from srda_kz._cli.messages import listing
 from srda_kz._cli.reading import read_file
 from srda_kz._cli.report.page import write_report
-from srda_kz._cli.writing import check_output
+from srda_kz._cli.writing import check_output, show
 from srda_kz._common import import_extra
 from srda_kz._presentation import Grid, as_plain
 
@@ -99,8 +99,7 @@ def _run(args: argparse.Namespace) -> None:
 
     if args.model:
         save(analysis.model, args.model)
-    text = json.dumps(_as_json(analysis)) if args.json else _as_tables(analysis)
-    print(text, flush=True)
+    show(json.dumps(_as_json(analysis)) if args.json else _as_tables(analysis))
     if args.report:
         write_report(analysis, args.command_line, args.report)
     for path in filter(None, (args.model, args.report)):

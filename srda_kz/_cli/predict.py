@@ -4,7 +4,6 @@ import argparse
 import csv
 import sys
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -16,7 +15,7 @@ from srda_kz._cli.file_data import ReadOptions
 from srda_kz._cli.file_model import FileModel, RangeCheck, load
 from srda_kz._cli.messages import counted
 from srda_kz._cli.reading import read_new_rows
-from srda_kz._cli.writing import check_output, replacing_text
+from srda_kz._cli.writing import check_output, replacing_text, standard_output
 from srda_kz._common import Data
 from srda_kz._matrices import chunks
 from srda_kz._presentation import as_text
@@ -45,7 +44,7 @@ def _apply(
     options, notes = replace(collect(ReadOptions, args), schema=model.schema), list[str]()
     pieces = read_new_rows(args.file, options, len(model.feature_names), model.first_index, notes)
     first = next(pieces)  # A missing column shows before anything is written.
-    output = replacing_text(args.output) if args.output else nullcontext(sys.stdout)
+    output = replacing_text(args.output) if args.output else standard_output()
     ranges = RangeCheck(model.ranges, model.feature_names)
     with output as file:
         writer = csv.writer(file, lineterminator="\n")

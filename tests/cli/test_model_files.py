@@ -76,4 +76,4 @@ def test_a_model_file_of_a_later_format(cli):
 def test_a_model_file_with_a_damaged_directory(cli):
     cli("fit iris.csv --target kind --model m")
     Path("bad").write_bytes(Path("m").read_bytes().replace(b"PK\x01\x02", b"PK\0\0"))
-    assert "damaged" in cli("predict bad iris.csv", 1)
+    assert "bad is not a whole model file" in cli("predict bad iris.csv", 1)

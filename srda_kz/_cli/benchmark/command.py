@@ -31,7 +31,7 @@ from srda_kz._cli.benchmark.protocol import Method, Protocol, measure_all
 from srda_kz._cli.benchmark.results import WRITERS, Report, format_table, introduce, save_figures
 from srda_kz._cli.file_data import LabelledData, ReadOptions, refuse_options
 from srda_kz._cli.reading import read_file
-from srda_kz._cli.writing import check_output, make_folder
+from srda_kz._cli.writing import check_output, make_folder, show
 from srda_kz._common import import_extra
 from srda_kz._solvers import SOLVERS
 
@@ -79,20 +79,20 @@ def _run(args: argparse.Namespace) -> None:
     _prepare_outputs(args)
     data = _load(args.source, collect(ReadOptions, args), args.data_home)
     protocol = collect(Protocol, args)
-    print(introduce(args.source, data, protocol), end="\n\n", flush=True)
+    show(introduce(args.source, data, protocol) + "\n")
 
     parameters = {name: getattr(args, name) for name in _PARAMETERS}
     parameters["alpha"] = 1.0 if args.alpha is None else args.alpha
     outcomes = measure_all(data, _methods(args, parameters), protocol)
-    print(format_table(outcomes), flush=True)
+    show(format_table(outcomes))
 
     report = Report(args.source, data, protocol, parameters, outcomes)
     if args.output:
         WRITERS[args.output.suffix.lower()](report, args.output)
-        print(f"Wrote {args.output}")
+        show(f"Wrote {args.output}")
     if args.plot and any(outcome.fits for outcome in outcomes):
         for path in save_figures(report, args.plot):
-            print(f"Wrote {path}")
+            show(f"Wrote {path}")
     for outcome in outcomes:
         if outcome.failure and not outcome.method.is_peer:
             raise ValueError(f"{outcome.method.name} was not fitted: {outcome.failure}")
@@ -196,7 +196,7 @@ def _add_fetch_arguments(parser: argparse.ArgumentParser) -> None:
 def _run_fetch(args: argparse.Namespace) -> None:
     for name in args.names:
         bunch = getattr(datasets, f"fetch_{name}")(data_home=args.data_home)
-        print(f"{name} is ready: {len(bunch.target)} rows, {bunch.data.shape[1]} features")
+        show(f"{name} is ready: {len(bunch.target)} rows, {bunch.data.shape[1]} features")
 
 
 def _canonical_name(name: str) -> str:

@@ -19,6 +19,7 @@ from sklearn.exceptions import ConvergenceWarning
 from srda_kz import SRDAKaczmarz, lstsq
 from srda_kz._cli.benchmark.protocol import Outcome, Protocol, Split, has_pixels, working_dtype
 from srda_kz._cli.file_data import LabelledData
+from srda_kz._cli.writing import replacing, replacing_text
 from srda_kz._presentation import as_text
 from srda_kz.plotting import ConvergenceDisplay, DirectionsDisplay, EmbeddingDisplay
 from srda_kz.plotting._axes import new_axes
@@ -105,7 +106,7 @@ def _summary(outcome: Outcome) -> tuple[str, ...]:
 def _write_csv(report: Report, path: Path) -> None:
     """One row a timed fit, or one for a method that was not fitted."""
     # The byte-order mark is how a spreadsheet knows that the file is UTF-8.
-    with path.open("w", newline="", encoding="utf-8-sig", errors="backslashreplace") as file:
+    with replacing_text(path, "utf-8-sig") as file:
         writer = csv.DictWriter(file, _COLUMNS)
         writer.writeheader()
         for outcome in report.outcomes:
@@ -136,7 +137,8 @@ def _write_json(report: Report, path: Path) -> None:
         },
         "results": [_record(outcome) for outcome in report.outcomes],
     }
-    path.write_text(json.dumps(document, indent=2) + "\n", encoding="ascii")
+    with replacing_text(path) as file:
+        print(json.dumps(document, indent=2), file=file)
 
 
 def _record(outcome: Outcome) -> dict[str, Any]:
@@ -156,9 +158,9 @@ def save_figures(report: Report, folder: Path) -> Iterator[Path]:
     """Save each picture that the data allows, and yield its path."""
     for name, ax in _draw(report):
         path = folder / f"{name}.png"
-        with warnings.catch_warnings():
+        with replacing(path) as file, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # the picture shows as much
-            ax.figure.savefig(path, dpi=150)
+            ax.figure.savefig(file, format="png", dpi=150)
         yield path
 
 
