@@ -50,6 +50,8 @@ def costs() -> None:
 OURS = "from srda_kz._cli.reading import *|read_file(path, ReadOptions('label'))"
 READERS = {
     "ours": f"import polars; {OURS}",
+    # None in `sys.modules` makes the import fail, as it does in a plain install.
+    "ours without Polars": f"sys.modules['polars'] = None; {OURS}",
     "pandas": "import pandas|pandas.read_csv(path).to_numpy(float)",
     "polars": "import polars|polars.read_csv(path).to_numpy()",
     "pyarrow": "import numpy, pyarrow.csv as c|numpy.stack(c.read_csv(path).columns)",

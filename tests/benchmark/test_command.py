@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from sklearn.utils import Bunch
 from srda_kz import SRDAKaczmarz, datasets
 from tests.cli.running import X, run, y
 
-EXTRAS = ("matplotlib", "pandas", "pyarrow", "h5py", "PIL", "pyreadstat", "rdata")
+EXTRAS = ("matplotlib", "pandas", "pyarrow", "h5py", "PIL", "pyreadstat", "rdata", "polars")
 
 
 @pytest.fixture
@@ -189,6 +190,8 @@ def test_ctrl_c_ends_without_a_traceback(monkeypatch):
 def test_the_core_dependencies_are_enough():
     savemat("iris.mat", {"fea": X, "gnd": y})
     dump_svmlight_file(X, y, "iris.svm")
+    rows = "".join(f"{n % 7 + n % 2:.300f},{n % 2}\n" for n in range(2000))
+    Path("large.csv").write_text("size,kind\n" + rows)  # Polars would read one of this size.
     script = f"""
 import runpy, sys
 from importlib.metadata import entry_points
@@ -201,13 +204,14 @@ class NoExtras:
 sys.meta_path.insert(0, NoExtras())
 main = entry_points(group="console_scripts")["srda-kz"].load()
 
-for source in ("digits", "iris.npz", "iris.mat", "iris.svm", "iris.csv --target kind"):
+tables = "iris.csv --target kind", "large.csv --target kind"
+for source in ("digits", "iris.npz", "iris.mat", "iris.svm", *tables):
     assert main(f"benchmark {{source}} --solvers auto --repeats 1".split()) == 0
 sys.argv[1:] = ["benchmark", "--plot", "pictures"]
 runpy.run_module("srda_kz", run_name="__main__")
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.stdout.count("RidgeClassifier") == 5
+    assert done.stdout.count("RidgeClassifier") == 6
     assert done.returncode == 1
     assert done.stderr.count("\n") == 1
     assert "srda-kz[plot]" in done.stderr

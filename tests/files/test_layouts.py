@@ -22,9 +22,11 @@ CLEAN = FRAME.to_csv(index=False, lineterminator="\n")
 HEADER, BODY = CLEAN.split("\n", 1)
 
 
-@pytest.fixture(params=["at once", "in blocks"])
-def read(read, request, limits):
-    if request.param == "in blocks":
+@pytest.fixture(params=["at once", "in blocks", "in blocks without Polars"])
+def read(read, request, limits, hide_polars):
+    if request.param.endswith("without Polars"):
+        hide_polars()
+    if request.param != "at once":
         # The first block has some 120 lines, so it outlasts those that may hold the header.
         limits(small_text=1000, text_block=2400)
     return read

@@ -1,13 +1,17 @@
-"""A file reads the same at any size: Polars, which large files take, agrees with `csv`."""
+"""A file reads the same at any size, and whether or not Polars is there to speed a large one."""
+
+import csv
 
 import numpy as np
-import polars
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+from tests.cli.running import FRAME
 from tests.files.reading import read_path
 
 N_ROWS = 260
+LINES_AT_THE_ENDS = 101 + 36  # They may hold the header and footers, so `csv` always reads them.
 CLASSES = ["alder", "red oak", "NA", 'the "old" elm', "ash, white"]
 ODD_NUMBERS = [
     *("", "NA", "?", "-", "nan", "inf", "-inf", "None", "n.d.", "<0.5", "bdl", "#DIV/0!", "true"),
@@ -74,41 +78,64 @@ def outcome(path):
 
 
 @pytest.fixture
-def as_large(monkeypatch, limits):
-    """Makes files from here on count as large, and returns the sizes of the frames Polars reads."""
+def slow_lines(monkeypatch):
+    """Count the lines that Python's `csv` has parsed since the last call."""
+    make_reader, readers = csv.reader, []
 
-    def as_large():
-        read_csv, sizes = polars.read_csv, []
+    def record(*args, **arguments):
+        readers.append(make_reader(*args, **arguments))
+        return readers[-1]
 
-        def record(*args, **arguments):
-            sizes.append(len(frame := read_csv(*args, **arguments)))
-            return frame
+    def slow_lines():
+        count = sum(reader.line_num for reader in readers)
+        readers.clear()
+        return count
 
-        limits(small_text=500, text_block=5000)
-        monkeypatch.setattr(polars, "read_csv", record)
-        return sizes
-
-    return as_large
+    monkeypatch.setattr(csv, "reader", record)
+    return slow_lines
 
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.exhaustive_when(seed=[1, 2, 3])
-def test_generated_files_read_alike(tmp_path, as_large, seed):
+def test_generated_files_read_alike(tmp_path, limits, hide_polars, slow_lines, seed):
     rng, paths = np.random.default_rng(seed), [tmp_path / f"{n}.csv" for n in range(40)]
     for path in paths:
         path.write_text(generated_file(rng), "utf-8")
-    by_csv = [outcome(path) for path in paths]
-    parsed = as_large()
-    for path, (X, rest) in zip(paths, by_csv, strict=True):
-        large_X, large_rest = outcome(path)
-        assert large_rest == rest, path
-        assert_array_equal(large_X, X, err_msg=str(path))
-    assert sum(parsed) > len(paths) * N_ROWS / 4
-    assert sum(X.size > 0 for X, _ in by_csv) > len(paths) / 2
+    as_small = [outcome(path) for path in paths]
+    assert sum(X.size > 0 for X, _ in as_small) > len(paths) / 2
+
+    def read_as_large():
+        slow_lines()
+        for path, (X, rest) in zip(paths, as_small, strict=True):
+            large_X, large_rest = outcome(path)
+            assert large_rest == rest, path
+            assert_array_equal(large_X, X, err_msg=str(path), strict=True)
+        return slow_lines()
+
+    limits(small_text=500, text_block=5000)
+    with_polars = read_as_large()
+    hide_polars()
+    assert read_as_large() - with_polars > len(paths) * (N_ROWS - LINES_AT_THE_ENDS) / 3
 
 
-def test_spaces_before_quotes_keep_the_fast_parser(tmp_path, as_large):
-    path, parsed = tmp_path / "trees.csv", as_large()
-    path.write_text("a, b, kind\n" + '1.5, 2.5, "alder"\n3.5, 4, "oak"\n' * 500)
-    assert read_path(path, target="kind").class_names.tolist() == ["alder", "oak"]
-    assert sum(parsed) > 850  # All but the first and last lines, where headers and footers are.
+def test_spaces_before_quotes_keep_the_fast_parser(read, limits, hide_polars, slow_lines):
+    limits(small_text=500, text_block=5000)
+    text = "a, b, kind\n" + '1.5, 2.5, "alder"\n3.5, 4, "oak"\n' * 500
+    assert read(text).class_names.tolist() == ["alder", "oak"]
+    with_polars = slow_lines()
+    hide_polars()
+    read(text)
+    assert slow_lines() - with_polars == text.count("\n") - LINES_AT_THE_ENDS
+
+
+def test_the_command_gives_the_same_results_without_polars(cli, limits, hide_polars):
+    pd.concat([FRAME] * 3).to_csv("long.csv", index=False)
+    limits(small_text=500, text_block=5000)
+
+    def results():
+        found = cli("fit long.csv --target kind --groups Id --alpha 1 --model m --json")
+        return found, cli("predict m long.csv").to_csv()
+
+    with_polars = results()
+    hide_polars()
+    assert results() == with_polars

@@ -1,7 +1,7 @@
 """Delimited text, a block at a time.
 
 Python's `csv` defines how a file reads. In a large file, Polars takes over the blocks that it is
-sure to read in the same way, only faster.
+sure to read in the same way, only faster. Polars is optional: without it, `csv` reads every block.
 """
 
 import csv
@@ -10,6 +10,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from importlib import import_module
 from itertools import chain, islice
 from typing import TYPE_CHECKING
 
@@ -153,8 +154,8 @@ class PolarsParser:
     """The fast parser for the regular blocks of a large file.
 
     It reads as numbers the columns that are numbers in `start`, and that nobody needs as text. A
-    file must read the same at any size, so it declines any block in which Polars and `csv` could
-    differ, and that block goes to `csv`.
+    file must read the same at any size, so `parse` declines any block in which Polars and `csv`
+    could differ, and every block if Polars is not installed. Those go to `csv`, and then `narrow`.
     """
 
     def __init__(
@@ -177,6 +178,9 @@ class PolarsParser:
         ]
         # A type for the numbers, and the words for gaps. The first that works is the quickest.
         self._attempts = [("Int32", None), ("Float64", None), ("Float64", USUAL_GAP_SPELLINGS)]
+        self._has_polars = False
+        with suppress(ImportError):
+            self._has_polars = bool(import_module("polars"))
 
     def narrow(self, table: Table) -> Table:
         """Turn the numeric columns of a piece that `csv` has read into numbers, to save memory."""
@@ -189,6 +193,8 @@ class PolarsParser:
 
     def parse(self, block: str, first_line: int) -> Table | None:
         """None unless every line is one whole row, with numbers or gaps wherever they are due."""
+        if not self._has_polars:
+            return None
         n_lines = block.count("\n")
         if (regular := self._regular(block)) is None or (frame := self._read(regular)) is None:
             return None
