@@ -118,9 +118,18 @@ def test_generated_files_read_alike(tmp_path, limits, hide_polars, slow_lines, s
     assert read_as_large() - with_polars > len(paths) * (N_ROWS - LINES_AT_THE_ENDS) / 3
 
 
-def test_spaces_before_quotes_keep_the_fast_parser(read, limits, hide_polars, slow_lines):
+@pytest.mark.parametrize("code", ["01", '"01"', str(2**60 + 1)])
+def test_codes_keep_their_spelling_where_they_first_appear_among_numbers(read, limits, code):
+    limits(small_text=500, text_block=1500)
+    cells = ["1", "2"] * 100 + [code, "1"] * 20 + ["2", "1"] * 100 + ["A", "B", "C"] * 20
+    rows = (f"{n % 7}.5,{cell},{'ab'[n % 5 > 1]}\n" for n, cell in enumerate(cells))
+    data = read("size,room,kind\n" + "".join(rows), encode=True)
+    assert set(data.schema.columns[1].levels) == {code.strip('"'), "1", "2", "A", "B", "C"}
+
+
+def test_padded_quotes_and_ids_keep_the_fast_parser(read, limits, hide_polars, slow_lines):
     limits(small_text=500, text_block=5000)
-    text = "a, b, kind\n" + '1.5, 2.5, "alder"\n3.5, 4, "oak"\n' * 500
+    text = "id, a, b, kind\n" + '007, 1.05, 2.5, "alder"\n"008", 0.5, 400, "oak"\n' * 500
     assert read(text).class_names.tolist() == ["alder", "oak"]
     with_polars = slow_lines()
     hide_polars()

@@ -206,6 +206,8 @@ class PolarsParser:
         columns = self._texts(frame, regular, text_names)
         if self.numeric:
             numbers = _narrowest(frame.drop(text_names).to_numpy())
+            if self._loses_spelling(frame, regular, text_names, numbers):
+                return None
             columns |= dict(zip(self.numeric, numbers.T, strict=True))
             if self.shown_mark is None and numbers.dtype.kind == "f":
                 self.shown_mark = decimal_mark(re.findall(r"\d*\.\d+", regular))
@@ -263,8 +265,22 @@ class PolarsParser:
         """Polars fills a short row with gaps, so only a count of the separators shows one."""
         if not frame[:, -1].has_nulls():
             return False
-        n_separators = block.count(self.separator) - _count(frame, text_names, self.separator)
+        n_separators = block.count(self.separator) - _count(
+            frame, text_names, f"[{self.separator}]"
+        )
         return n_separators != len(frame) * (len(self.names) - 1)
+
+    def _loses_spelling(
+        self, frame: "DataFrame", block: str, text_names: list[str], numbers: np.ndarray
+    ) -> bool:
+        """Whether a number was written as `_SPELLING_MATTERS` describes. That pattern is slow."""
+        if numbers.dtype.kind == "f" and np.any((abs(numbers) >= 1e15) & np.isfinite(numbers)):
+            return True
+        codes = np.frombuffer(f"\n{block}".encode(), np.uint8)
+        before, after = codes[:-2], codes[2:]
+        is_zero_and_digit = (codes[1:-1] == ord("0")) & (after >= ord("0")) & (after <= ord("9"))
+        n_padded = np.isin(before[is_zero_and_digit], list(f'\n"{self.separator}'.encode())).sum()
+        return bool(n_padded > _count(frame, text_names, rf'(^|["{self.separator}])0[0-9]'))
 
     def _texts(
         self, frame: "DataFrame", block: str, text_names: list[str]
@@ -311,14 +327,14 @@ class PolarsParser:
         return None if is_text.any() else _narrowest(numbers)
 
 
-def _count(frame: "DataFrame", text_names: list[str], character: str) -> int:
-    counts = (frame[name].str.count_matches(character, literal=True) for name in text_names)
+def _count(frame: "DataFrame", text_names: list[str], pattern: str) -> int:
+    counts = (frame[name].str.count_matches(pattern) for name in text_names)
     return sum(int(count.sum()) for count in counts)
 
 
 def _has_points(frame: "DataFrame", block: str, text_names: list[str]) -> bool:
     """Whether a number has a point. Polars would take 1.234 for a decimal even beside commas."""
-    return block.count(".") > _count(frame, text_names, ".")
+    return block.count(".") > _count(frame, text_names, "[.]")
 
 
 def _narrowest(numbers: np.ndarray) -> np.ndarray:
