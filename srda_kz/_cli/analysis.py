@@ -27,6 +27,7 @@ from srda_kz._spectral.data.replicates import near_copies
 
 MOST_CLASSES_IN_A_MATRIX = 30  # A wider confusion matrix fits neither a terminal nor a page.
 _MOST_CONFUSIONS = 10  # Listed in its place.
+_MOST_LISTED_FEATURES = 10  # In the tables of weights, which should be read at a glance.
 
 _FOLDS = 5  # scikit-learn's default. Each fold costs one more fit.
 CONFIDENCE_LEVEL = 0.95  # Of every interval. It is the one that journals expect.
@@ -35,8 +36,6 @@ CONFIDENCE_LEVEL = 0.95  # Of every interval. It is the one that journals expect
 _SCREENED_ROWS = 1000
 # In one or two rounded measurements, such as an age and an income, rows often agree by chance.
 _LEAST_MEASUREMENTS = 3
-
-_MOST_LISTED_FEATURES = 10  # In the tables of weights, which should be read at a glance.
 
 
 @dataclass(frozen=True)

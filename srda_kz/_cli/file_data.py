@@ -104,7 +104,7 @@ class ReadOptions:
         return [name for name in names if name and name not in ("first", "last")]
 
     @property
-    def text_columns(self) -> list[str]:
+    def text_columns(self) -> list[str | None]:
         """The columns whose spelling matters, even if they look like numbers."""
         names = [self.target, self.groups, self.groups_by_stem, self.id]
         names += [*self.keep, *(part.strip() for entry in self.keep for part in entry.split(","))]
@@ -113,7 +113,7 @@ class ReadOptions:
         if self.schema:
             names += [self.schema.identifier, self.schema.groups]
             names += [column.name for column in self.schema.columns if column.levels]
-        return [name for name in names if name is not None]
+        return names
 
     def too_large(self, what: str, n_bytes: float) -> ValueError:
         return ValueError(

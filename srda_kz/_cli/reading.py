@@ -105,8 +105,7 @@ def read_file(path: Path, options: ReadOptions) -> LabelledData:
             case LibsvmRows() as rows:
                 data = rows.as_labelled()
             case pieces:
-                table = replace(concatenate(pieces), notes=notes)
-                data = from_table(*_with_labels(table, options))
+                data = from_table(*_with_labels(pieces, options, notes))
         _check_number_of_classes(data)
     doubts = (*gap_code_notes(data), *leak_notes(data))
     return replace(data, notes=(*data.notes, *doubts), doubts=doubts)
@@ -125,8 +124,7 @@ def read_test_file(path: Path, options: ReadOptions, training: LabelledData) -> 
             case LibsvmRows() as rows:
                 X, labels = rows.features(n_features, training.first_index, notes), rows.labels
             case pieces:
-                table = replace(concatenate(pieces), notes=notes)
-                table, options = _with_labels(table, options)
+                table, options = _with_labels(pieces, options, notes)
                 X, labels, has_label = _labelled_rows(table, options)
                 assert options.schema is not None
                 row_names = table.row_names(find_identifier(table, options.schema), has_label)
@@ -231,8 +229,11 @@ def _check_number_of_classes(data: LabelledData) -> None:
         )
 
 
-def _with_labels(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions]:
+def _with_labels(
+    pieces: Iterator[Table], options: ReadOptions, notes: list[str]
+) -> tuple[Table, ReadOptions]:
     """A table that has a row a sample and holds its labels, and the options that find them."""
+    table = replace(concatenate(pieces), notes=notes)
     if options.labels is None:
         return with_samples_as_rows(table, options), options
     own = ReadOptions(
@@ -242,10 +243,10 @@ def _with_labels(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions
         limit=options.limit,
     )
     with naming(options.labels):
-        pieces = _open_file(options.labels, replace(own, groups=None), [])
-        if isinstance(pieces, dict | LibsvmRows):
+        found = _open_file(options.labels, replace(own, groups=None), [])
+        if isinstance(found, dict | LibsvmRows):
             raise ValueError("--labels must be a table")
-        labels = concatenate(pieces)
+        labels = concatenate(found)
     joined = join_labels(table, labels, replace(own, decimal=options.decimal))
     return joined, replace(options, target="last")
 

@@ -187,16 +187,10 @@ def _sparse_values(tokens: list[str], attributes: list[_Attribute]) -> list[str]
 
 
 def _arff_table(rows: dict[int, list[str]], attributes: list[_Attribute]) -> Table:
-    names = [name for attribute in attributes for name in attribute.column_names]
-    return Table(
-        names,
-        list(np.array(list(rows.values()), object).T),
-        np.array(list(rows), int),
-        "line",
-        mark=".",
-        default_target=len(names) - 1,
-        declared_values={a.name: set(map(clean_label, a.values)) - {""} for a in attributes},
-    )
+    table = _table([name for attribute in attributes for name in attribute.column_names], rows)
+    table.default_target = len(table.names) - 1
+    table.declared_values = {a.name: set(map(clean_label, a.values)) - {""} for a in attributes}
+    return table
 
 
 def is_time_series(text: str) -> bool:
@@ -251,8 +245,7 @@ def _series_table(
         for channel, length in enumerate(lengths, 1)
         for step in range(1, length + 1)
     ]
-    columns = list(np.array(list(rows.values()), object).T)
-    table = Table(names, columns, np.array(list(rows), int), "line", mark=".")
+    table = _table(names, rows)
     if _is_set(tags, "@classlabel"):
         table.default_target = len(names)
         table.names.append("class")
@@ -267,3 +260,9 @@ def _numbered_lines(blocks: Iterator[str]) -> Iterator[list[tuple[int, str]]]:
         lines = [line.strip() for line in block.removesuffix("\n").split("\n")]
         yield [(number, line) for number, line in enumerate(lines, first) if line]
         first += len(lines)
+
+
+def _table(names: list[str], rows: dict[int, list[str]]) -> Table:
+    """`rows` has the cells of each line, by its number."""
+    columns = list(np.array(list(rows.values()), object).T)
+    return Table(names, columns, np.array(list(rows), int), "line", mark=".")

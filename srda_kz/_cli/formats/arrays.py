@@ -31,9 +31,7 @@ if TYPE_CHECKING:
 _FEATURES = ("x", "fea", "data", "features", "images")
 _LABELS = ("y", "gnd", "target", "labels", "label")
 _SPARSE_PARTS = ("format", "shape", "data", "indices", "indptr", "row", "col", "coords", "offsets")
-
-_OBJECT_CLASSES = (b"categorical", b"string", b"table", b"datetime")
-
+_MATLAB_OBJECT_CLASSES = (b"categorical", b"string", b"table", b"datetime")
 
 # Comments and rows without features may come before the first pair.
 _LIBSVM_START = re.compile(
@@ -50,7 +48,7 @@ class Unreadable:
 
 
 Arrays: TypeAlias = dict[str, Data | Unreadable]
-_OBJECT = Unreadable(
+_MATLAB_OBJECT = Unreadable(
     "a MATLAB categorical, string or table, which only MATLAB can read; save it as cellstr(...) "
     "or double(...)"
 )
@@ -204,7 +202,7 @@ def _classic_variables(variables: dict[str, Data]) -> Iterator[tuple[str, Data |
 
 def _from_classic(value: Data) -> Data | Unreadable:
     if isinstance(value, MatlabOpaque):
-        return _OBJECT
+        return _MATLAB_OBJECT
     if value.dtype.kind == "U":
         # The rows of a character matrix are padded to one length.
         return np.char.rstrip(value)
@@ -216,8 +214,11 @@ def _from_classic(value: Data) -> Data | Unreadable:
 
 
 def _from_hdf5(node: "h5py.Dataset | h5py.Group") -> Data | Unreadable:
-    if "MATLAB_object_decode" in node.attrs or node.attrs.get("MATLAB_class") in _OBJECT_CLASSES:
-        return _OBJECT  # Its numbers only point into a format that is not published.
+    if (
+        "MATLAB_object_decode" in node.attrs
+        or node.attrs.get("MATLAB_class") in _MATLAB_OBJECT_CLASSES
+    ):
+        return _MATLAB_OBJECT  # Its numbers only point into a format that is not published.
     if "MATLAB_sparse" in node.attrs:
         pointers = node["jc"][()]
         entries = (node["data"][()], node["ir"][()]) if "data" in node else ([], [])

@@ -37,7 +37,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-# Those that spreadsheets save in, the more common first.
+# The code pages that spreadsheets save in, the more common first.
 _LATIN = ("cp1252", "cp1250", "cp1254", "cp1257", "mac_roman", "cp850")
 _OTHERS = ("cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp950", "cp949", "cp874")
 _CELL = re.compile(rb"[^\t\n\r,;|\"]+")

@@ -18,6 +18,8 @@ _NO_LABEL = frozenset(
 # These can be the names of classes, but not numbers.
 _NO_NUMBER = _NO_LABEL | {"none", "missing", "-", "--", "–", "—", "."}
 USUAL_GAP_SPELLINGS = ["NA", "N/A", "n/a", "?", "NULL", "null", "None", "#N/A", "-"]
+# Text in up to this share of a column of numbers is slips of typing, to be corrected.
+MOST_SLIPS_SHARE = 0.05
 _TRUTH = {"true": 1.0, "false": 0.0}
 _NOT_RAISED_OR_LOWERED = re.compile("[^²³¹ºª\u2070-\u209f]+")
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\ufeff]")
@@ -48,7 +50,7 @@ _QUANTITY = re.compile(
     r"(?P<number>[-+]?[.,]?\d(?:[\d.,'’ ]*\d)?(?:[eE][-+]?\d+)?) ?"
     r"(?P<unit>[%$€£¥₹]|(?:°|[^\W\d])(?:[/.°]|[^\W\d]){0,9}[23]?)?(?(open)\))"
 )
-_GAPS = frozenset(
+_WORDS_FOR_GAPS = frozenset(
     {"unknown", "k.a.", "not available", "not determined", "not measured", "..", "...", "---"}
     | {"#nv", "#n/d", "#n/b", "#wert!", "#valeur!", "#zahl!"}
 )
@@ -157,7 +159,7 @@ def _letters(cell: str) -> str:
 def plain_numbers(cells: np.ndarray, is_text: np.ndarray) -> tuple[dict[str, str], str]:
     """How to write plainly each cell of text that is a number or a gap, and the column's unit."""
     texts = set(cells[is_text])
-    plain = {cell: "" for cell in texts if clean(cell).casefold() in _GAPS}
+    plain = {cell: "" for cell in texts if clean(cell).casefold() in _WORDS_FOR_GAPS}
     found = {cell: match for cell in texts if (match := _QUANTITY.fullmatch(clean(cell)))}
     if not found:
         return plain, ""

@@ -9,12 +9,10 @@ import numpy as np
 
 from srda_kz._cli.file_data import LARGEST_EXACT_INTEGER, ReadOptions
 from srda_kz._cli.messages import counted, listing, quoted
-from srda_kz._cli.tables.cells import clean_label, is_missing_label, name_key
+from srda_kz._cli.tables.cells import MOST_SLIPS_SHARE, clean_label, is_missing_label, name_key
 from srda_kz._cli.tables.layout import transpose
 from srda_kz._cli.tables.table import Table, find_column, find_columns
 
-# Words in up to this share of numeric labels, none of them repeated, are slips and not classes.
-_MOST_SLIPS_SHARE = 0.05
 _LEAST_ROWS_PER_CODE = 8  # On average, for labels such as 1.1 to be codes and not measurements.
 # A class that is called "Total" is rows of sums if the largest class has this many times its rows.
 _ROWS_PER_SUBTOTAL = 4
@@ -60,7 +58,8 @@ def read_classes(
     cleaned = {cell: clean_label(cell) for cell in set(column)}
     texts = np.array([cleaned[cell] for cell in column], object)
     declared = table.declared_values.get(name, set())
-    is_rare = is_text.sum() < min(_MOST_SLIPS_SHARE * len(column), np.sum(~missing))
+    # A few words among numeric labels, none of them repeated, are slips and not classes.
+    is_rare = is_text.sum() < min(MOST_SLIPS_SHARE * len(column), np.sum(~missing))
     are_slips = is_rare and 0 < len(set(texts[is_text]) - declared) == is_text.sum()
     if are_slips and not are_groups:
         row = int(is_text.argmax())
@@ -189,15 +188,12 @@ def join_labels(table: Table, labels: Table, options: ReadOptions) -> Table:
         )
     if place == _HEADER:
         columns = [j for j, name in enumerate(samples) if j and name in row_of_sample]
-        table.notes.append("The samples are the columns of the table, and are read so.")
-        if others := sorted(set(range(1, len(samples))) - set(columns)):
-            names = table.quoted_names(others)
-            table.notes.append(f"Left out columns that --labels does not name: {names}.")
-        table, place, samples = transpose(table, columns), 0, [samples[j] for j in columns]
+        table = transpose(table, columns, "--labels does not name")
+        place, samples = 0, [samples[j] for j in columns]
     if absent := row_of_sample.keys() - set(samples):
         table.notes.append(f"Labels of samples that are not there: {listing(sorted(absent))}.")
     rows = np.array([row_of_sample.get(name, -1) for name in samples])
-    groups = find_columns(labels.names, [options.groups] if options.groups else [])
+    groups = find_columns(labels.names, [options.groups])
     if name_key(labels.names[key]) == name_key(table.names[place]):
         groups -= {key}  # The table has that column already.
     return _with_columns(replace(table, identifier=place), labels, [*groups, target], rows)

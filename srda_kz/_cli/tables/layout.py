@@ -314,16 +314,20 @@ def with_samples_as_rows(table: Table, options: ReadOptions) -> Table:
             samples = [j for j in samples if j not in all_text]
     else:
         samples = [j for j in columns if _holds_numbers(table, j, options.decimal)]
-    table.notes.append("The samples are the columns of the table, and are read so.")
-    if others := sorted(set(columns) - set(samples)):
-        table.notes.append(f"Left out columns that are not samples: {table.quoted_names(others)}.")
-    turned = transpose(table, samples, table.names[0] if is_header_of_labels else "sample")
+    header_name = table.names[0] if is_header_of_labels else "sample"
+    turned = transpose(table, samples, "are not samples", header_name)
     turned.positions -= np.less_equal(samples, name_column)  # Back to their places in the file.
     return turned
 
 
-def transpose(table: Table, samples: list[int], header_name: str = "sample") -> Table:
-    """The columns `samples` as rows. The header becomes a first column, called `header_name`."""
+def transpose(table: Table, samples: list[int], why_not: str, header_name: str = "sample") -> Table:
+    """The columns `samples` as rows. The header becomes a first column, called `header_name`.
+
+    The other columns are left out, with a note that gives `why_not` as the reason.
+    """
+    table.notes.append("The samples are the columns of the table, and are read so.")
+    if others := sorted(set(range(1, len(table.names))) - set(samples)):
+        table.notes.append(f"Left out columns that {why_not}: {table.quoted_names(others)}.")
     if not samples:
         raise ValueError("the first column names the features, but no other column is a sample")
     if any(table.columns[j].dtype == object for j in samples):

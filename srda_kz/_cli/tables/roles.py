@@ -13,7 +13,7 @@ from enum import StrEnum
 import numpy as np
 
 from srda_kz._cli.file_data import Column, ReadOptions
-from srda_kz._cli.tables.cells import is_missing_label, name_key, stated_limit
+from srda_kz._cli.tables.cells import MOST_SLIPS_SHARE, is_missing_label, name_key, stated_limit
 from srda_kz._cli.tables.columns import (
     Measurements,
     Substitutions,
@@ -24,9 +24,7 @@ from srda_kz._cli.tables.columns import (
 )
 from srda_kz._cli.tables.table import Table, find_listed
 
-# Text in up to this share of a column of numbers is slips of typing, to be corrected.
-_MOST_SLIPS_SHARE = 0.05
-# Beyond that share, text among whole numbers makes them codes if it has so many different values
+# More text than slips would give makes whole numbers codes if it has so many different values
 # (B/17, C/3, C/9), or makes them grades if each of its values recurs so often (0, 1, 2, 3+).
 _LEAST_CODES = _LEAST_REPEATS_OF_A_GRADE = 3
 MOST_GRADES = 11  # A scale from 0 to 10.
@@ -117,7 +115,7 @@ def assign_roles(table: Table, reserved: set[int], options: ReadOptions) -> Role
     table.notes += notes + substitutions.notes
 
     for index in [index for index, reason in roles.left_out.items() if reason == LeftOut.TEXT]:
-        is_wanted = index in used or (options.encode and not _is_remarks(table, index))
+        is_wanted = index in used or (options.encode and not _are_remarks(table, index))
         if is_wanted and (encoded := encode(table, index)):
             roles.features[index] = encoded
             del roles.left_out[index]
@@ -178,7 +176,7 @@ def _why_not_numbers(
     if found.is_undetected:  # With two or more values, such as <30 and >30, it is categories.
         is_constant = len({cell.strip() for cell in table.columns[index]} - {""}) == 1
         return LeftOut.UNDETECTED if is_constant else LeftOut.TEXT
-    has_only_slips = n_texts < _MOST_SLIPS_SHARE * n_rows
+    has_only_slips = n_texts < MOST_SLIPS_SHARE * n_rows
     if n_texts > n_numbers or (found.unit and not has_only_slips):
         return LeftOut.TEXT
     if 2 * n_numbers < n_rows:
@@ -207,8 +205,9 @@ def _why_bookkeeping(
 ) -> LeftOut | None:
     """`reason` is why the column is not numbers, if it is not."""
     name = table.names[index]
-    if reason in (LeftOut.TEXT, LeftOut.UNITS) and _text_identifies_rows(name):
-        return None if _is_remarks(table, index) else LeftOut.IDENTIFIER
+    # Text under such a name holds ids, however often they repeat.
+    if reason in (LeftOut.TEXT, LeftOut.UNITS) and (not name or _is_surely_identifier(name)):
+        return None if _are_remarks(table, index) else LeftOut.IDENTIFIER
     if reason == LeftOut.TEXT:
         return LeftOut.DATES if _are_dates(table.columns[index]) else None
     if reason is None and values.ndim == 1:
@@ -218,10 +217,6 @@ def _why_bookkeeping(
         if _numbers_are_dates(name, numbers):
             return LeftOut.DATES
     return None
-
-
-def _is_remarks(table: Table, index: int) -> bool:
-    return _are_remarks(table.names[index], table.columns[index])
 
 
 def is_named_as_identifier(name: str) -> bool:
@@ -248,11 +243,6 @@ def _numbers_identify_rows(name: str, index: int, numbers: np.ndarray) -> bool:
     return len(np.unique(numbers)) >= share * len(numbers)
 
 
-def _text_identifies_rows(name: str) -> bool:
-    """Whether a column of text under this name holds ids, however often they repeat."""
-    return not name or _is_surely_identifier(name)
-
-
 def _numbers_are_dates(name: str, numbers: np.ndarray) -> bool:
     """Such as 20240131, or the count of days that a spreadsheet or SAS stores."""
     return _DATE_NAME.fullmatch(_words(name)) is not None and not np.any(numbers % 1)
@@ -263,10 +253,11 @@ def _are_dates(cells: np.ndarray) -> bool:
     return all(_DATE.fullmatch(text) or is_missing_label(text) for text in texts)
 
 
-def _are_remarks(name: str, cells: np.ndarray) -> bool:
+def _are_remarks(table: Table, index: int) -> bool:
     """Whether a column of text is named so, or has phrases in a few rows and nothing elsewhere."""
-    if _REMARK_NAME.fullmatch(_words(name)):
+    if _REMARK_NAME.fullmatch(_words(table.names[index])):
         return True
+    cells = table.columns[index]
     filled = [cell for cell in cells if not is_missing_label(cell.strip())]
     n_phrases = sum(len(cell.split()) >= _LEAST_WORDS_IN_A_REMARK for cell in filled)
     return 2 * len(filled) < len(cells) and 2 * n_phrases > len(filled)

@@ -144,8 +144,8 @@ def find_column(names: list[str], name: str | None, flag: str, kind: str = "colu
     raise ValueError(f"{flag} {name!r} is not a {kind}{hint}; the {kind}s are {quoted(names)}")
 
 
-def find_columns(names: list[str], wanted: Sequence[str]) -> set[int]:
-    """Those of `wanted` that are there."""
+def find_columns(names: list[str], wanted: Sequence[str | None]) -> set[int]:
+    """Those of `wanted` that are there. None, as for a flag that was not given, never is."""
     found = set()
     for name in wanted:
         with suppress(ValueError):
