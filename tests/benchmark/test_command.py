@@ -79,7 +79,7 @@ def test_a_kernel_beside_an_svc():
 def test_a_named_set_on_its_own_split(fake_mnist):
     status, output, _ = run("benchmark MNIST --split own --repeats 1 --peers none --data-home here")
     pixels = (30 * X).astype(np.uint8) / 255
-    expected = SRDAKaczmarz().fit(pixels[::2], y[::2]).score(pixels[1::6], y[1::6])
+    expected = SRDAKaczmarz(random_state=0).fit(pixels[::2], y[::2]).score(pixels[1::6], y[1::6])
     assert (status, fake_mnist) == (0, ["here", "here"])
     assert "75 rows to train, 25 to test" in output
     assert "Fisher (1936)" in output

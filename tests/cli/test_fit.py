@@ -16,7 +16,7 @@ def test_scores_are_cross_validated_with_the_preparation_inside_the_folds(cli):
     gappy = np.where(np.random.default_rng(0).random(X.shape) < 0.2, np.nan, X)
     pd.DataFrame(gappy, columns=list("abcd")).assign(kind=NAMES[y]).to_csv("gaps.csv", index=False)
     found = cli("fit gaps.csv --target last --json")
-    pipeline = make_pipeline(SimpleImputer(strategy="median"), SRDAKaczmarz("auto"))
+    pipeline = make_pipeline(SimpleImputer(strategy="median"), SRDAKaczmarz("auto", random_state=0))
     folds = StratifiedKFold(5, shuffle=True, random_state=0)
     assert found["accuracy"] == np.mean(cross_val_predict(pipeline, gappy, y, cv=folds) == y)
     assert (found["n_samples"], found["features"], found["baseline"]) == (150, list("abcd"), 1 / 3)
@@ -62,7 +62,7 @@ def test_a_test_file_in_another_order_and_spelling(cli):
     test = FRAME[1::2].assign(kind=lambda f: f.kind.str.upper().replace("OAK", "yew"))
     test[test.columns[::-1]].to_csv("test.csv", index=False)
     found = cli("fit train.csv --target kind --drop plot --test test.csv --json")
-    right = SRDAKaczmarz("auto").fit(X[::2], y[::2]).predict(X[1::2]) == y[1::2]
+    right = SRDAKaczmarz("auto", random_state=0).fit(X[::2], y[::2]).predict(X[1::2]) == y[1::2]
     assert found["accuracy"] == np.mean(right & (y[1::2] < 2))
     assert "count as missed: 'yew'" in found["notes"][-1]
 

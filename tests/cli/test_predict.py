@@ -21,7 +21,7 @@ def test_predict_and_transform_match_columns_by_name(cli):
     FRAME[["d", "c", "plot", "Id", "b", "a"]].rename(columns={"a": "A"}).to_csv(
         "new.csv", index=False
     )
-    model, found = SRDAKaczmarz("auto").fit(X, y), cli("predict iris.model new.csv")
+    model, found = SRDAKaczmarz("auto", random_state=0).fit(X, y), cli("predict iris.model new.csv")
     assert list(found) == ["Id", "predicted", *NAMES]
     assert_array_equal(found[["Id", "predicted"]].T, [FRAME.Id, NAMES[model.predict(X)]])
     assert_allclose(found[NAMES], model.predict_proba(X), atol=1e-12)
@@ -65,7 +65,7 @@ def test_the_decimal_mark_of_the_training_file_is_not_forced_on_another_kind(cli
     row.to_csv("new.csv", index=False)
     row.to_excel("new.xlsx", index=False)
     row.to_csv("alike.csv", index=False, sep=";", decimal=",")
-    expected = SRDAKaczmarz("auto").fit(X, y).transform(row.to_numpy())
+    expected = SRDAKaczmarz("auto", random_state=0).fit(X, y).transform(row.to_numpy())
     for name in ("new.csv", "new.xlsx", "alike.csv"):
         assert_allclose(cli(f"transform m {name}"), expected)
     cli("fit iris.csv --target kind --model m")
@@ -86,7 +86,7 @@ def test_one_new_row_under_other_headers(cli, trained, new, flags):
     Path("old.csv").write_text(trained + FRAME[[*"abcd", "kind"]].to_csv(index=False, header=False))
     cli("fit old.csv --target last --model m")
     Path("new.csv").write_text(new + "5.1,3.5,1.4,0.2\n")
-    expected = SRDAKaczmarz("auto").fit(X, y).transform(X[:1])
+    expected = SRDAKaczmarz("auto", random_state=0).fit(X, y).transform(X[:1])
     assert_allclose(cli(f"transform m new.csv {flags}"), expected)
 
 
@@ -172,7 +172,7 @@ def test_libsvm_rows_follow_the_base_of_the_training_file(cli, zero_based):
     # These rows show no base, as they lack the first feature, and the comment shows a false one.
     rows = X * [0, 1, 1, 1]
     dump_svmlight_file(rows, y, "new.svm", zero_based=zero_based, comment="class 0: ash")
-    model = SRDAKaczmarz("auto").fit(X, y)
+    model = SRDAKaczmarz("auto", random_state=0).fit(X, y)
     assert_allclose(cli("transform m new.svm"), model.transform(rows), atol=1e-9)
     assert cli("fit train.svm --test new.svm --json")["accuracy"] == model.score(rows, y)
 
