@@ -1,7 +1,5 @@
 """`srda-kz fit`: its scores, its flags and its errors."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,16 +9,14 @@ from sklearn.model_selection import StratifiedKFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
 from srda_kz import KernelSRDA, LassoSRDA, SRDAKaczmarz
-from srda_kz._tabular import storage
-from srda_kz._tabular.assessment import wilson_interval
-from tests.cli.running import FRAME, NAMES, X, y
+from tests.cli.running import FRAME, NAMES, X, wilson_interval, y
 
 
 def test_scores_are_cross_validated_with_the_preparation_inside_the_folds(cli):
     gappy = np.where(np.random.default_rng(0).random(X.shape) < 0.2, np.nan, X)
     pd.DataFrame(gappy, columns=list("abcd")).assign(kind=NAMES[y]).to_csv("gaps.csv", index=False)
     found = cli("fit gaps.csv --target last --json")
-    pipeline = make_pipeline(SimpleImputer(strategy="median"), SRDAKaczmarz("auto"))
+    pipeline = make_pipeline(SimpleImputer(strategy="median"), SRDAKaczmarz("auto", random_state=0))
     folds = StratifiedKFold(5, shuffle=True, random_state=0)
     assert found["accuracy"] == np.mean(cross_val_predict(pipeline, gappy, y, cv=folds) == y)
     assert (found["n_samples"], found["features"], found["baseline"]) == (150, list("abcd"), 1 / 3)
@@ -66,7 +62,7 @@ def test_a_test_file_in_another_order_and_spelling(cli):
     test = FRAME[1::2].assign(kind=lambda f: f.kind.str.upper().replace("OAK", "yew"))
     test[test.columns[::-1]].to_csv("test.csv", index=False)
     found = cli("fit train.csv --target kind --drop plot --test test.csv --json")
-    right = SRDAKaczmarz("auto").fit(X[::2], y[::2]).predict(X[1::2]) == y[1::2]
+    right = SRDAKaczmarz("auto", random_state=0).fit(X[::2], y[::2]).predict(X[1::2]) == y[1::2]
     assert found["accuracy"] == np.mean(right & (y[1::2] < 2))
     assert "count as missed: 'yew'" in found["notes"][-1]
 
@@ -126,11 +122,18 @@ def test_groups_reach_the_estimator_in_every_fit(cli, fits, model, flag):
         ("--gamma TUNE --margin 1", ("rbf", 1, "tune")),
     ],
 )
-def test_margin_and_gamma_reach_a_kernel_model(cli, fits, flags, expected):
+def test_margin_and_gamma_reach_a_kernel_model(cli, fits, monkeypatch, flags, expected):
     assert cli(f"fit iris.csv --target kind {flags} --model m --json")["accuracy"] > 0.9
     assert {(model.kernel, model.margin, model.gamma) for model, *_ in fits} == {expected}
-    loaded = storage.load(Path("m")).estimator
-    assert (loaded.kernel, loaded.margin, loaded.gamma) == expected
+    predict, loaded = KernelSRDA.predict_proba, set()
+
+    def record(self, X):
+        loaded.add((self.kernel, self.margin, self.gamma))
+        return predict(self, X)
+
+    monkeypatch.setattr(KernelSRDA, "predict_proba", record)
+    cli("predict m iris.csv")
+    assert loaded == {expected}
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import dump_svmlight_file
 
-from srda_kz import SRDAKaczmarz, _cli
+from srda_kz import SRDAKaczmarz
 from tests.cli.running import FRAME, NAMES, X, y
 
 
@@ -21,7 +21,7 @@ def test_predict_and_transform_match_columns_by_name(cli):
     FRAME[["d", "c", "plot", "Id", "b", "a"]].rename(columns={"a": "A"}).to_csv(
         "new.csv", index=False
     )
-    model, found = SRDAKaczmarz("auto").fit(X, y), cli("predict iris.model new.csv")
+    model, found = SRDAKaczmarz("auto", random_state=0).fit(X, y), cli("predict iris.model new.csv")
     assert list(found) == ["Id", "predicted", *NAMES]
     assert_array_equal(found[["Id", "predicted"]].T, [FRAME.Id, NAMES[model.predict(X)]])
     assert_allclose(found[NAMES], model.predict_proba(X), atol=1e-12)
@@ -65,7 +65,7 @@ def test_the_decimal_mark_of_the_training_file_is_not_forced_on_another_kind(cli
     row.to_csv("new.csv", index=False)
     row.to_excel("new.xlsx", index=False)
     row.to_csv("alike.csv", index=False, sep=";", decimal=",")
-    expected = SRDAKaczmarz("auto").fit(X, y).transform(row.to_numpy())
+    expected = SRDAKaczmarz("auto", random_state=0).fit(X, y).transform(row.to_numpy())
     for name in ("new.csv", "new.xlsx", "alike.csv"):
         assert_allclose(cli(f"transform m {name}"), expected)
     cli("fit iris.csv --target kind --model m")
@@ -86,17 +86,17 @@ def test_one_new_row_under_other_headers(cli, trained, new, flags):
     Path("old.csv").write_text(trained + FRAME[[*"abcd", "kind"]].to_csv(index=False, header=False))
     cli("fit old.csv --target last --model m")
     Path("new.csv").write_text(new + "5.1,3.5,1.4,0.2\n")
-    expected = SRDAKaczmarz("auto").fit(X, y).transform(X[:1])
+    expected = SRDAKaczmarz("auto", random_state=0).fit(X, y).transform(X[:1])
     assert_allclose(cli(f"transform m new.csv {flags}"), expected)
 
 
-def test_results_can_be_tied_to_their_rows(cli, capsys):
+def test_results_can_be_tied_to_their_rows(cli):
     cli("fit iris.csv --target kind --model m")
     Path("new.csv").write_text("tree,a,b,c,d\nby the gate,5,3,1,.2\nby the pond,7,3,6,2\n")
     assert cli("predict m new.csv").tree.tolist() == ["by the gate", "by the pond"]
     Path("new.csv").write_text("a,b,c,d\n5,3,1,.2\n,,,\n7,3,6,2\n")
-    assert _cli.main(["predict", "m", "new.csv"]) == 0
-    assert "from line 4 on" in capsys.readouterr().err
+    cli("predict m new.csv")
+    assert "from line 4 on" in cli.errors
 
 
 def test_a_category_that_a_gap_turned_into_a_float(cli):
@@ -172,7 +172,7 @@ def test_libsvm_rows_follow_the_base_of_the_training_file(cli, zero_based):
     # These rows show no base, as they lack the first feature, and the comment shows a false one.
     rows = X * [0, 1, 1, 1]
     dump_svmlight_file(rows, y, "new.svm", zero_based=zero_based, comment="class 0: ash")
-    model = SRDAKaczmarz("auto").fit(X, y)
+    model = SRDAKaczmarz("auto", random_state=0).fit(X, y)
     assert_allclose(cli("transform m new.svm"), model.transform(rows), atol=1e-9)
     assert cli("fit train.svm --test new.svm --json")["accuracy"] == model.score(rows, y)
 

@@ -1,13 +1,17 @@
-"""A file reads the same at any size: Polars, which large files take, agrees with `csv`."""
+"""A file reads the same at any size, and whether or not Polars is there to speed a large one."""
+
+import csv
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from srda_kz._files import ReadOptions, read_file
-from srda_kz._files.formats.polars_parser import PolarsParser
+from tests.cli.running import FRAME
+from tests.files.reading import read_path
 
 N_ROWS = 260
+LINES_AT_THE_ENDS = 101 + 36  # They may hold the header and footers, so `csv` always reads them.
 CLASSES = ["alder", "red oak", "NA", 'the "old" elm', "ash, white"]
 ODD_NUMBERS = [
     *("", "NA", "?", "-", "nan", "inf", "-inf", "None", "n.d.", "<0.5", "bdl", "#DIV/0!", "true"),
@@ -66,7 +70,7 @@ def generated_file(rng):
 
 def outcome(path):
     try:
-        data = read_file(path, ReadOptions(target="kind", encode=True, impute=True))
+        data = read_path(path, target="kind", encode=True, impute=True)
     except ValueError as error:
         return np.empty(0), str(error)
     labels = data.class_names[data.y].tolist()
@@ -74,39 +78,73 @@ def outcome(path):
 
 
 @pytest.fixture
-def as_large(monkeypatch, limits):
-    """Makes files from here on count as large, and returns what Polars made of their blocks."""
+def slow_lines(monkeypatch):
+    """Count the lines that Python's `csv` has parsed since the last call."""
+    make_reader, readers = csv.reader, []
 
-    def as_large():
-        parse, results = PolarsParser.parse, []
-        limits(small_text=500, text_block=5000)
-        monkeypatch.setattr(
-            PolarsParser, "parse", lambda *args: results.append(parse(*args)) or results[-1]
-        )
-        return results
+    def record(*args, **arguments):
+        readers.append(make_reader(*args, **arguments))
+        return readers[-1]
 
-    return as_large
+    def slow_lines():
+        count = sum(reader.line_num for reader in readers)
+        readers.clear()
+        return count
+
+    monkeypatch.setattr(csv, "reader", record)
+    return slow_lines
 
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.exhaustive_when(seed=[1, 2, 3])
-def test_generated_files_read_alike(tmp_path, as_large, seed):
+def test_generated_files_read_alike(tmp_path, limits, hide_polars, slow_lines, seed):
     rng, paths = np.random.default_rng(seed), [tmp_path / f"{n}.csv" for n in range(40)]
     for path in paths:
         path.write_text(generated_file(rng), "utf-8")
-    by_csv = [outcome(path) for path in paths]
-    parsed = as_large()
-    for path, (X, rest) in zip(paths, by_csv, strict=True):
-        large_X, large_rest = outcome(path)
-        assert large_rest == rest, path
-        assert_array_equal(large_X, X, err_msg=str(path))
-    assert sum(table is not None for table in parsed) > len(parsed) / 3
-    assert sum(X.size > 0 for X, _ in by_csv) > len(paths) / 2
+    as_small = [outcome(path) for path in paths]
+    assert sum(X.size > 0 for X, _ in as_small) > len(paths) / 2
+
+    def read_as_large():
+        slow_lines()
+        for path, (X, rest) in zip(paths, as_small, strict=True):
+            large_X, large_rest = outcome(path)
+            assert large_rest == rest, path
+            assert_array_equal(large_X, X, err_msg=str(path), strict=True)
+        return slow_lines()
+
+    limits(small_text=500, text_block=5000)
+    with_polars = read_as_large()
+    hide_polars()
+    assert read_as_large() - with_polars > len(paths) * (N_ROWS - LINES_AT_THE_ENDS) / 3
 
 
-def test_spaces_before_quotes_keep_the_fast_parser(tmp_path, as_large):
-    path, parsed = tmp_path / "trees.csv", as_large()
-    path.write_text("a, b, kind\n" + '1.5, 2.5, "alder"\n3.5, 4, "oak"\n' * 500)
-    assert read_file(path, ReadOptions(target="kind")).class_names.tolist() == ["alder", "oak"]
-    assert parsed
-    assert None not in parsed
+@pytest.mark.parametrize("code", ["01", '"01"', str(2**60 + 1)])
+def test_codes_keep_their_spelling_where_they_first_appear_among_numbers(read, limits, code):
+    limits(small_text=500, text_block=1500)
+    cells = ["1", "2"] * 100 + [code, "1"] * 20 + ["2", "1"] * 100 + ["A", "B", "C"] * 20
+    rows = (f"{n % 7}.5,{cell},{'ab'[n % 5 > 1]}\n" for n, cell in enumerate(cells))
+    data = read("size,room,kind\n" + "".join(rows), encode=True)
+    assert set(data.schema.columns[1].levels) == {code.strip('"'), "1", "2", "A", "B", "C"}
+
+
+def test_padded_quotes_and_ids_keep_the_fast_parser(read, limits, hide_polars, slow_lines):
+    limits(small_text=500, text_block=5000)
+    text = "id, a, b, kind\n" + '007, 1.05, 2.5, "alder"\n"008", 0.5, 400, "oak"\n' * 500
+    assert read(text).class_names.tolist() == ["alder", "oak"]
+    with_polars = slow_lines()
+    hide_polars()
+    read(text)
+    assert slow_lines() - with_polars == text.count("\n") - LINES_AT_THE_ENDS
+
+
+def test_the_command_gives_the_same_results_without_polars(cli, limits, hide_polars):
+    pd.concat([FRAME] * 3).to_csv("long.csv", index=False)
+    limits(small_text=500, text_block=5000)
+
+    def results():
+        found = cli("fit long.csv --target kind --groups Id --alpha 1 --model m --json")
+        return found, cli("predict m long.csv").to_csv()
+
+    with_polars = results()
+    hide_polars()
+    assert results() == with_polars
