@@ -11,13 +11,16 @@ from functools import cache
 import ncompress
 import numpy as np
 
-from srda_kz.datasets import _cifar10, _isolet, _mnist, _usps
-
 HTML = b"\n<!DOCTYPE html>\n<html><body>503 Service Unavailable</body></html>"
 IMAGES = "t10k-images-idx3-ubyte.gz"
 LABELS = "t10k-labels-idx1-ubyte.gz"
 ISOLET_TEST = "isolet5.data.Z"
 CIFAR_TEST = "cifar-10-batches-bin/test_batch.bin"
+
+# The published sizes of the classes in each test part.
+MNIST_COUNTS = [980, 1135, 1032, 1010, 982, 892, 958, 1028, 974, 1009]
+USPS_COUNTS = [359, 264, 198, 166, 200, 160, 170, 147, 166, 177]
+ISOLET_COUNTS = [60] * 12 + [59] + [60] * 13
 
 
 def write(folder, files):
@@ -65,7 +68,7 @@ def labels_with(counts):
 
 @cache
 def mnist_samples():
-    y = labels_with(_mnist.MNIST.class_counts["test"])
+    y = labels_with(MNIST_COUNTS)
     return np.add.outer(y, np.arange(784)).astype(np.uint8), y
 
 
@@ -76,16 +79,23 @@ def mnist_files():
 
 
 @cache
+def noisy_images(n_bytes):
+    """MNIST's file of test images, with `n_bytes` of noise, which no packing shrinks."""
+    noise = np.frombuffer(np.random.default_rng(0).bytes(n_bytes), np.uint8)
+    return gz(idx(np.pad(noise, (0, 10000 * 784 - n_bytes)).reshape(-1, 28, 28)))
+
+
+@cache
 def usps_text():
     """Rows whose first three pixels are −1, 0.5 and 1, and whose last is −1."""
-    labels = labels_with(_usps.CLASS_COUNTS["test"])
+    labels = labels_with(USPS_COUNTS)
     return "".join(f"{label + 1} 1:-1 2:0.5 3:1 256:-1\n" for label in labels).encode()
 
 
 @cache
 def isolet_text():
     """Rows that start with −0.25 and end with 1."""
-    labels = labels_with(_isolet.CLASS_COUNTS["test"])
+    labels = labels_with(ISOLET_COUNTS)
     return "".join(f"-0.25, {'0, ' * 615}1, {label + 1}.\n" for label in labels).encode()
 
 
@@ -104,7 +114,10 @@ def cifar_batch(images, labels):
 def cifar_files():
     """Six batches of ten images; the labels of batch i are all i."""
     images, _ = cifar_images(10)
-    names = _cifar10.BATCHES["train"] + _cifar10.BATCHES["test"]
+    names = [
+        *(f"cifar-10-batches-bin/data_batch_{number}.bin" for number in range(1, 6)),
+        CIFAR_TEST,
+    ]
     return {name: cifar_batch(images, [number] * 10) for number, name in enumerate(names)}
 
 

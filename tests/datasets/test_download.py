@@ -1,25 +1,15 @@
-import hashlib
 import os
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 
 import ncompress
 import pytest
+import requests
 from numpy.testing import assert_array_equal
 
-from srda_kz.datasets import (
-    _isolet,
-    _mnist,
-    _transfer,
-    _usps,
-    fetch_isolet,
-    fetch_mnist,
-    fetch_usps,
-)
-from srda_kz.datasets._download import Folder, RemoteFile
+from srda_kz.datasets import fetch_isolet, fetch_mnist, fetch_usps
 from tests.datasets import files
 from tests.datasets.files import IMAGES, LABELS
 
@@ -66,31 +56,34 @@ class Mirror(BaseHTTPRequestHandler):
 
 
 @pytest.fixture
-def server(monkeypatch):
-    monkeypatch.setattr(_transfer, "BACKOFF", 0.01)
-    with ThreadingHTTPServer(("127.0.0.1", 0), Mirror) as server:
-        server.url = f"http://127.0.0.1:{server.server_port}"
-        server.files = dict(files.mnist_files())
-        server.requests, server.starts = [], []
-        server.both_halfway = threading.Barrier(2)
-        server.closing = threading.Event()
-        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
-        yield server
-        server.closing.set()
-        server.shutdown()
+def server(start_server):
+    server = start_server(Mirror)
+    server.files = dict(files.mnist_files())
+    server.requests, server.starts = [], []
+    server.both_halfway = threading.Barrier(2)
+    server.closing = threading.Event()
+    yield server
+    server.closing.set()
 
 
 @pytest.fixture
-def point_at(server, monkeypatch):
-    """Give MNIST's test part the served checksums, and mirrors with these behaviours."""
+def point_at(server, redirect):
+    """Replace the mirrors by ones with these behaviours."""
 
     def point(*behaviours, url=server.url):
-        digests = tuple(hashlib.sha256(content).hexdigest() for content in server.files.values())
-        mirrors = tuple(f"{url}/{behaviour}/" for behaviour in behaviours)
-        served = replace(_mnist.FILES, mirrors=mirrors, sha256={"test": digests})
-        monkeypatch.setattr(_mnist, "MNIST", replace(_mnist.MNIST, read_original=served.read))
+        redirect([f"{url}/{behaviour}" for behaviour in behaviours], server.files)
 
     return point
+
+
+def shorten_timeouts(monkeypatch, seconds):
+    send = requests.Session.send
+
+    def send_impatiently(session, request, *, timeout, **options):
+        assert timeout is not None
+        return send(session, request, timeout=seconds, **options)
+
+    monkeypatch.setattr(requests.Session, "send", send_impatiently)
 
 
 def assert_fetches(home):
@@ -113,8 +106,9 @@ def test_follows_redirects(tmp_path, point_at):
     assert_fetches(tmp_path)
 
 
-def test_falls_back_on_the_next_mirror(tmp_path, point_at):
-    point_at("missing", "html", "broken", "good")
+@pytest.mark.parametrize("fault", ["missing", "html", "broken"])
+def test_falls_back_on_the_next_mirror(tmp_path, point_at, fault):
+    point_at(fault, "good")
     assert_fetches(tmp_path)
     assert files.listing(tmp_path) == DOWNLOADED
 
@@ -132,7 +126,7 @@ def test_failure_leaves_nothing_behind(tmp_path, point_at, monkeypatch, behaviou
     point_at(behaviour)
     with monkeypatch.context() as patch:
         if behaviour == "stalled":
-            patch.setattr(_transfer, "TIMEOUT", 0.2)
+            shorten_timeouts(patch, 0.1)
         with pytest.raises(OSError, match=f"Could not download {IMAGES} .*{cause}"):
             fetch_mnist(subset="test", data_home=tmp_path)
     assert files.listing(tmp_path) == []
@@ -141,20 +135,20 @@ def test_failure_leaves_nothing_behind(tmp_path, point_at, monkeypatch, behaviou
 
 
 @pytest.mark.parametrize("behaviour", ["busy", "silent", "cut", "paused"])
-def test_a_passing_fault_is_retried_and_resumed(tmp_path, server, monkeypatch, behaviour):
-    monkeypatch.setattr(_transfer, "TIMEOUT", 0.5)
-    server.files["large"] = content = os.urandom(10**6)
-    checksum = f"sha256:{hashlib.sha256(content).hexdigest()}"
-    remote = RemoteFile("large", checksum, (f"{server.url}/{behaviour}/",))
-    (path,) = Folder(tmp_path, download_if_missing=True).require([remote])
-    assert path.read_bytes() == content
+def test_a_passing_fault_is_retried_and_resumed(tmp_path, server, point_at, monkeypatch, behaviour):
+    shorten_timeouts(monkeypatch, 0.5)
+    server.files[IMAGES] = files.noisy_images(10**6)
+    files.write(tmp_path / "mnist", {LABELS: server.files[LABELS]})
+    point_at(behaviour)
+    fetch_mnist(subset="test", data_home=tmp_path)
+    assert (tmp_path / "mnist" / IMAGES).read_bytes() == server.files[IMAGES]
     assert len(server.starts) == 2
     assert (server.starts[1] > 0.85e6) == (behaviour in ("cut", "paused"))
 
 
-def test_a_host_that_cannot_be_trusted_names_another_source(tmp_path, server, monkeypatch):
-    mirrors = (f"{server.url.replace('http', 'https')}/good/",)  # The handshake fails.
-    monkeypatch.setitem(_usps.FILES, "test", replace(_usps.FILES["test"], mirrors=mirrors))
+def test_a_host_that_cannot_be_trusted_names_another_source(tmp_path, server, point_at):
+    server.files["usps.t.bz2"] = files.usps_text()
+    point_at("good", url=server.url.replace("http", "https"))  # The handshake fails.
     with pytest.raises(OSError, match=r'SSL.*source="huggingface"'):
         fetch_usps(subset="test", data_home=tmp_path)
 
@@ -195,11 +189,9 @@ def test_downloads_are_as_readable_as_other_new_files(tmp_path, point_at):
     assert (tmp_path / "mnist" / IMAGES).stat().st_mode == (tmp_path / "other").stat().st_mode
 
 
-def test_downloads_an_archive(tmp_path, server, monkeypatch):
+def test_downloads_an_archive(tmp_path, server, point_at):
     content = files.zipped({files.ISOLET_TEST: ncompress.compress(files.isolet_text())})
     server.files["isolet.zip"] = content
-    checksum = f"sha256:{hashlib.sha256(content).hexdigest()}"
-    served = replace(_isolet.ARCHIVE, checksum=checksum, mirrors=(f"{server.url}/good/",))
-    monkeypatch.setattr(_isolet, "ARCHIVE", served)
+    point_at("good")
     assert fetch_isolet(subset="test", data_home=tmp_path).data.shape == (1559, 617)
     assert files.listing(tmp_path) == ["isolet/isolet.zip"]

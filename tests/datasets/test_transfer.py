@@ -1,16 +1,23 @@
 """Servers that answer a request for the rest of a file in any of the ways that HTTP allows."""
 
-import gzip
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 
+import ncompress
 import numpy as np
 import pytest
 
-from srda_kz.datasets import _transfer
+from srda_kz import datasets
+from tests.datasets import files
+from tests.datasets.files import gz
 
-PLAIN = np.random.default_rng(0).bytes(200_000)
-PACKED = gzip.compress(PLAIN)
+GZ_NAME, ZIP_NAME = f"mnist/{files.IMAGES}", "isolet/isolet.zip"
+GZ_FILE = files.noisy_images(200_000)
+ZIP_FILE = files.zipped(
+    {
+        files.ISOLET_TEST: ncompress.compress(files.isolet_text()),
+        "noise": np.random.default_rng(0).bytes(200_000),
+    }
+)
 STEP = 30_000
 
 
@@ -49,24 +56,22 @@ class Handler(BaseHTTPRequestHandler):
 
 
 @pytest.fixture
-def fetch(tmp_path, monkeypatch):
-    monkeypatch.setattr(_transfer, "BACKOFF", 0)
+def download(tmp_path, start_server, redirect):
+    """Fetch a data set whose file `name` is `published`, and return what the data home then has."""
 
-    def fetch(body, name="file", **behaviour):
-        usual = {"first_cut": 70_000, "rest": lambda asked, size: (asked, size)}
-        with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-            vars(server).update(usual | {"coding": None, "total": None} | behaviour)
-            server.body, server.n_requests = body, 0
-            threading.Thread(target=server.serve_forever, args=(0.01,)).start()
-            (path := tmp_path / "draft").touch()
-            try:
-                _transfer.transfer(f"http://127.0.0.1:{server.server_port}/{name}", str(path), None)
-            finally:
-                server.shutdown()
-        assert list(tmp_path.iterdir()) == [path]
-        return path.read_bytes()
+    def download(name=GZ_NAME, published=GZ_FILE, **behaviour):
+        usual = {"body": published, "first_cut": 70_000, "rest": lambda asked, size: (asked, size)}
+        server = start_server(Handler)
+        vars(server).update(usual | {"coding": None, "total": None, "n_requests": 0} | behaviour)
+        folder, file = name.split("/")
+        redirect([server.url], {file: published})
+        labels = f"mnist/{files.LABELS}"
+        files.write(tmp_path, {labels: files.mnist_files()[files.LABELS]})
+        getattr(datasets, f"fetch_{folder}")(subset="test", data_home=tmp_path)
+        assert files.listing(tmp_path) == [name, labels]
+        return (tmp_path / name).read_bytes()
 
-    return fetch
+    return download
 
 
 RANGES = {
@@ -75,27 +80,31 @@ RANGES = {
     "earlier": {"rest": lambda asked, size: (asked - 5000, size)},
     "earlier and shorter": {"rest": lambda asked, size: (asked - 5000, asked + STEP)},
     "later": {"rest": lambda asked, size: (asked + 10, size)},
-    "nothing left": {"first_cut": len(PLAIN)},
+    "nothing left": {"first_cut": len(GZ_FILE)},
 }
 
 
 @pytest.mark.parametrize("behaviour", RANGES.values(), ids=RANGES)
-def test_any_range_completes_the_file(fetch, behaviour):
-    assert fetch(PLAIN, **behaviour) == PLAIN
+def test_any_range_completes_the_file(download, behaviour):
+    assert download(**behaviour) == GZ_FILE
 
 
-def test_a_server_that_never_gets_further_is_given_up(fetch):
+def test_a_server_that_never_gets_further_is_given_up(download):
     with pytest.raises(OSError, match="only a part"):
-        fetch(PLAIN, rest=lambda asked, size: (0, STEP))
+        download(ZIP_NAME, ZIP_FILE, rest=lambda asked, size: (0, STEP))
 
 
 @pytest.mark.parametrize("first_cut", [None, 70_000])
 @pytest.mark.parametrize(
-    ("name", "sent", "expected"),
-    [("a.gz", PACKED, PACKED), ("a.gz", gzip.compress(PACKED), PACKED), ("a.txt", PACKED, PLAIN)],
-    ids=["a .gz file as it is", "a .gz file packed again", "a plain file packed"],
+    ("name", "sent", "published"),
+    [
+        (GZ_NAME, GZ_FILE, GZ_FILE),
+        (GZ_NAME, gz(GZ_FILE), GZ_FILE),
+        (ZIP_NAME, gz(ZIP_FILE), ZIP_FILE),
+    ],
+    ids=["a .gz file as it is", "a .gz file packed again", "another file packed"],
 )
 def test_content_encoding_is_undone_only_if_the_server_applied_it(
-    fetch, name, sent, expected, first_cut
+    download, name, sent, published, first_cut
 ):
-    assert fetch(sent, name, coding="gzip", first_cut=first_cut) == expected
+    assert download(name, published, body=sent, coding="gzip", first_cut=first_cut) == published
