@@ -16,7 +16,7 @@ from experiments.paper.published import SUITESPARSE
 from experiments.paper.report import Comparison
 from experiments.paper.systems import System, inconsistent, least_norm
 from experiments.paper.trials import run_trials
-from srda_kz.datasets._home import resolve_data_home
+from srda_kz.datasets._download import resolve_data_home
 
 GROUPS = {
     "abtaha1": "JGD_Taha",

@@ -1,5 +1,6 @@
 """Find a data set's files in the data home, and download those that are missing."""
 
+import os
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +9,15 @@ from pathlib import Path
 import pooch
 
 from srda_kz.datasets._transfer import transfer
+
+StrPath = str | os.PathLike[str]
+
+
+def resolve_data_home(data_home: StrPath | None) -> Path:
+    """Return `data_home`, else SRDA_KZ_DATA, else the user's cache folder, creating nothing."""
+    if data_home is None:
+        data_home = os.environ.get("SRDA_KZ_DATA") or pooch.os_cache("srda_kz")
+    return Path(data_home).expanduser()
 
 
 class DownloadError(OSError):

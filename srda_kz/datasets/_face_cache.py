@@ -14,11 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz.datasets._face_frames import IMAGE_SHAPE, LAYOUT, FrameId
-from srda_kz.datasets._formats import reading
+from srda_kz.datasets._unpack import reading
 
 FORMAT_VERSION = 1
+IMAGE_SHAPE = (64, 64)
+LAYOUT = "<person>/<video>/aligned_detect_<video>.<frame>.jpg"
 _N_FEATURES = math.prod(IMAGE_SHAPE)
+
+
+class FrameId(NamedTuple):
+    person: str
+    video: int
+    frame: int
 
 
 class Faces(NamedTuple):

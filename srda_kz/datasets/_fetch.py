@@ -10,11 +10,9 @@ from typing import TypeVar
 import numpy as np
 from sklearn.utils import Bunch
 
-from srda_kz.datasets._download import DownloadError, Folder
-from srda_kz.datasets._home import StrPath, resolve_data_home
-from srda_kz.datasets._huggingface import load_huggingface
-from srda_kz.datasets._samples import Samples
-from srda_kz.datasets._torchvision import load_torchvision
+from srda_kz.datasets._adapters import Samples, load_huggingface, load_torchvision
+from srda_kz.datasets._download import DownloadError, Folder, StrPath, resolve_data_home
+from srda_kz.datasets._readers import ClassCounts
 
 Fetcher = TypeVar("Fetcher", bound=Callable[..., object])
 
@@ -63,9 +61,9 @@ class PublicSet:
     description: str
     citation: str
     target_names: Sequence[str]
-    class_counts: Mapping[str, Sequence[int]]
+    class_counts: ClassCounts
     image_shape: tuple[int, ...] | None
-    read_original: Callable[[Folder, Sequence[str]], list[Samples]]
+    read_original: Callable[[Folder, ClassCounts], list[Samples]]
     library_names: Mapping[str, str]
     from_bytes: Callable[[np.ndarray], np.ndarray] = np.asarray
     """Maps the libraries' 8-bit pixels to the scale of `read_original`."""
@@ -80,7 +78,7 @@ class PublicSet:
     ) -> Bunch | Samples:
         self._check_choice("subset", subset, list(_PARTS))
         self._check_choice("source", source, ["original", *self.library_names])
-        parts = _PARTS[subset]
+        parts = {part: self.class_counts[part] for part in _PARTS[subset]}
         if source == "original":
             folder = Folder(resolve_data_home(data_home) / self.folder, download_if_missing)
             loaded, origin = self._read(folder, parts), f"in {folder.path}"
@@ -90,7 +88,7 @@ class PublicSet:
 
         data = np.concatenate([X for X, _ in loaded])
         target = np.concatenate([y for _, y in loaded], dtype=np.int64)
-        published = np.sum([self.class_counts[part] for part in parts], axis=0)
+        published = np.sum(list(parts.values()), axis=0)
         if not np.array_equal(np.bincount(target), published):
             warnings.warn(
                 f"The copy of {self.title} {origin} is a subset or a variant: its classes differ "
@@ -109,7 +107,7 @@ class PublicSet:
             DESCR=f"{self.title}\n\n{self.description}\n\n{self.citation}",
         )
 
-    def _read(self, folder: Folder, parts: Sequence[str]) -> list[Samples]:
+    def _read(self, folder: Folder, parts: ClassCounts) -> list[Samples]:
         try:
             return self.read_original(folder, parts)
         except DownloadError as error:

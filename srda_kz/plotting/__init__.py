@@ -2,14 +2,13 @@
 
 Drawing needs matplotlib, which the ``plot`` extra installs.
 
-Each display has a module of its own, and `_axes` holds what they share. `_convergence` is the
-shortest example: a constructor that stores, a class method that computes, and `plot`.
+Each module draws one subject, and `_axes` holds what they share. `_convergence` is the shortest
+example of a display: a constructor that stores, a class method that computes, and `plot`.
 """
 
 from srda_kz.plotting._convergence import ConvergenceDisplay
-from srda_kz.plotting._directions import DirectionsDisplay
 from srda_kz.plotting._embedding import EmbeddingDisplay
-from srda_kz.plotting._weights import SpectrumDisplay, WeightsDisplay
+from srda_kz.plotting._weights import DirectionsDisplay, SpectrumDisplay, WeightsDisplay
 
 __all__ = [
     "ConvergenceDisplay",

@@ -1,20 +1,18 @@
-"""Read compressed files within a size limit, and check what they hold."""
+"""Unpack files and archives in memory, within a size limit, and name what damages them."""
 
 import bz2
 import gzip
 import io
-import math
-import struct
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path, PureWindowsPath
 from types import SimpleNamespace
 from typing import IO
 
 import ncompress
-import numpy as np
 
 _DAMAGE = (ValueError, EOFError, OSError, zlib.error, tarfile.TarError, zipfile.BadZipFile)
 
@@ -45,7 +43,7 @@ def unpack(stream: IO[bytes], limit: int) -> bytes:
     else:
         content = stream.read(limit + 1)
     reject_placeholder(content[:256])
-    check_size(len(content), limit)
+    _check_size(len(content), limit)
     return content
 
 
@@ -61,7 +59,7 @@ def _uncompress(stream: IO[bytes], limit: int) -> bytes:
     return output.getvalue()
 
 
-def check_size(size: int, limit: int) -> None:
+def _check_size(size: int, limit: int) -> None:
     if size > limit:
         raise ValueError(f"it unpacks to over {limit} bytes, more than the right file holds")
 
@@ -77,22 +75,6 @@ def reject_placeholder(head: bytes) -> None:
         raise ValueError("it is a Git LFS pointer, not the data")
 
 
-def read_idx(stream: IO[bytes], shape: tuple[int, ...]) -> np.ndarray:
-    """Read an IDX file of unsigned bytes, which must have the given shape."""
-    header = struct.Struct(f">4s{len(shape)}I")
-    size = math.prod(shape)
-    content = unpack(stream, header.size + size)
-    if not content.startswith(bytes([0, 0, 8, len(shape)])) or len(content) < header.size:
-        raise ValueError(f"it lacks the header of an IDX file of {len(shape)}-dimensional bytes")
-    claimed = header.unpack_from(content)[1:]
-    if claimed != shape:
-        raise ValueError(f"its header claims the shape {claimed}, not {shape}")
-    values = np.frombuffer(content, np.uint8, offset=header.size)
-    if values.size < size:
-        raise ValueError(f"it is truncated, with {values.size} of its {size} values")
-    return values.reshape(shape)
-
-
 def read_text(stream: IO[bytes], limit: int) -> str:
     """Read a text file, in UTF-8 or in the UTF-16 that a Windows shell redirects to."""
     content = unpack(stream, limit)
@@ -104,20 +86,53 @@ def read_text(stream: IO[bytes], limit: int) -> str:
         raise ValueError(f"it is not text (see byte {error.start})") from error
 
 
-def check_unit_range(values: np.ndarray) -> None:
-    """Refuse values outside [−1, 1], and NaN."""
-    outside = np.argwhere(~(np.abs(values) <= 1))
-    if outside.size:
-        row, column = outside[0]
-        raise ValueError(f"row {row + 1} holds {values[row, column]}, outside [-1, 1]")
+def unpack_members(path: Path, names: Sequence[str], limit: int) -> dict[str, bytes]:
+    """Return those of `names` that a zip or tar archive has. It may hold `limit` bytes at most."""
+    with reading(path), path.open("rb") as stream:
+        content = io.BytesIO(unpack(stream, limit))
+        return (_unzip if path.suffix == ".zip" else _untar)(content, names, limit)
 
 
-def check_labels(labels: np.ndarray, counts: Sequence[int], *, first: int = 0) -> np.ndarray:
-    """Return `labels` numbered from 0, given that classes from `first` up have these `counts`."""
-    if len(labels) != sum(counts):
-        raise ValueError(
-            f"it has {len(labels)} rows, not {sum(counts)}, so it is truncated or the wrong file"
-        )
-    if not np.array_equal(np.sort(labels), first + np.repeat(np.arange(len(counts)), counts)):
-        raise ValueError("its class counts are not the published ones, so it is the wrong file")
-    return labels.astype(np.int64) - first
+def check_member_name(name: str) -> None:
+    """Refuse a member that would land outside the folder that its archive is extracted in."""
+    # Windows paths know both separators, and drives.
+    path = PureWindowsPath(name)
+    if path.anchor or ".." in path.parts:
+        raise ValueError(f"its member {name!r} points outside the archive")
+
+
+def _check_listing(listing: Iterable[tuple[str, int]], limit: int) -> None:
+    total = 0
+    for name, size in listing:
+        check_member_name(name)
+        total += size
+        _check_size(total, limit)
+
+
+def _unzip(content: IO[bytes], names: Sequence[str], limit: int) -> dict[str, bytes]:
+    if not zipfile.is_zipfile(content):
+        raise ValueError("it is truncated or not a zip archive")
+    try:
+        with zipfile.ZipFile(content) as archive:
+            listing = archive.infolist()
+            _check_listing(((member.filename, member.file_size) for member in listing), limit)
+            # Without a size, read() inflates all that there is, whatever the listing declared.
+            return {
+                member.filename: archive.open(member).read(member.file_size)
+                for member in listing
+                if member.filename in names
+            }
+    except RuntimeError as error:
+        raise ValueError(f"it is damaged or encrypted ({error})") from error
+
+
+def _untar(content: IO[bytes], names: Sequence[str], limit: int) -> dict[str, bytes]:
+    with tarfile.open(fileobj=content, mode="r:") as archive:
+        _check_listing(((member.name, member.size) for member in archive), limit)
+        return {
+            name: stream.read()
+            for member in archive
+            if (name := member.name.removeprefix("./")) in names
+            and member.isfile()
+            and (stream := archive.extractfile(member))
+        }
