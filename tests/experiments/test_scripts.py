@@ -21,6 +21,17 @@ def empty_home(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture
+def shrink(monkeypatch):
+    """Give a script a small problem. Its arguments choose only among the paper's large ones."""
+
+    def replace(script, **names):
+        for name, value in names.items():
+            monkeypatch.setattr(script, name, value)
+
+    return replace
+
+
 def saved(name):
     with open(f"results/{name}.csv", newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
@@ -64,8 +75,8 @@ def test_a_run_ends_as_soon_as_its_own_rule_holds():
     ("script", "name", "table"),
     [(lise, "lise", published.LISE), (own_rules, "own_rules", published.OWN_RULES)],
 )
-def test_gaussian_scripts_set_our_figures_beside_the_papers(monkeypatch, script, name, table):
-    monkeypatch.setattr(script, "gaussian", lambda m, n, seed: gaussian(200, 30, seed))
+def test_gaussian_scripts_set_our_figures_beside_the_papers(shrink, script, name, table):
+    shrink(script, gaussian=lambda m, n, seed: gaussian(200, 30, seed))
     script.main(["--cases", "1500", "--runs", "2"])
     rows = saved(name)
     assert [row["method"] for row in rows] == list(published.METHODS)
@@ -107,12 +118,11 @@ def test_the_first_response_is_a_centred_indicator_of_length_one():
     assert_allclose(solution, [b.max() - b.min(), 0, b.min()], atol=1e-12)
 
 
-def test_tomography_reports_the_snr_after_20000_steps_and_draws_the_image(tmp_path, monkeypatch):
+def test_tomography_reports_the_snr_after_20000_steps_and_draws_the_image(tmp_path, shrink):
     pytest.importorskip("matplotlib")
     from experiments.paper import tomography
 
-    monkeypatch.setattr(tomography, "SIZE", 8)
-    monkeypatch.setattr(tomography, "RAYS", 11)
+    shrink(tomography, SIZE=8, RAYS=11)
     tomography.main(["--runs", "1", "--methods", "rek"])
 
     # Without the noise, which is to make no difference.
@@ -125,12 +135,12 @@ def test_tomography_reports_the_snr_after_20000_steps_and_draws_the_image(tmp_pa
     assert (tmp_path / "results/tomography.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_convergence_traces_each_method_and_draws_the_figure(tmp_path, monkeypatch, capsys):
+def test_convergence_traces_each_method_and_draws_the_figure(tmp_path, shrink, capsys):
     pytest.importorskip("matplotlib")
     from experiments.paper import convergence
 
     X, y = gaussian(200, 10, 0).A, np.arange(200) % 3
-    monkeypatch.setattr(convergence, "fetch_usps", lambda **options: (X, y))
+    shrink(convergence, fetch_usps=lambda **options: (X, y))
     convergence.main(["--methods", "rek"])
     for line in capsys.readouterr().out.splitlines()[:2]:
         assert float(line.split(": ")[1].split()[0]) <= convergence.TOL
