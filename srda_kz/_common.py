@@ -3,6 +3,7 @@
 import functools
 import importlib
 import math
+import sys
 from collections.abc import Callable, Collection, Hashable, Mapping
 from contextlib import nullcontext
 from numbers import Integral, Real
@@ -74,13 +75,23 @@ def draw_seed(random_state: RandomState) -> int:
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
-    """Import `module`, or raise an ImportError that gives the install line of `extra`."""
+    """Import `module`, or raise an ImportError that says whether it is missing or broken."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        # Python names what it did not find: the module, a package above it, or something else.
+        concerns_module = f"{module}.".startswith(f"{error.name or module}.")
+        if not (isinstance(error, ModuleNotFoundError) and concerns_module):
+            remedy = "It is installed, but it fails with the packages that are installed beside it."
+        elif module == "h5py" and sys.version_info >= (3, 15):
+            remedy = f'The extra "{extra}" leaves it out from Python 3.15 on. Try pip install h5py.'
+        else:
+            remedy = (
+                f'Install it with pip install "srda-kz[{extra}]", or in a clone with '
+                f'pip install ".[{extra}]".'
+            )
         raise ImportError(
-            f"This needs {module}, which could not be imported ({error}). Install it with "
-            f'pip install "srda-kz[{extra}]", or in a clone with pip install ".[{extra}]".'
+            f"This needs {module}, which could not be imported ({error}). {remedy}"
         ) from error
 
 

@@ -1,34 +1,99 @@
+from functools import partial
+from importlib.metadata import version
+from importlib.util import find_spec
+
 import numpy as np
+import onnx
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from onnxruntime import InferenceSession
-from skl2onnx import to_onnx
+from onnx.reference import ReferenceEvaluator
+from packaging.version import Version
 from sklearn.compose import make_column_transformer
+from sklearn.decomposition import PCA
+from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import StandardScaler
 
-import srda_kz.onnx  # noqa: F401
-from srda_kz import IncrementalSRDA, LassoSRDA, SRDAKaczmarz, SRDAKaczmarzCV
+from srda_kz import IncrementalSRDA, KernelSRDA, LassoSRDA, SRDAKaczmarz, SRDAKaczmarzCV
+from srda_kz.onnx import to_onnx
 from tests.oracles import blobs
 
 
+def run(graph, X):
+    """Evaluate a graph with onnxruntime, or with onnx itself on a Python that lacks it."""
+    if find_spec("onnxruntime") is None:
+        return ReferenceEvaluator(graph).run(None, {"X": X})
+    from onnxruntime import InferenceSession
+
+    session = InferenceSession(graph.SerializeToString(), providers=["CPUExecutionProvider"])
+    return session.run(None, {"X": X})
+
+
+def export(model, X, **options):
+    graph = to_onnx(model, dtype=X.dtype, **options)
+    onnx.checker.check_model(graph, full_check=True)
+    return run(graph, X)
+
+
 def serve(model, X, **options):
-    graph = to_onnx(model, X[:1], options=options or None).SerializeToString()
-    return InferenceSession(graph, providers=["CPUExecutionProvider"]).run(None, {"X": X})
+    """Convert through skl2onnx, whose release 1.20 cannot be imported beside scikit-learn 1.10."""
+    if version("skl2onnx").startswith("1.20.") and Version(version("scikit-learn")).release >= (
+        1,
+        10,
+    ):
+        pytest.skip("skl2onnx 1.20 does not support this scikit-learn")
+    import skl2onnx
+
+    return run(skl2onnx.to_onnx(model, X[:1], options=options or None), X)
 
 
+@pytest.mark.parametrize("route", [export, partial(serve, zipmap=False)], ids=["ours", "skl2onnx"])
 @pytest.mark.parametrize("kind", [SRDAKaczmarz, SRDAKaczmarzCV, IncrementalSRDA, LassoSRDA])
 @pytest.mark.parametrize("names", [[3, 7], ["é", "b", "c"], [False, True], [1.0, 2.0, 5.0]])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_labels_and_probabilities(kind, names, dtype):
+def test_labels_and_probabilities(kind, names, dtype, route):
     X, y = blobs(k=len(names))
     X = (X + 1000).astype(dtype)
     model = kind().fit(X, np.array(names)[y])
-    labels, probabilities = serve(model, X, zipmap=False)
+    labels, probabilities = route(model, X)
     assert_array_equal(labels, model.predict(X))
     assert_allclose(probabilities, model.predict_proba(X), atol=1e-6)
     assert probabilities.dtype == dtype
+
+
+@pytest.mark.parametrize(
+    "before",
+    [
+        "passthrough",
+        StandardScaler(),
+        StandardScaler(with_mean=False),
+        StandardScaler(with_std=False),
+    ],
+    ids=str,
+)
+def test_a_scaled_model_and_its_embedding(before):
+    X, y = blobs(k=4)
+    X = X * np.arange(1, X.shape[1] + 1) + 10
+    pipeline = make_pipeline(before, SRDAKaczmarz(n_components=2, priors=np.arange(4) / 6)).fit(
+        X, y
+    )
+    labels, probabilities = export(pipeline, X)
+    assert_array_equal(labels, pipeline.predict(X))
+    assert_allclose(probabilities, pipeline.predict_proba(X), atol=1e-10)
+    assert_allclose(export(pipeline, X, embedding=True)[0], pipeline.transform(X), atol=1e-10)
+
+
+def test_what_cannot_be_exported_is_named():
+    X, y = blobs(k=3)
+    with pytest.raises(TypeError, match=r"got PCA\. Use skl2onnx"):
+        to_onnx(make_pipeline(PCA(2), SRDAKaczmarz()).fit(X, y))
+    with pytest.raises(TypeError, match="got KernelSRDA"):
+        to_onnx(KernelSRDA())
+    with pytest.raises(NotFittedError):
+        to_onnx(SRDAKaczmarz())
+    with pytest.raises(ValueError, match="float32 or float64"):
+        to_onnx(SRDAKaczmarz().fit(X, y), dtype=int)
 
 
 @pytest.mark.parametrize("k", [2, 3])

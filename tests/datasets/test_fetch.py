@@ -126,6 +126,23 @@ def test_missing_extra_is_named(monkeypatch, source, module):
         fetch_mnist(source=source, **LOCAL)
 
 
+@pytest.mark.parametrize(
+    ("code", "cause"),
+    [
+        ("from os import gone", "cannot import name 'gone'"),
+        ("import data", "import of data halted"),
+    ],
+)
+def test_an_extra_that_is_installed_but_fails_gives_the_cause(tmp_path, monkeypatch, code, cause):
+    (tmp_path / "datasets.py").write_text(code)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "datasets", raising=False)
+    monkeypatch.setitem(sys.modules, "data", None)
+    with pytest.raises(ImportError, match=f"{cause}.*is installed") as caught:
+        fetch_mnist(source="huggingface", **LOCAL)
+    assert "pip install" not in str(caught.value)
+
+
 def test_import_loads_no_extra():
     code = "import sys, srda_kz.datasets; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
