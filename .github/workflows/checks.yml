@@ -11,11 +11,16 @@ permissions:
 jobs:
   checks:
     runs-on: ubuntu-latest
+    strategy:
+      fail-fast: false
+      matrix:
+        python: ["3.11", "3.15"]
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
-          python-version: "3.11"
-      - run: make lint
+          python-version: ${{ matrix.python }}
+      - run: make demo
       - run: make test
-      - run: make docs
+      - run: make lint docs
+        if: matrix.python == '3.11'
