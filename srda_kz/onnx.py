@@ -167,7 +167,7 @@ def _tensor_type(dtype: DTypeLike) -> int:
 def _as_onnx_labels(classes: Array) -> Array:
     if classes.dtype.kind in "biuf":
         return classes.astype(np.int64)
-    return classes.astype(str).astype(object)
+    return np.char.encode(classes.astype(str), "utf-8").astype(object)
 
 
 def _classify(
