@@ -160,7 +160,7 @@ def linear() -> None:
         '`alpha="auto"`': SRDAKaczmarz("auto"),
         "LDA": LDA(),
         # The same probabilities as scikit-learn's, which takes minutes on the wide sets.
-        "shrinkage LDA": SRDAKaczmarz(shrinkage="auto"),
+        'ours, `shrinkage="auto"`': SRDAKaczmarz(shrinkage="auto"),
         "`RidgeClassifierCV`": RidgeClassifierCV(),
         "`SRDAKaczmarzCV`": SRDAKaczmarzCV(),
         "`alpha=1`": SRDAKaczmarz(),

@@ -29,8 +29,8 @@ def auto(split: Split) -> dict[str, Score]:
     """``alpha="auto"``, every fixed alpha on raw and standardised columns, and the peers."""
     X, y, X_test, y_test = split
     scores = {"auto": _score(SRDAKaczmarz("auto"), split)}
-    # The same probabilities as scikit-learn's, which takes minutes on the wide problems.
-    scores["peer: shrinkage LDA"] = _score(SRDAKaczmarz(shrinkage="auto"), split)
+    # This stands in for scikit-learn's, which has the same probabilities and takes minutes.
+    scores["peer: our shrinkage"] = _score(SRDAKaczmarz(shrinkage="auto"), split)
     scores["peer: RidgeClassifierCV"] = Score(RidgeClassifierCV().fit(X, y).score(X_test, y_test))
     rows, new = (each.toarray() if sp.issparse(each) else each for each in (X, X_test))
     for name, divisors in ("raw", 1), ("standardised", np.where(rows.std(0) > 0, rows.std(0), 1)):
@@ -68,10 +68,10 @@ def selection(split: Split) -> dict[str, Score]:
 
 def _score(model: Any, split: Split) -> Score:
     X, y, X_test, y_test = split
-    return _from_scores(model.fit(X, y).predict_log_proba(X_test), y_test)
+    return from_scores(model.fit(X, y).predict_log_proba(X_test), y_test)
 
 
-def _from_scores(scores: np.ndarray, y: np.ndarray) -> Score:
+def from_scores(scores: np.ndarray, y: np.ndarray) -> Score:
     losses = -log_softmax(scores, axis=1)[np.arange(len(y)), y]
     # As in scikit-learn, no probability counts as less than the machine's precision.
     capped = np.minimum(losses, -np.log(np.finfo(float).eps))
@@ -95,5 +95,5 @@ def _fixed_alphas(
     for multiple in _MULTIPLES:
         coef = len(y) * means / (within + multiple * mean_eigenvalue)
         offsets = np.log(counts) - np.sum(coef * means, axis=1) / 2
-        scores[f"fixed: {name} {multiple:.0e}"] = _from_scores(new @ coef.T + offsets, y_test)
+        scores[f"fixed: {name} {multiple:.0e}"] = from_scores(new @ coef.T + offsets, y_test)
     return scores

@@ -198,12 +198,14 @@ class Discriminant(
             check_groups(gather(groups), X.shape[0])
         return X, labels.normalised(), self._check_classes(labels.named, labels.classes)
 
-    def _hold_out(self, X: Data, labels: Labels, groups: ArrayLike | None) -> Sample:
-        """The rows as they are to be held out, with a warning if they lack the groups they need."""
+    def _hold_out(
+        self, X: Data, labels: Labels, groups: ArrayLike | None, warns: bool = True
+    ) -> Sample:
+        """The rows as they are to be held out. If it `warns`, it asks for any groups they need."""
         can_memorise = labels.n_rows < _TALL_DESPITE_COPIES * self._dimension
-        compare = can_memorise or X.size <= LIMITS.small_entries
-        rows = observations(X, labels, gather(groups), compare)
-        if groups is None and can_memorise:
+        compares = can_memorise or X.size <= LIMITS.small_entries
+        rows = observations(X, labels, gather(groups), compares, warns)
+        if warns and groups is None and can_memorise:
             warn_of_replicates(X, rows)
         return rows
 

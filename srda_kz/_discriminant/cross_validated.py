@@ -23,10 +23,11 @@ from srda_kz._matrices.machine import blas_for, count_threads
 from srda_kz._matrices.storage import gather, has_sparse_blocks
 from srda_kz._solvers import Request
 from srda_kz._tuning.default_alpha import warn_of_swamping
-from srda_kz._tuning.holding_out import Fold, observations
+from srda_kz._tuning.holding_out import Fold
 from srda_kz._tuning.penalty import Validation
 from srda_kz._tuning.scoring import Scorer
 from srda_kz._tuning.search import (
+    ScoreOn,
     Search,
     Splitting,
     check_alphas,
@@ -50,18 +51,18 @@ class SRDAKaczmarzCV(LinearDiscriminant):
     Parameters
     ----------
     alphas : array-like of shape (n_alphas,), optional
-        The candidates; the first of the best is chosen. The default is a geometric grid scaled to
-        the scatter of the columns, so the unit of the features does not matter. It grows while
-        its best value is at an edge, and the held-out squared error breaks its ties.
+        The candidates; the first of the best is chosen. The default is a geometric grid, on raw or
+        standardised columns as ``alpha="auto"`` would have them, so the unit of the features does
+        not matter. It grows while its best value is at an edge, and the held-out loss breaks ties.
     cv : int, splitter or iterable of index pairs, default=5
         An integer gives stratified folds, no more of them than the largest class has rows, that
-        keep `groups` together if any are passed.
+        keep together any `groups` or, without those, the copies of a row.
     scoring : str or callable, optional
         As in `sklearn.model_selection.GridSearchCV`; by default accuracy. It scores the Gaussian
         rule of each fold, with the sample weights. A callable gets a data frame if X is one.
     calibrate : bool, default=True
-        Decide by a multinomial logistic regression, fitted on the embeddings of held-out rows, in
-        place of the Gaussian rule. The model stays linear, and `transform` is the same.
+        Fit the probabilities, and so the boundaries, to the predictions for the folds' test rows.
+        Otherwise the Gaussian rule decides. The model stays linear, and `transform` is the same.
     n_components, priors, class_weight
         As in `SRDAKaczmarz`.
     solver, sample_ratio, scale, stop, tol, window, max_iter, n_jobs, random_state, verbose
@@ -69,10 +70,12 @@ class SRDAKaczmarzCV(LinearDiscriminant):
 
     Attributes
     ----------
-    alpha_ : float
-        The chosen penalty.
+    alpha_ : float or ndarray of shape (n_features,)
+        The chosen penalty. If the default grid has standardised the columns, it is the best of
+        ``param_alpha`` times their variances.
     best_score_ : float
-        The mean score of `alpha_`.
+        The mean score of the folds at `alpha_`. With the default grid, they decide by the same rule
+        as the model does, which by default is calibrated.
     cv_results_ : dict
         With the keys of `GridSearchCV`: ``params``, ``param_alpha``, ``split<i>_test_score``,
         ``mean_test_score``, ``std_test_score`` and ``rank_test_score``.
@@ -161,83 +164,67 @@ class SRDAKaczmarzCV(LinearDiscriminant):
         if has_sparse_blocks(X):
             raise ValueError('For sparse blocks on Dask, use SRDAKaczmarz(alpha="auto").')
         check_flag("calibrate", self.calibrate)
-        given = None if self.alphas is None else check_alphas(self.alphas)
         frame = X if callable(self.scoring) and hasattr(X, "columns") else None
         with self._fitting():
+            # Splitters need the labels at hand, so those leave a cluster. The rows stay there.
             y, sample_weight, groups = gather(y), gather(sample_weight), gather(groups)
             X, labels, priors = self._check_training(X, y, sample_weight, groups)
             X, y = request.arrange(X), check_labels(y, X.shape[0])
+            scorer = Scorer(self, self.scoring, X, y, check_weights(sample_weight, len(y)), frame)
+            # Folds of the user's own may keep the replicates together already.
+            is_unaided = isinstance(self.cv, Integral) and groups is None
+            rows = self._hold_out(X, labels, groups, warns=is_unaided)
             with blas_for(X.shape, threads):
                 data = TrainingRows.read(X, labels, threads)
-                if given is None:
-                    scaling = self._choose_scaling(data, groups)
-                    alphas = default_alphas(data, scaling(data), request)
-                else:
-                    scaling, alphas = unscaled, labels.from_user(given)
-                unit = 1 if scaling is unscaled else scaling(data) ** 2
-                data = with_shared_scatter(data, alphas.min() * np.mean(unit), request)
-
-                scorer = Scorer(self, self.scoring, X, y, frame)
-                folds, score_on = self._folds(labels, scorer, sample_weight, groups)
-                make_model = partial(self._fold_model, labels, priors)
-                search = Search(data, scaling, folds, request, score_on, make_model, self.calibrate)
-                if given is None:
-                    alphas, best = search.explore(alphas)
-                else:
-                    best = tabulate(search.scores(alphas))["rank_test_score"].argmin()
-                shown = labels.to_user(alphas) if given is None else given
-                self._report(shown, unit, search.scores(alphas), best)
-
-                warn_of_swamping(data, alphas[best] * unit)
+                scaling, alphas = self._grid(data, rows, request)
+                search = Search(
+                    with_shared_scatter(data, alphas.min() * np.mean(scaling(data) ** 2), request),
+                    scaling,
+                    *self._folds(labels, rows if is_unaided else None, scorer, groups),
+                    partial(self._fold_model, labels, priors),
+                    request,
+                    keeps_predictors=self.calibrate,
+                )
+                alpha = self._choose(search, alphas)
+                warn_of_swamping(data, search.penalty(alpha))
                 quiet = replace(request, verbose=False)
-                regression, solution = solve_ridge(data, alphas[best] * unit, quiet)
+                regression, solution = solve_ridge(search.data, search.penalty(alpha), quiet)
                 self.classes_ = labels.classes
                 self._adopt(regression, solution, priors)
             if self.calibrate:
-                rule = self._calibrate(regression, search.held_out(alphas[best]), labels)
-                if given is None:
-                    scores = search.scores_by(rule, regression, alphas[best])
-                    self.best_score_ = float(np.nanmean(scores))
+                held_out = search.held_out(alpha).worth_at_most(rows.effective_size)
+                rule = self._calibrate(regression, held_out, labels)
+                if self.alphas is None:
+                    self.best_score_ = float(np.nanmean(search.scores_by(rule, regression, alpha)))
         return self
 
     def _migrate_from_2(self) -> None:
         self.scale = "auto"
 
-    def _choose_scaling(self, data: TrainingRows, groups: ArrayLike | None) -> Scaling:
-        """Raw or standardised columns, as ``alpha="auto"`` would have them."""
-        with warnings.catch_warnings(action="ignore"):  # The search has folds of its own.
-            rows = observations(data.X, data.labels, groups)
-            return Validation(data, rows).best_choice().scaling
+    def _grid(self, data: TrainingRows, rows: Sample, request: Request) -> tuple[Scaling, Array]:
+        """The alphas to start with. The default ones are for the columns that "auto" would take."""
+        if self.alphas is not None:
+            return unscaled, data.labels.from_user(check_alphas(self.alphas))
+        with warnings.catch_warnings(action="ignore"):  # They would be about an alpha not used.
+            scaling = Validation(data, rows).best_choice().scaling
+        return scaling, default_alphas(data, scaling(data), request)
 
     def _folds(
-        self,
-        labels: Labels,
-        scorer: Scorer,
-        sample_weight: ArrayLike | None,
-        groups: ArrayLike | None,
-    ) -> tuple[list[Callable[[], Fold]], Callable[[Sample], Callable[[SRDAKaczmarz], float]]]:
-        """The folds, and the function that scores a model on the test rows of one.
-
-        They are those of `GridSearchCV`, unless copies or counts would make those mislead.
-        """
-        X, y, weights = scorer.X, scorer.y, check_weights(sample_weight, len(scorer.y))
-        if weights is not None:
-            scorer.warn_if_unweighted()
-        is_ours = isinstance(self.cv, Integral) and groups is None and scorer.takes_weights
-        if is_ours:
-            rows = self._hold_out(X, labels, groups)
-            is_ours = abs(rows.repeats.sum() / labels.n_rows - 1) > _STRAY_COPIES
-        if is_ours:
-            folds = split(self.cv, rows.rows, rows.codes, None, rows)
+        self, labels: Labels, rows: Sample | None, scorer: Scorer, groups: ArrayLike | None
+    ) -> tuple[list[Callable[[], Fold]], ScoreOn]:
+        """The folds of `GridSearchCV` or, where copies or counts would mislead those, of `rows`."""
+        n_observations = labels.n_rows if rows is None else rows.repeats.sum()
+        are_misled = abs(n_observations / labels.n_rows - 1) > _STRAY_COPIES
+        own_rows = rows if are_misled and scorer.takes_weights else None
+        if own_rows is None:
+            folds = split(self.cv, scorer.X, scorer.y, groups, labels.every_row())
         else:
-            folds = split(self.cv, X, y, groups, labels.every_row())
+            folds = split(self.cv, own_rows.rows, own_rows.codes, None, own_rows)
         if isinstance(self.class_weight, str):
             folds = [partial(rebalanced, make, labels) for make in folds]
 
         def score_on(test: Sample) -> Callable[[SRDAKaczmarz], float]:
-            if is_ours:
-                return scorer.on(test.rows, labels.sample_weights(test))
-            return scorer.on(test.rows, None if weights is None else weights[test.rows])
+            return scorer.on(test.rows, None if own_rows is None else labels.sample_weights(test))
 
         return folds, score_on
 
@@ -251,9 +238,18 @@ class SRDAKaczmarzCV(LinearDiscriminant):
         model.__dict__.update(fitted_attributes(fold, rule, own_priors, self.n_components))
         return model
 
-    def _report(self, alphas: Array, unit: float | Array, scores: Array, best: int) -> None:
-        """`alphas` are the user's, for the scaled columns, and `unit` restates them for the raw."""
-        params = [{"alpha": alpha * unit} for alpha in alphas.tolist()]
-        self.cv_results_ = {"params": params, "param_alpha": alphas, **tabulate(scores)}
+    def _choose(self, search: Search, alphas: Array) -> float:
+        """Set `cv_results_`, `alpha_` and `best_score_`, and return the best as `search` has it."""
+        if self.alphas is None:
+            alphas, best = search.explore(alphas)
+            shown = search.data.labels.to_user(alphas)
+        else:
+            best = tabulate(search.scores(alphas))["rank_test_score"].argmin()
+            shown = check_alphas(self.alphas)
+        params = [{"alpha": search.penalty(alpha)} for alpha in shown.tolist()]
+        self.cv_results_ = {"params": params, "param_alpha": shown} | tabulate(
+            search.scores(alphas)
+        )
         self.alpha_ = params[best]["alpha"]
         self.best_score_ = float(self.cv_results_["mean_test_score"][best])
+        return float(alphas[best])

@@ -194,7 +194,7 @@ class IncrementalSRDA(LinearDiscriminant):
         return X, check_labels(y, X.shape[0]), check_weights(sample_weight, X.shape[0])
 
     def _add(self, X: Data, labels: Labels, declared: Array) -> None:
-        """Take in a batch. The state holds plain arrays, so a saved model names no private class."""
+        """Take in a batch. The state is plain arrays, so a saved model names no private class."""
         is_first = not self.__sklearn_is_fitted__()
         batch = TrainingRows.read(X, labels, count_threads(None)).summary()
         self._join(labels.classes, batch, declared)

@@ -35,10 +35,8 @@ from srda_kz._lda.labels import Labels
 from srda_kz._lda.rule import fitted_attributes, gaussian_rule
 from srda_kz._matrices import require_local
 from srda_kz._matrices.machine import count_threads, memory_limit
-from srda_kz._matrices.storage import gather
 from srda_kz._solvers import Request
 from srda_kz._tuning.calibration import calibrate
-from srda_kz._tuning.holding_out import observations
 
 
 class KernelSRDA(Discriminant):
@@ -186,10 +184,8 @@ class KernelSRDA(Discriminant):
         with self._fitting():
             X, labels, priors = self._check_training(X, y, sample_weight, groups)
             task = self._check_task(X, labels)
-            if task.calibrate or task.alpha == "auto" or self.gamma == "tune":
-                rows = self._hold_out(X, labels, groups)
-            else:  # Copies would only make the basis larger.
-                rows = observations(X, labels, gather(groups))
+            is_tuned = task.calibrate or task.alpha == "auto" or self.gamma == "tune"
+            rows = self._hold_out(X, labels, groups, warns=is_tuned)
             if self.gamma == "tune":
                 task = tune_gamma(task, X, rows)
             if self.margin is not None:

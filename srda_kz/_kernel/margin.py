@@ -2,7 +2,7 @@
 
 Li and Wu's rule draws a random sample of the equations, and acts on the one that is farthest from
 holding. Here that rule chooses rows. Each sample is predicted by the model so far, and a row joins
-the model if its own class does not lead all others by the margin. The rest are dropped for good.
+the model if its own class does not lead all others by the margin. The rest are dropped.
 
 The kept rows are the hard ones, and no fair sample. So one fold of whole groups comes last, and the
 predictions for it give the class means, the whitening and the calibration.
@@ -63,6 +63,7 @@ def fit_with_margin(task: KernelTask, X: Data, rows: Sample, margin: float) -> K
         # From here on the model must stay like the one that made those predictions.
         screen.run(last.take(task.rng.permutation(last.n_rows)), may_drop=False)
     if not screen.has_given_up:
+        screen.look_again(earlier.take(slice(last.n_rows + n_first)))
         return _as_linear_model(kept, rows.counts(task.n_classes), held_out, screen.n_samples)
 
     warnings.warn(
@@ -95,7 +96,7 @@ class _Screen:
         while rows.n_rows and not self.has_given_up:
             size = math.ceil(growth * self.n_seen)
             sample, rows = rows.take(slice(size)), rows.take(slice(size, None))
-            hard = sample.take(self._is_hard(sample))
+            hard = sample.take(self._is_hard(sample, self.margin))
             is_noisy = hard.n_rows > _MAX_KEPT_SHARE * sample.n_rows
             self.has_given_up = is_noisy and len(self.kept) + hard.n_rows > trial_size
             if hard.n_rows and not self.has_given_up:
@@ -104,13 +105,22 @@ class _Screen:
             self.n_samples += 1
             self.report(sample.n_rows)
 
-    def _is_hard(self, sample: Sample) -> Array:
+    def look_again(self, rows: Sample) -> None:
+        """Take back those of some dropped rows that have since lost half of their margin.
+
+        Every wrong label is kept, so the last of them can win a patch from rows that were dropped.
+        """
+        dropped = rows.take(~np.isin(rows.rows, self.kept.sample.rows))
+        if dropped.n_rows and (is_lost := self._is_hard(dropped, self.margin / 2)).any():
+            self.kept.add(dropped.take(is_lost), may_drop=False)
+
+    def _is_hard(self, sample: Sample, margin: float) -> Array:
         kept = self.kept
         sure_classes = partial(
             kept.basis.affine,
             weights=kept.coef,
             offset=kept.intercept,
-            finish=partial(_sure_classes, margin=self.margin),
+            finish=partial(_sure_classes, margin=margin),
             threads=kept.task.threads,
         )
         return map_some_rows(kept.X, sample.rows, sure_classes) != sample.codes

@@ -63,13 +63,13 @@ class KernelTask:
         """The rows in a random order that keeps each group together.
 
         One group of every class comes first, and then a second of each. So a leading part has as
-        many classes as it can and, if it is long enough, a group of each to fit and one to hold out.
+        many classes as it can and, if it is long enough, a group of each to fit and one to test.
         """
         rows = rows.take(self.rng.permutation(rows.n_rows))
         _, groups = np.unique(rows.groups, return_inverse=True)
         turns = self.rng.permutation(groups.max() + 1)  # Each group's place in the order.
         for offset in -2 * rows.n_rows, -rows.n_rows:
-            # Of the groups that have not been moved yet, move each class's first to a negative place.
+            # Of the groups that have not moved yet, move each class's first to a negative place.
             waiting = np.flatnonzero(turns[groups] >= 0)
             _, firsts = np.unique(rows.codes[waiting], return_index=True)
             turns[groups[waiting[firsts]]] = offset + firsts

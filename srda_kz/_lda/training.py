@@ -19,7 +19,7 @@ from srda_kz._solvers.linalg import ROUNDING
 # A feature without a penalty gets this share of one that would matter. Less would change the
 # model no further, and on wide data would cost the other features their digits.
 _NO_PENALTY = 1e-9
-# A sum of a few float32 values is off by up to this share of its size: four units in the last place.
+# A sum of a few float32 values is off by up to this share: four units in the last place.
 _SINGLE_ROUNDING = 5e-7
 
 
@@ -126,7 +126,7 @@ class TrainingRows(TrainingSet):
 def solve_ridge(
     data: TrainingSet, alpha: float | Array, request: Request
 ) -> tuple[Regression, Solution]:
-    """Regress under one penalty, or under one for each feature. The solution tells how that went."""
+    """Regress under one penalty, or under one for each feature. The solution says how it went."""
     common, divisors = as_one_alpha(data.matrix, alpha) if np.ndim(alpha) else (float(alpha), None)
     solution = solve(data.problem(common, divisors), request)
     return data.regression(solution, divisors), solution
@@ -168,6 +168,11 @@ def standardised(data: TrainingSet) -> Array:
         data.varying_columns,
     )
     return np.sqrt(np.where(varies, variances, variances[varies].max(initial=0) or 1))
+
+
+def as_penalty(alpha: float, scaling: Scaling, data: TrainingSet) -> float | Array:
+    """What alpha on the scaled columns is on those given: a number, or one for each feature."""
+    return alpha if scaling is unscaled else alpha * scaling(data) ** 2
 
 
 def as_one_alpha(A: Matrix, alpha: float | Array) -> tuple[float, Array]:

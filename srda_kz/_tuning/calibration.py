@@ -4,8 +4,8 @@ In the embedding, training rows lie nearer to their centroids than new rows will
 is lengthened by the noise in its class's mean. So the Gaussian rule is too sure, and it slights the
 small classes. Calibration takes two steps:
 
-1. The held-out rows show by how much the centroids must shrink, and how widely new rows spread about
-   them. That gives a Gaussian rule for new rows.
+1. The held-out rows show by how much the centroids must shrink, and how widely new rows spread
+   about them. That gives a Gaussian rule for new rows.
 2. A logistic regression on the same rows sets the temperature of that rule, and corrects it for
    classes that are not Gaussian. A prior holds both near the rule where the rows are few.
 """
@@ -83,7 +83,7 @@ def _where_new_rows_land(
 def _fit_logistic(rule: Array, features: Array, rows: Sample, counts: Array) -> Array:
     """The most probable weights ``sharpness · rule + correction``, in the shape of `rule`.
 
-    That is (n_classes, n_directions + 1), and `features` has a row of that width for each of `rows`.
+    That is (n_classes, n_directions + 1). `features` has a row of that width for each of `rows`.
     The parameters are the logarithm of the sharpness and then the correction, each in a unit that
     gives it a standard normal prior.
     """
@@ -93,12 +93,12 @@ def _fit_logistic(rule: Array, features: Array, rows: Sample, counts: Array) -> 
         scores, log_priors = features @ rule.T, np.log(counts)
     # By Laplace's rule of succession, imagine two more rows of the typical lead over the runner-up,
     # of which one is wrong. A few rows that are all right then make no certainty.
-    lead = np.median(np.diff(np.partition(scores, -2, axis=1)[:, -2:]))
+    lead = _median(np.diff(np.partition(scores, -2, axis=1)[:, -2:]).ravel(), rows.weights)
 
-    # A class without held-out rows would be learnt never to occur, so it gets no correction. Nor may
-    # the correction lie along the rule, which it could then turn round.
+    # A class without held-out rows would be learnt never to occur, so it gets no correction. Nor
+    # may the correction lie along the rule, which it could then turn round.
     is_corrected = rows.counts(n_classes) > 0
-    is_corrected &= rows.repeats.sum() >= _MIN_ROWS_A_CLASS * n_classes
+    is_corrected &= rows.effective_size >= _MIN_ROWS_A_CLASS * n_classes
     units = np.sqrt(_CORRECTION_VARIANCE / np.append(np.full(width - 1, width - 1), 1))
     along = (rule - rule.mean(axis=0))[is_corrected] * (np.arange(width) < width - 1)
     along = along.ravel() / (np.linalg.norm(along) or 1)
@@ -130,3 +130,9 @@ def _fit_logistic(rule: Array, features: Array, rows: Sample, counts: Array) -> 
     weights = np.exp(found[0]) * rule
     weights[is_corrected] += correction(found)
     return weights
+
+
+def _median(values: Array, weights: Array) -> float:
+    order = np.argsort(values)
+    shares = np.cumsum(weights[order]) / weights.sum()
+    return float(values[order[np.searchsorted(shares, 0.5 - 1e-9)]])  # Rounding breaks no tie.

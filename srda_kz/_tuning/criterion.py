@@ -53,6 +53,11 @@ class HeldOut(NamedTuple):
     def take(self, places: Array | slice) -> "HeldOut":
         return HeldOut(self.predicted[places], self.rows.take(places))
 
+    def worth_at_most(self, n_rows: float) -> "HeldOut":
+        """Rows that are copies, or that several folds have predicted, are no further evidence."""
+        share = min(n_rows / max(self.rows.effective_size, 1), 1)
+        return self._replace(rows=self.rows._replace(repeats=share * self.rows.repeats))
+
     def moments(self, table: Array) -> Array:
         """`table` holds the true responses of each class."""
         return moments_of(self.predicted, table[self.rows.codes], self.rows.weights)

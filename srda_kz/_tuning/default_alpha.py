@@ -1,8 +1,8 @@
 """Whether a penalty that was given, and above all the default, holds a model back.
 
 Numbers that a fit has anyway clear most fits. The others are compared with ``alpha="auto"``, on as
-many rows as a small share of the fit's time pays for. The thresholds are empirical. They decide only
-whether to warn, and never change a model.
+many rows as a small share of the fit's time pays for. The thresholds are empirical. They decide
+only whether to warn, and never change a model.
 """
 
 import warnings
@@ -95,7 +95,7 @@ def _find_fault(data: TrainingSet, regression: Regression, solution: Solution) -
         data, float(solution.alpha), max(_SHARE_OF_FIT * fit_cost, _UNNOTICED_COST - fit_cost)
     )
     # A sample of the rows needs a stronger penalty than all do, so it cannot tell whether this one
-    # is too weak. The fit's own overconfidence does, where its freedom is known and it has a signal.
+    # is too weak. The fit's own overconfidence does, if its freedom is known and it has a signal.
     is_known = solution.freedom is not None and not (is_very_wide and interpolates)
     has_signal = agreement > 0 and agreement**2 / size > _by_chance(data, data.n_rows)
     is_too_weak = not is_whole and is_known and is_overconfident and has_signal

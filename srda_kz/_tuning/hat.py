@@ -56,7 +56,7 @@ class Hat:
 
     @classmethod
     def at(cls, A: Matrix, weights: Array, alpha: float | Array, is_wide: bool) -> Self:
-        """At one alpha, or one for each feature. Unless A `is_wide`, a Cholesky factor is enough."""
+        """At one alpha, or one for each feature. Unless A `is_wide`, a Cholesky factor serves."""
         q = np.sqrt(weights / weights.sum())
         if not is_wide:
             U = _whitened_rows(A, alpha)

@@ -36,18 +36,20 @@ class Fold(NamedTuple):
     test: Sample
 
 
-def observations(X: Data, labels: Labels, groups: ArrayLike | None, compare: bool = True) -> Sample:
+def observations(
+    X: Data, labels: Labels, groups: ArrayLike | None, compares: bool = True, warns: bool = True
+) -> Sample:
     """The rows that have weight, as they are to be held out.
 
-    The user's groups are trusted. Without any, the rows are compared for copies, unless `compare`
+    The user's groups are trusted. Without any, the rows are compared for copies, unless `compares`
     is false or they are on a cluster.
     """
     rows = labels.every_row()
     if groups is not None:
         rows = rows._replace(groups=check_groups(groups, rows.n_rows))
-        return _with_lone_classes_split(rows.take(rows.weights > 0))
+        return _with_lone_classes_split(rows.take(rows.weights > 0), warns)
     rows = rows.take(rows.weights > 0)
-    if not (compare and is_local(X)):
+    if not (compares and is_local(X)):
         return rows
     return _with_copies_merged(X, rows, labels.sample_weights(rows))
 
@@ -70,7 +72,7 @@ def in_pure_group(rows: Sample) -> Array:
 
 
 def members_by_size(groups: Array) -> list[Array]:
-    """For each size that occurs, the places in the groups of that size, in shape (n_groups, size)."""
+    """For each size that occurs, the places in the groups of that size: (n_groups, size)."""
     order = np.argsort(groups, kind="stable")
     sizes = np.bincount(groups)[groups[order]]
     return [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
@@ -147,20 +149,21 @@ def is_measured(X: Data, distinct: Array) -> bool:
     return n_rows >= _MIN_ROWS_TO_JUDGE and (n_values > n_rows / 2 or is_wide)
 
 
-def _with_lone_classes_split(rows: Sample) -> Sample:
+def _with_lone_classes_split(rows: Sample, warns: bool) -> Sample:
     """Hold out row by row the classes that lie in one group, or they would have no say.
 
     The replicates of a class's only specimen stay together, unless too few classes have more.
     """
     is_lone = ~has_peer(rows)
     has_too_few = len(np.unique(rows.codes[~is_lone])) < 2
-    if has_too_few and len(np.unique(rows.groups)) < rows.n_rows:
+    if has_too_few and warns and len(np.unique(rows.groups)) < rows.n_rows:
         warnings.warn(
             "groups is ignored, since fewer than two classes have rows in more than one group. "
             "Rows are held out one by one, so the probabilities may be too sure for new groups.",
             UserWarning,
             stacklevel=5,
         )
+    if has_too_few:
         return rows._replace(groups=rows.rows)
     if in_pure_group(rows).mean() > 0.5:
         return rows

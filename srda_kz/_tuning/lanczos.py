@@ -201,7 +201,7 @@ class _ColumnSystem:
 
 
 class _RowSystem:
-    """The same for the dual equations ``(AAᵀ + αI) U = Y``, the smaller ones on wide, dense data."""
+    """The same for the dual equations ``(AAᵀ + αI) U = Y``, the smaller on wide, dense data."""
 
     def __init__(self, table: Array, rest: TrainingRows, test: Sample, divisors: Array) -> None:
         every = rest.labels.every_row()

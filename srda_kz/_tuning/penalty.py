@@ -13,6 +13,7 @@ from srda_kz._lda.training import (
     TrainingRows,
     TrainingSet,
     as_one_alpha,
+    as_penalty,
     standardised,
     unscaled,
 )
@@ -116,7 +117,7 @@ class Validation(Generic[Rows]):
             )
 
     def best_choice(self) -> Choice:
-        """Standardised columns give the same model in any units, so raw ones must be clearly better.
+        """Standardised columns give one model in any units, so raw ones must be clearly better.
 
         It is the other way round if the rows say too little of the columns' spreads.
         """
@@ -130,9 +131,8 @@ class Validation(Generic[Rows]):
         return choices[best_setting(losses, curve.n_rows * curve.n_responses)]
 
     def best_alpha(self) -> float | Array:
-        """The penalty on the columns as they are given: a number, or one for each feature."""
         scaling, curve = self.best_choice()
-        return curve.best_alpha * (1 if scaling is unscaled else scaling(self.data) ** 2)
+        return as_penalty(curve.best_alpha, scaling, self.data)
 
     def held_out(self, penalty: float | Array) -> HeldOut | None:
         """The predictions under any penalty; None if there can be none."""

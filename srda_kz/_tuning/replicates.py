@@ -25,8 +25,8 @@ _MIN_GAP = 2.0
 _MIN_MERGES = 10
 _MIN_GROUPS_A_CLASS = 3  # With fewer, the groups are more likely to be subclasses.
 _MAX_CLUSTERED_ROWS = 4000  # At once, which takes 128 MB of distances.
-# Rows overlap if neighbours are this many times as near, in squared distance, as other rows of their
-# class. Windows that share half their length are at 2.
+# Rows overlap if neighbours are this many times as near, in squared distance, as other rows of
+# their class. Windows that share half their length are at 2.
 _NEARER_NEIGHBOURS = 2.0
 # Chance moves that ratio by about the root of 1 / n_rows, so it is judged on no fewer rows.
 _MIN_NEIGHBOURS = 50

@@ -34,27 +34,32 @@ class Scorer:
     """
 
     def __init__(
-        self, estimator: BaseEstimator, scoring: Any, X: Data, y: Array, frame: Data
+        self,
+        estimator: BaseEstimator,
+        scoring: Any,
+        X: Data,
+        y: Array,
+        weights: Array | None,
+        frame: Data,
     ) -> None:
         if not (scoring is None or isinstance(scoring, str) or callable(scoring)):
             raise ValueError(f"scoring must be None, a name or a callable; got {scoring!r}.")
-        self.X, self.y, self.frame = X, y, frame
+        self.X, self.y, self.weights, self.frame = X, y, weights, frame
         self._scorer = check_scoring(estimator, scoring)
         self._names = getattr(estimator, "feature_names_in_", None)
         self._counts_hits = scoring in (None, "accuracy")
         parameters = inspect.signature(self._scorer).parameters.values()
-        self._knows_weights = any(
+        knows_weights = any(
             p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in parameters
         )
-        self.takes_weights = self._knows_weights and not _declines_weights(self._scorer)
-
-    def warn_if_unweighted(self) -> None:
-        if not self._knows_weights:
+        self.takes_weights = knows_weights and not _declines_weights(self._scorer)
+        if weights is not None and not knows_weights:
             message = "scoring takes no sample_weight, so the scores are unweighted."
-            warnings.warn(message, UserWarning, stacklevel=4)
+            warnings.warn(message, UserWarning, stacklevel=3)
 
     def on(self, rows: Array, weights: Array | None) -> Callable[[BaseEstimator], float]:
-        """The function that scores a model on these rows."""
+        """The function that scores a model on these rows, by default with the user's weights."""
+        weights = self.weights[rows] if weights is None and self.weights is not None else weights
         weights = weights if self.takes_weights else None
         test = _TestSet(for_repeated_reads(self.X[rows]), self.y[rows], weights, self._part(rows))
         return partial(self._score_aligned, rows, test)

@@ -1,4 +1,4 @@
-"""The search of `SRDAKaczmarzCV`: a grid of alphas, over the user's folds and by the user's score."""
+"""The search of `SRDAKaczmarzCV`: a grid of alphas, over the user's folds and by their score."""
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -17,7 +17,7 @@ from sklearn.model_selection import BaseCrossValidator, StratifiedGroupKFold, ch
 from srda_kz._common import Array, Data, check_nonnegative
 from srda_kz._lda.labels import Labels, Sample, class_factors
 from srda_kz._lda.rule import Regression, Rule, linear_rule
-from srda_kz._lda.training import Scaling, TrainingRows, TrainingSet, solve_ridge_path
+from srda_kz._lda.training import Scaling, TrainingRows, TrainingSet, as_penalty, solve_ridge_path
 from srda_kz._matrices import GramMatrix
 from srda_kz._matrices.machine import require_memory
 from srda_kz._matrices.storage import affine, gather
@@ -28,6 +28,8 @@ from srda_kz._tuning.holding_out import Fold, deal_folds
 
 Split = tuple[Array, Array]  # The numbers of the training rows, and of the test rows.
 Splitting: TypeAlias = int | BaseCrossValidator | Iterable[Split]
+# From a fold's test rows to the function that scores a model on them.
+ScoreOn = Callable[[Sample], Callable[[BaseEstimator], float]]
 
 _STEPS_BEYOND = 4  # By which a grid grows at once. That is one or two decades.
 # Up to this many features, the Gram matrix takes about a second, so any alpha can be had.
@@ -55,8 +57,6 @@ class Search:
     ----------
     folds : list
         Each makes its `Fold` when it is called, since there may be as many as rows.
-    score_on : callable
-        From a fold's test rows to the function that scores a model on them.
     make_model : callable
         Turns a fold's regression into an estimator with the Gaussian rule.
     keeps_predictors : bool
@@ -66,12 +66,15 @@ class Search:
     data: TrainingRows
     scaling: Scaling
     folds: list[Callable[[], Fold]]
-    request: Request
-    score_on: Callable[[Sample], Callable[[BaseEstimator], float]]
+    score_on: ScoreOn
     make_model: Callable[[Regression], BaseEstimator]
+    request: Request
     keeps_predictors: bool
     _scores: dict[float, Array] = field(default_factory=dict)
     _predictors: dict[float, dict[int, _Predictor]] = field(default_factory=dict)
+
+    def penalty(self, alpha: float) -> float | Array:
+        return as_penalty(alpha, self.scaling, self.data)
 
     def scores(self, alphas: Array) -> Array:
         """Of shape (n_folds, n_alphas)."""
@@ -179,7 +182,7 @@ class Search:
                 yield regression
 
         for number, fold in enumerate(make() for make in self.folds):
-            if np.count_nonzero(fold.train.counts(1)) < 2:
+            if np.count_nonzero(np.bincount(fold.train.codes, fold.train.weights)) < 2:
                 message = f"Fold {number} is left out: its training part has only one class."
                 warnings.warn(message, UserWarning, stacklevel=6)
                 continue
@@ -193,7 +196,7 @@ class Search:
 
 
 def tabulate(scores: Array) -> dict[str, Any]:
-    """The scores in `cv_results_`. A fold with none at any alpha, as one of no weight, is left out."""
+    """The scores of `cv_results_`. A fold that has none, as one of no weight, is left out."""
     scored = scores[~np.isnan(scores).all(axis=1)]
     if not scored.size or np.isnan(scored.mean(axis=0)).all():
         raise ValueError(

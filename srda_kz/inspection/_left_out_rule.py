@@ -23,7 +23,7 @@ _MIN_VARIANCE_LEFT = 1e-7
 
 
 class LeftOutRule:
-    """For `codes` of shape (n_labellings, n_samples), each with every class, and a `Hat` of one alpha."""
+    """At one alpha, for `codes` of shape (n_labellings, n_samples), each with every class."""
 
     def __init__(self, hat: Hat, codes: Array, class_weights: Array) -> None:
         self.codes, self.class_weights = codes, class_weights

@@ -194,7 +194,7 @@ def test_calibration_keeps_a_class_that_cannot_be_held_out():
 @pytest.mark.filterwarnings("ignore:The least populated class")
 def test_folds_that_cannot_be_fitted_or_scored_are_left_out():
     X, y = [[0.0], [1], [1]], [0, 1, 1]
-    with pytest.warns(match="only one class"), pytest.warns(match="Not calibrated"):
+    with pytest.warns(match="only one class"):
         assert_array_equal(SRDAKaczmarzCV().fit(X, y).predict(X), y)
     X, y = blobs()
     y[:3] = 3

@@ -164,14 +164,16 @@ def test_responses_are_solved_on_the_cluster(client, solver):
 
 
 @pytest.mark.filterwarnings("error")
-def test_the_default_alpha_is_judged_only_where_the_labels_can_stay_on_the_cluster(client):
+def test_the_default_alpha_is_judged_on_a_cluster_too(client):
     X, y = blobs(400, 10)
     with pytest.warns(UserWarning, match="too strong"):
         SRDAKaczmarz().fit(da.from_array(X * np.geomspace(1e-4, 1e-2, 10), (100, -1)), y)
     X, y = blobs(120, 110, 12)
     with pytest.warns(UserWarning, match="too weak"):
         expected = SRDAKaczmarz().fit(X, y).coef_
-    assert relative_error(SRDAKaczmarz().fit(da.from_array(X, (40, -1)), y).coef_, expected) < 1e-6
+    with pytest.warns(UserWarning, match="too weak"):
+        model = SRDAKaczmarz().fit(da.from_array(X, (40, -1)), y)
+    assert relative_error(model.coef_, expected) < 1e-6
 
 
 def test_what_cannot_run_on_dask_says_so(client):

@@ -1,5 +1,7 @@
 """One alpha a feature, alpha="auto", and the warning about the default."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -75,7 +77,6 @@ def test_equal_rows_of_discrete_data_are_no_copies():
     assert SRDAKaczmarz("auto").fit(np.eye(10)[y], y).score(np.eye(10)[y], y) == 1
 
 
-@pytest.mark.filterwarnings("ignore:Not calibrated or tuned")
 @pytest.mark.parametrize("kind", [SRDAKaczmarz, IncrementalSRDA])
 def test_auto_on_degenerate_data(kind):
     y = np.arange(12) % 3
@@ -85,7 +86,9 @@ def test_auto_on_degenerate_data(kind):
         (np.eye(2), [0, 1], 1),
         (np.eye(4), [0, 1, 2, 2], 0.5),
     ]:
-        model = kind("auto").fit(X, labels)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Not calibrated or tuned")
+            model = kind("auto").fit(X, labels)
         assert model.score(X, labels) >= accuracy
         assert np.isfinite(model.predict_log_proba(X)).all()
 
@@ -108,8 +111,8 @@ def test_auto_by_lanczos_on_large_sparse_data():
 def test_auto_by_lanczos_sees_past_one_long_column():
     X, y = generate_documents(3000, 20_000, 30)[:2]
     stamped = sp.hstack([X, 1e6 * np.random.default_rng(0).normal(size=(3000, 1))], "csr")
-    plain, beside = (SRDAKaczmarz("auto", calibrate=False).fit(rows, y) for rows in (X, stamped))
-    assert 0.4 < beside.alpha_ / plain.alpha_ < 2.5
+    plain, beside = (SRDAKaczmarz("auto", tol=1e-3).fit(rows, y).alpha_ for rows in (X, stamped))
+    assert 0.4 < beside / plain < 2.5
 
 
 def test_a_stream_chooses_as_its_rows_arrive():
