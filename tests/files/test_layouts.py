@@ -137,6 +137,7 @@ def test_matlab_notes_are_left_out_and_objects_are_refused_by_name(tmp_path):
     notes = np.array([["by hand", {"year": 2020}]], object)
     savemat(tmp_path / "a.mat", {"X": X, "y": NAMES[y].astype(object), "info": notes})
     assert_is_clean(read_path(tmp_path / "a.mat"))
+    h5py = pytest.importorskip("h5py")
     with h5py.File(tmp_path / "b.mat", "w", userblock_size=512) as file:
         file["X"], file["y"] = X[:6].T, np.array([[0xDD000000, 2, 1, 1, 1, 1]], np.uint32)
         file["y"].attrs.update(MATLAB_class=np.bytes_("categorical"), MATLAB_object_decode=3)
