@@ -1,4 +1,4 @@
-"""The interface that all matrices share, and the operations on arrays that they are built from."""
+"""What all matrices share: their interface, the checks of their values, and sums over arrays."""
 
 import math
 import operator
@@ -8,13 +8,21 @@ from functools import reduce
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import blas
 
-from srda_kz._common import Array, cached_property
+from srda_kz._common import Array, Data, cached_property
 from srda_kz._matrices.machine import LIMITS, share_out
 
 if TYPE_CHECKING:
     from srda_kz._matrices.lines import Lines
+
+# The range of a column's squared norm within which products of such norms stay finite and normal.
+_LEAST_SQUARES, _MOST_SQUARES = 1e-200, 1e200
+# In `sum_grams`, the threads' own sums may hold an eighth as many entries as the matrix, or 64 MB.
+_SHARE_FOR_SUMS, _ENTRIES_FOR_SUMS = 8, 2**23
+_LEAST_THREAD_ROWS = 256  # With fewer, adding up a thread's sum costs as much as making it.
+_BAND = 64  # The columns that `mirror` transposes at once, which stay in the cache.
 
 
 class Matrix(ABC):
@@ -86,8 +94,8 @@ class Matrix(ABC):
         """The Gram matrix of some rows, in Fortran order. `rough` as in `gram_times`."""
         raise NotImplementedError
 
-    def rounded_gram(self) -> "Rounded":
-        """The Gram matrix of all rows, with their entries rounded to 8 bits."""
+    def rounded_gram(self) -> tuple[Array, Array]:
+        """The Gram matrix of all rows rounded to 8 bits, and each column's squared error."""
         raise NotImplementedError
 
     def rounded_gram_cost(self) -> float:
@@ -113,55 +121,34 @@ class Centred(NamedTuple):
     sums: Array
 
 
-class Rounded(NamedTuple):
-    """The Gram matrix of rounded data, and each column's sum of squared rounding errors."""
-
-    gram: Array
-    errors: Array
-
-
-def random_signs(seed: int, length: int, count: int) -> Array:
-    """Entries of ±1, of shape (length, count)."""
-    return np.copysign(1, np.random.default_rng(seed).random((length, count)) - 0.5)
-
-
-def chunks(length: int, size: int) -> list[slice]:
-    """Cut ``range(length)`` into slices of `size`."""
-    size = max(size, 1)
-    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+def check_entries(X: Data, column_squares: Array, products: Array, name: str) -> None:
+    """Check X by its `column_squares`, and by some `products` with those."""
+    if not np.all(column_squares < _MOST_SQUARES):
+        if sp.issparse(X) or isinstance(X, np.ndarray):
+            check_finite(X, name)
+        elif not np.isfinite(column_squares).all():
+            raise ValueError(f"The products of {name} contain NaN or infinity.")
+        raise ValueError(f"{name} has values above 1e100, too large to compute with. Rescale it.")
+    if column_squares.max() < _LEAST_SQUARES and products.any():
+        raise ValueError(
+            f"{name} varies by less than 1e-100, too little to compute with. Rescale it."
+        )
 
 
-def squares(block: Array) -> Array:
-    """The squared norm of each column of an array."""
-    return np.einsum("ij,ij->j", block.conj(), block).real
+def check_finite(X: Data, name: str) -> None:
+    """Raise if X holds NaN or infinity. This is a whole pass, so call it only on suspicion."""
+    values = X.data if sp.issparse(X) else X
+    for rows in chunks(len(values), LIMITS.cached_entries // max(values[:1].size, 1)):
+        if np.isnan(values[rows]).any():
+            raise ValueError(f"Input {name} contains NaN. Impute or drop the missing values.")
+        if np.isinf(values[rows]).any():
+            raise ValueError(f"Input {name} contains infinity.")
 
 
-def subtract_outer(M: Array, column: Array, row: Array) -> None:
-    """``M -= column rowᵀ`` for a C-ordered M of doubles, with no temporary. Empty means zero."""
-    if column.size and row.size:
-        blas.dger(-1.0, row, column, a=M.T, overwrite_a=1)
-
-
-def read_only(array: Array) -> Array:
-    """A view that spares numba from compiling a function twice, for writable arrays and not."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
-
-
-def norms(columns: Array) -> Array:
-    """The norm of each column, safe from overflow and underflow."""
-    plain = np.sqrt(squares(columns))
-    if np.all((plain > 1e-140) & (plain < 1e140)):  # Then no square was out of range.
-        return plain
-    sizes = np.abs(columns).max(axis=0, initial=np.finfo(float).tiny)
-    return sizes * np.sqrt(squares(columns / sizes))
-
-
-# The threads' own sums may hold an eighth as many entries as the matrix, or else 64 MB.
-_SHARE_FOR_SUMS, _ENTRIES_FOR_SUMS = 8, 2**23
-_LEAST_THREAD_ROWS = 256  # With fewer, adding up a thread's sum costs as much as making it.
-_BAND = 64  # The columns that `mirror` transposes at once, which stay in the cache.
+def check_unmasked(values: object, name: str) -> None:
+    """NumPy would drop a mask in silence, and use whatever lies under it."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries. Fill them in, or drop their rows.")
 
 
 def sum_grams(
@@ -236,3 +223,46 @@ def divide_gram(gram: Array, divisors: Array | None) -> Array:
         gram /= divisors
         gram /= divisors[:, None]
     return gram
+
+
+def chunks(length: int, size: int) -> list[slice]:
+    """Cut ``range(length)`` into slices of `size`."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def inner_products(U: Array, V: Array) -> Array:
+    """The real part of the product of each column of U with the same column of V."""
+    return np.einsum("ij,ij->j", U.conj(), V).real
+
+
+def squares(block: Array) -> Array:
+    """The squared norm of each column of an array."""
+    return inner_products(block, block)
+
+
+def norms(columns: Array) -> Array:
+    """The norm of each column, safe from overflow and underflow."""
+    plain = np.sqrt(squares(columns))
+    if np.all((plain > 1e-140) & (plain < 1e140)):  # Then no square was out of range.
+        return plain
+    sizes = np.abs(columns).max(axis=0, initial=np.finfo(float).tiny)
+    return sizes * np.sqrt(squares(columns / sizes))
+
+
+def subtract_outer(M: Array, column: Array, row: Array) -> None:
+    """``M -= column rowᵀ`` for a C-ordered M of doubles, with no temporary. Empty means zero."""
+    if column.size and row.size:
+        blas.dger(-1.0, row, column, a=M.T, overwrite_a=1)
+
+
+def read_only(array: Array) -> Array:
+    """A view that spares numba from compiling a function twice, for writable arrays and not."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def random_signs(seed: int, length: int, count: int) -> Array:
+    """Entries of ±1, of shape (length, count)."""
+    return np.copysign(1, np.random.default_rng(seed).random((length, count)) - 0.5)

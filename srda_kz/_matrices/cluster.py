@@ -9,29 +9,184 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import reduce
 from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
 from srda_kz._common import Array, Data
-from srda_kz._matrices.base import Centred, Matrix
-from srda_kz._matrices.local import centre_local, check_unmasked, to_csr
+from srda_kz._matrices.base import Centred, Matrix, check_unmasked
+from srda_kz._matrices.dense import centre_dense
 from srda_kz._matrices.machine import fits_easily
+from srda_kz._matrices.sparse import centre_sparse, to_csr
 from srda_kz._matrices.summary import GramMatrix, Summary
 
+# Sparse rows cost so little that a scatter matrix of more columns than this, or than there are
+# rows, would be most of the work. Dense rows get one for as long as it fits.
+_MOST_SPARSE_COLUMNS = 4096
+_MOST_SENT_COLUMNS = 1024  # For one that is formed later, once the empty columns are gone.
 _FAN_IN = 4  # The partial sums that one task adds up.
 
 Sum = TypeVar("Sum")
 Piece = tuple[object, ...]  # The arguments for one block of rows, of which some are delayed.
 
 
+def centre(X: Data, weights: Data, codes: Data, n_classes: int, threads: int) -> Centred:
+    """Read X once. If there is room for its scatter matrix, that is all that is ever needed."""
+    X, n = X.rechunk({1: -1}), X.shape[1]
+    weights = None if weights is None else cut_like(X, weights, "sample_weight")
+    is_narrow = n <= np.clip(X.shape[0], _MOST_SENT_COLUMNS, _MOST_SPARSE_COLUMNS)
+    whole = fits_easily(2 * 8 * n**2) and (is_narrow or not has_sparse_blocks(X))
+    pieces = zip_blocks(X, weights, cut_like(X, codes, "y"))
+    summary = _sum_over(pieces, _summarise, n_classes, whole)
+    matrix: Matrix
+    if whole:
+        matrix = GramMatrix(summary.scatter, summary.n_rows, threads)
+    else:
+        pieces = [(block, weights) for block, weights, _ in pieces]
+        columns = _Columns(None, summary.mean, np.ones(n))
+        matrix = ClusterMatrix(pieces, X.shape[0], columns, summary.scatter)
+    return Centred(matrix, summary.mean, summary.sums)
+
+
+def summarise_columns(X: Data, weights: Data) -> Summary:
+    """The columns' means and sums of squares."""
+    X = X.rechunk({1: -1})
+    weights = None if weights is None else cut_like(X, weights, "sample_weight")
+    return _sum_over(zip_blocks(X, weights, None), _summarise, 1, False)
+
+
+def _summarise(
+    block: Data, weights: Array | None, codes: Array | None, n_classes: int, whole: bool
+) -> Summary | None:
+    codes = np.zeros(block.shape[0], np.intp) if codes is None else codes
+    n_rows = len(codes) if weights is None else int(np.count_nonzero(weights))
+    if not n_rows:
+        return None
+    matrix, mean, sums = _centre_block(_readable(block), weights, codes, n_classes)
+    counts = np.bincount(codes, weights, n_classes).astype(float)
+    return Summary(counts, mean, sums, matrix.gram() if whole else matrix.column_squares, n_rows)
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """The columns ``(X[:, kept] − mean) / divisors``. None keeps all."""
+
+    kept: Array | None
+    mean: Array
+    divisors: Array
+
+
+class ClusterMatrix(Matrix):
+    """Each product is one pass of the workers over their blocks."""
+
+    def __init__(
+        self, pieces: list[Piece], n_rows: int, columns: _Columns, column_squares: Array
+    ) -> None:
+        self.pieces, self.columns, self.column_squares = pieces, columns, column_squares
+        self.shape, self.dtype = (n_rows, len(column_squares)), np.dtype(np.float64)
+
+    @property
+    def n_stored(self) -> int:
+        return 100 * self.shape[0]  # A guess, for documents.
+
+    def gram_times(self, V: Array, rough: bool = False) -> Array:
+        return _sum_over(self.pieces, _block_product, self.columns, V)
+
+    def gram(self) -> Array:
+        return _sum_over(self.pieces, _block_product, self.columns, None)
+
+    def gram_cost(self, rough: bool = False) -> float:
+        n = self.shape[1]
+        return self.pass_cost(n) if n <= _MOST_SENT_COLUMNS else math.inf
+
+    def pass_cost(self, n_vectors: int) -> float:
+        """Mostly the scheduler's time, and the sending of each block's result."""
+        return len(self.pieces) * (2e8 + 500 * self.shape[1] * n_vectors) + 1e3 * self.n_stored
+
+    def divide_columns(self, divisors: Array) -> Matrix:
+        columns = replace(self.columns, divisors=self.columns.divisors * divisors)
+        return ClusterMatrix(self.pieces, self.shape[0], columns, self.column_squares / divisors**2)
+
+    def without_empty_columns(self) -> Matrix:
+        """Most hashed features are empty, and would make up most of the traffic."""
+        used = np.flatnonzero(self.column_squares)
+        if len(used) in (0, self.shape[1]):
+            return self
+        columns = _Columns(used, self.columns.mean[used], self.columns.divisors[used])
+        return ClusterMatrix(self.pieces, self.shape[0], columns, self.column_squares[used])
+
+
+def _block_product(
+    block: Data, weights: Array | None, columns: _Columns, V: Array | None
+) -> Array | None:
+    """A block's share of AᵀA V, or of AᵀA if V is None.
+
+    Its rows of A are ``own + √weights gapᵀ``: those about their own mean, and then moved. The two
+    terms are orthogonal, and neither cancels however far the data lie from the origin.
+    """
+    weight = block.shape[0] if weights is None else weights.sum()
+    if not weight:
+        return None
+    X = _readable(block) if columns.kept is None else _readable(block)[:, columns.kept]
+    own, mean, _ = _centre_block(X, weights, np.zeros(X.shape[0], np.intp), 1)
+    own, gap = own.divide_columns(columns.divisors), (mean - columns.mean) / columns.divisors
+    if V is None:
+        return own.gram() + np.outer(weight * gap, gap).T
+    return own.gram_times(V) + np.outer(weight * gap, gap @ V)
+
+
+def _centre_block(X: Data, weights: Array | None, codes: Array, n_classes: int) -> Centred:
+    centre_stored = centre_sparse if sp.issparse(X) else centre_dense
+    return centre_stored(X, weights, codes, n_classes, threads=1)
+
+
+def _sum_over(pieces: Sequence[Piece], term: Callable[..., Sum | None], *shared: object) -> Sum:
+    """The sum of ``term(*piece, *shared)``, taken on the workers in a tree. None counts as zero."""
+    import dask
+
+    # Shared arguments travel once, inside the graph. Scattered ones would die with their worker.
+    once = [dask.delayed(argument, traverse=False) for argument in shared]
+    parts = [dask.delayed(term)(*piece, *once) for piece in pieces]
+    while len(parts) > 1:
+        parts = [dask.delayed(_add)(*parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
+    with _allowing_large_graphs():
+        return parts[0].compute()
+
+
+def _add(*parts: Sum | None) -> Sum | None:
+    present = [part for part in parts if part is not None]
+    return reduce(operator.add, present) if present else None
+
+
+def zip_blocks(*arrays: Data) -> list[Piece]:
+    """The delayed blocks of arrays that are cut alike, but for empty ones. None stays None."""
+    sizes = arrays[0].chunks[0]
+    blocks = ([None] * len(sizes) if a is None else a.to_delayed().ravel() for a in arrays)
+    return [piece for piece, size in zip(zip(*blocks, strict=True), sizes, strict=True) if size]
+
+
+def cut_like(X: Data, values: Data, name: str) -> Data:
+    """One value for each row of X, as a Dask array with the same blocks."""
+    import dask.array as da
+    from dask import is_dask_collection
+
+    check_unmasked(values, name)
+    values = (
+        with_known_rows(da.asanyarray(values)) if is_dask_collection(values) else np.asarray(values)
+    )
+    if values.shape not in (X.shape[:1], (X.shape[0], 1)):
+        raise ValueError(f"{name} has shape {values.shape}, but X has {X.shape[0]} rows.")
+    values, sizes = values.ravel(), X.chunks[:1]
+    return values.rechunk(sizes) if is_dask_collection(values) else da.from_array(values, sizes)
+
+
 def has_sparse_blocks(X: Data) -> bool:
     return not isinstance(X._meta, np.ndarray)
 
 
-def readable(block: Data) -> Data:
+def _readable(block: Data) -> Data:
     """A block as a NumPy array or in CSR form."""
     check_unmasked(block, "X")
     if hasattr(block, "to_scipy_sparse"):  # An array of the package `sparse`.
@@ -44,7 +199,7 @@ def map_rows(X: Data, function: Callable[[Data], Array]) -> Data:
     X = X.rechunk({1: -1})
     sample = function(np.zeros((1, X.shape[1])))
     return X.map_blocks(
-        lambda block: function(readable(block)),
+        lambda block: function(_readable(block)),
         chunks=(X.chunks[0], *sample.shape[1:]),
         drop_axis=1 if sample.ndim == 1 else None,
         meta=sample[:0],
@@ -74,51 +229,7 @@ def map_in_blocks(X: Data, sorted_rows: Array, function: Callable[[Data], Data])
 
 
 def _apply_to_rows(function: Callable[[Data], Data], block: Data, rows: Array) -> Data:
-    return function(readable(block)[rows])
-
-
-def cut_like(X: Data, values: Data, name: str) -> Data:
-    """One value for each row of X, as a Dask array with the same blocks."""
-    import dask.array as da
-    from dask import is_dask_collection
-
-    check_unmasked(values, name)
-    values = (
-        with_known_rows(da.asanyarray(values)) if is_dask_collection(values) else np.asarray(values)
-    )
-    if values.shape not in (X.shape[:1], (X.shape[0], 1)):
-        raise ValueError(f"{name} has shape {values.shape}, but X has {X.shape[0]} rows.")
-    values, sizes = values.ravel(), X.chunks[:1]
-    return values.rechunk(sizes) if is_dask_collection(values) else da.from_array(values, sizes)
-
-
-def accuracy(predicted: Data, y: object, sample_weight: object) -> float:
-    """The share of the rows, or of their weight, whose lazy prediction is y."""
-    is_right = predicted == cut_like(predicted, y, "y")
-    if sample_weight is None:
-        return float(is_right.mean())
-    weights = cut_like(predicted, sample_weight, "sample_weight")
-    return float((is_right * weights).sum() / weights.sum())
-
-
-def zip_blocks(*arrays: Data) -> list[Piece]:
-    """The delayed blocks of arrays that are cut alike, but for empty ones. None stays None."""
-    sizes = arrays[0].chunks[0]
-    blocks = ([None] * len(sizes) if a is None else a.to_delayed().ravel() for a in arrays)
-    return [piece for piece, size in zip(zip(*blocks, strict=True), sizes, strict=True) if size]
-
-
-def sum_over(pieces: Sequence[Piece], term: Callable[..., Sum | None], *shared: object) -> Sum:
-    """The sum of ``term(*piece, *shared)``, taken on the workers in a tree. None counts as zero."""
-    import dask
-
-    # Shared arguments travel once, inside the graph. Scattered ones would die with their worker.
-    once = [dask.delayed(argument, traverse=False) for argument in shared]
-    parts = [dask.delayed(term)(*piece, *once) for piece in pieces]
-    while len(parts) > 1:
-        parts = [dask.delayed(_add)(*parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
-    with _allowing_large_graphs():
-        return parts[0].compute()
+    return function(_readable(block)[rows])
 
 
 def _allowing_large_graphs() -> AbstractContextManager[object]:
@@ -127,133 +238,3 @@ def _allowing_large_graphs() -> AbstractContextManager[object]:
     # If `distributed` were first imported under this setting, leaving it would drop all its others.
     quiet = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
     return dask.config.set(quiet if "distributed" in sys.modules else {})
-
-
-def _add(*parts: Sum | None) -> Sum | None:
-    present = [part for part in parts if part is not None]
-    return reduce(operator.add, present) if present else None
-
-
-# Sparse rows cost so little that a scatter matrix of more columns than this, or than there are
-# rows, would be most of the work. Dense rows get one for as long as it fits.
-_MOST_SPARSE_COLUMNS = 4096
-_MOST_SENT_COLUMNS = 1024  # For one that is formed later, once the empty columns are gone.
-
-
-def centre_cluster(X: Data, weights: Data, codes: Data, n_classes: int, threads: int) -> Centred:
-    """Read X once. If there is room for its scatter matrix, that is all that is ever needed."""
-    X, n = X.rechunk({1: -1}), X.shape[1]
-    weights = None if weights is None else cut_like(X, weights, "sample_weight")
-    is_narrow = n <= np.clip(X.shape[0], _MOST_SENT_COLUMNS, _MOST_SPARSE_COLUMNS)
-    whole = fits_easily(2 * 8 * n**2) and (is_narrow or not has_sparse_blocks(X))
-    pieces = zip_blocks(X, weights, cut_like(X, codes, "y"))
-    summary = sum_over(pieces, _summarise, n_classes, whole)
-    if whole:
-        return Centred(
-            GramMatrix(summary.scatter, summary.n_rows, threads), summary.mean, summary.sums
-        )
-    pieces = [(block, weights) for block, weights, _ in pieces]
-    columns = _Columns(None, summary.mean, np.ones(n))
-    matrix = ClusterMatrix(pieces, X.shape[0], columns, summary.scatter)
-    return Centred(matrix, summary.mean, summary.sums)
-
-
-def summarise_cluster(X: Data, weights: Data) -> Summary:
-    """The columns' means and sums of squares."""
-    X = X.rechunk({1: -1})
-    weights = None if weights is None else cut_like(X, weights, "sample_weight")
-    return sum_over(zip_blocks(X, weights, None), _summarise, 1, False)
-
-
-def _summarise(
-    block: Data, weights: Array | None, codes: Array | None, n_classes: int, whole: bool
-) -> Summary | None:
-    codes = np.zeros(block.shape[0], np.intp) if codes is None else codes
-    n_rows = len(codes) if weights is None else int(np.count_nonzero(weights))
-    if not n_rows:
-        return None
-    matrix, mean, sums = centre_local(readable(block), weights, codes, n_classes, threads=1)
-    counts = np.bincount(codes, weights, n_classes).astype(float)
-    return Summary(counts, mean, sums, matrix.gram() if whole else matrix.column_squares, n_rows)
-
-
-@dataclass(frozen=True)
-class _Columns:
-    """The columns ``(X[:, kept] − mean) / divisors``. None keeps all."""
-
-    kept: Array | None
-    mean: Array
-    divisors: Array
-
-
-@dataclass(frozen=True)
-class _Block:
-    """A block's share of A is ``own + roots gapᵀ``: its rows about their own mean, then moved.
-
-    The two terms are orthogonal, and neither cancels however far the data lie from the origin.
-    """
-
-    own: Matrix
-    roots: Array
-    gap: Array
-
-    def gram_times(self, V: Array) -> Array:
-        return self.own.gram_times(V) + np.outer(self.roots @ self.roots * self.gap, self.gap @ V)
-
-    def gram(self) -> Array:
-        return self.own.gram() + np.outer(self.roots @ self.roots * self.gap, self.gap).T
-
-
-def _on_block(
-    block: Data, weights: Array | None, columns: _Columns, term: Callable[..., Array]
-) -> Array | None:
-    if weights is not None and not weights.any():
-        return None
-    X = readable(block) if columns.kept is None else readable(block)[:, columns.kept]
-    own, mean, _ = centre_local(X, weights, np.zeros(X.shape[0], np.intp), 1, threads=1)
-    roots = np.ones(X.shape[0]) if weights is None else np.sqrt(weights)
-    gap = (mean - columns.mean) / columns.divisors
-    return term(_Block(own.divide_columns(columns.divisors), roots, gap))
-
-
-class ClusterMatrix(Matrix):
-    """Each product is one pass of the workers over their blocks."""
-
-    def __init__(
-        self, pieces: list[Piece], n_rows: int, columns: _Columns, column_squares: Array
-    ) -> None:
-        self.pieces, self.columns, self.column_squares = pieces, columns, column_squares
-        self.shape, self.dtype = (n_rows, len(column_squares)), np.dtype(np.float64)
-
-    @property
-    def n_stored(self) -> int:
-        return 100 * self.shape[0]  # A guess, for documents.
-
-    def gram_times(self, V: Array, rough: bool = False) -> Array:
-        return self._sum(partial(_Block.gram_times, V=V))
-
-    def gram(self) -> Array:
-        return self._sum(_Block.gram)
-
-    def gram_cost(self, rough: bool = False) -> float:
-        n = self.shape[1]
-        return self.pass_cost(n) if n <= _MOST_SENT_COLUMNS else math.inf
-
-    def pass_cost(self, n_vectors: int) -> float:
-        """Mostly the scheduler's time, and the sending of each block's result."""
-        return len(self.pieces) * (2e8 + 500 * self.shape[1] * n_vectors) + 1e3 * self.n_stored
-
-    def divide_columns(self, divisors: Array) -> Matrix:
-        columns = replace(self.columns, divisors=self.columns.divisors * divisors)
-        return ClusterMatrix(self.pieces, self.shape[0], columns, self.column_squares / divisors**2)
-
-    def without_empty_columns(self) -> Matrix:
-        """Most hashed features are empty, and would make up most of the traffic."""
-        used = np.flatnonzero(self.column_squares)
-        if len(used) in (0, self.shape[1]):
-            return self
-        columns = _Columns(used, self.columns.mean[used], self.columns.divisors[used])
-        return ClusterMatrix(self.pieces, self.shape[0], columns, self.column_squares[used])
-
-    def _sum(self, term: Callable[[_Block], Array]) -> Array:
-        return sum_over(self.pieces, _on_block, self.columns, term)

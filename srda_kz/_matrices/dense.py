@@ -11,7 +11,7 @@ from srda_kz._common import Array, cached_property
 from srda_kz._matrices.base import (
     Centred,
     Matrix,
-    Rounded,
+    check_entries,
     chunks,
     divide_gram,
     read_only,
@@ -54,6 +54,26 @@ _LEAST_SINGLE_SQUARES, _MOST_SINGLE_SQUARES = 1e-20, 1e25
 _READ_COST, _STRIDED_READ_COST, _SINGLE_PRODUCT_COST = 60, 160, 0.55
 
 
+@np.errstate(invalid="ignore", over="ignore")  # `check_entries` reports bad values.
+def centre_dense(
+    X: Array, weights: Array | None, codes: Array, n_classes: int, threads: int
+) -> Centred:
+    """`storage.centre` for a NumPy array."""
+    # Summing about one of the rows keeps the digits of data far from the origin, and makes
+    # the mean of a constant column exact.
+    origin = X[0 if weights is None else weights.argmax()].astype(np.float64)
+    scale = None if weights is None else np.sqrt(weights)
+    shifted = DenseMatrix(X, np.dtype(np.float64), origin, scale, threads)
+    sums, sum_squares = shifted.class_sums(codes, n_classes)
+    totals = np.bincount(codes, weights, n_classes)
+    offset = sums.sum(axis=0) / totals.sum()
+    matrix = DenseMatrix(X, np.dtype(np.float64), origin + offset, scale, threads)
+    matrix.column_squares = np.maximum(sum_squares - totals.sum() * offset**2, 0)
+    sums = sums - np.outer(totals, offset)
+    check_entries(X, matrix.column_squares, sums, "X")
+    return Centred(matrix, origin + offset, sums)
+
+
 class DenseMatrix(Matrix):
     """``diag(scale) (X − mean) / divisors``. Each chunk is centred first, so nothing cancels.
 
@@ -81,23 +101,6 @@ class DenseMatrix(Matrix):
         self.mean, self.scale, self.divisors = mean, scale, divisors
         self.shape = (X.shape[0], X.shape[1])
         self.threads = threads if X.size > LIMITS.small_entries else 1
-
-    @classmethod
-    @np.errstate(invalid="ignore", over="ignore")  # The caller reports bad values.
-    def centred(
-        cls, X: Array, weights: Array | None, codes: Array, n_classes: int, threads: int
-    ) -> Centred:
-        # Summing about one of the rows keeps the digits of data far from the origin, and makes
-        # the mean of a constant column exact.
-        origin = X[0 if weights is None else weights.argmax()].astype(np.float64)
-        scale = None if weights is None else np.sqrt(weights)
-        shifted = cls(X, np.dtype(np.float64), origin, scale, threads)
-        sums, sum_squares = shifted._class_sums(codes, n_classes)
-        totals = np.bincount(codes, weights, n_classes)
-        offset = sums.sum(axis=0) / totals.sum()
-        matrix = cls(X, np.dtype(np.float64), origin + offset, scale, threads)
-        matrix.column_squares = np.maximum(sum_squares - totals.sum() * offset**2, 0)
-        return Centred(matrix, origin + offset, sums - np.outer(totals, offset))
 
     @property
     def H(self) -> Matrix:
@@ -143,11 +146,11 @@ class DenseMatrix(Matrix):
             del gram  # The sample that suggested the grid was misleading.
         return self._sum_grams(self._rows, self.shape[0])
 
-    def rounded_gram(self) -> Rounded:
+    def rounded_gram(self) -> tuple[Array, Array]:
         grid = self._grid or spanning_grid(self.X, self.threads)
         gram, errors = rounded_gram(self.X, grid, self.mean, self.threads)
         divisors = 1 if self.divisors is None else self.divisors
-        return Rounded(divide_gram(gram, self.divisors), errors / divisors**2)
+        return divide_gram(gram, self.divisors), errors / divisors**2
 
     def sampled_gram(self, rows: Array, rough: bool = False) -> Array:
         dtype = self._precision(rough)
@@ -209,6 +212,21 @@ class DenseMatrix(Matrix):
         """Each chunk of rows, with its place."""
         return ((rows, self._rows(rows)) for rows in self._chunks())
 
+    def class_sums(self, codes: Array, n_classes: int) -> tuple[Array, Array]:
+        """The sums of ``scaleᵢ Aᵢ`` by class, and the squared norms of the columns."""
+        if self._fuses(1):
+            from srda_kz._matrices import dense_passes
+
+            stored = self.X, self.mean, self.scale
+            return dense_passes.class_sums(*stored, codes, n_classes, self.threads)
+        sums, sum_squares = np.zeros((n_classes, self.shape[1])), np.zeros(self.shape[1])
+        for rows, block in self.blocks():
+            scale = np.ones(len(block)) if self.scale is None else self.scale[rows]
+            starts = np.arange(len(block) + 1)
+            sums += sp.csc_array((scale, codes[rows], starts), (n_classes, len(block))) @ block
+            sum_squares += squares(block)
+        return sums, sum_squares
+
     def _entries(self, rows: slice | Array, columns: slice | Array, dtype: np.dtype) -> Array:
         """A block of the matrix. It may be a view of X."""
         block = self.X[rows, columns]
@@ -246,20 +264,6 @@ class DenseMatrix(Matrix):
     def _sum_squares(self) -> Array:
         return self._sum(lambda rows, block: squares(block))
 
-    def _class_sums(self, codes: Array, n_classes: int) -> tuple[Array, Array]:
-        """The sums of ``scaleᵢ Aᵢ`` by class, and the squared norms of the columns."""
-        if self._fuses(1):
-            from srda_kz._matrices.dense_passes import class_sums
-
-            return class_sums(self.X, self.mean, self.scale, codes, n_classes, self.threads)
-        sums, sum_squares = np.zeros((n_classes, self.shape[1])), np.zeros(self.shape[1])
-        for rows, block in self.blocks():
-            scale = np.ones(len(block)) if self.scale is None else self.scale[rows]
-            starts = np.arange(len(block) + 1)
-            sums += sp.csc_array((scale, codes[rows], starts), (n_classes, len(block))) @ block
-            sum_squares += squares(block)
-        return sums, sum_squares
-
     def _precision(self, rough: bool) -> np.dtype:
         """float32 if that is enough, and squares of the entries are well within its range."""
         if not rough or self.dtype.kind == "c":
@@ -272,7 +276,7 @@ class DenseMatrix(Matrix):
         return np.dtype(np.float32) if in_range.all() else self.dtype
 
     def _fuses(self, n_vectors: int) -> bool:
-        """Whether products with so many vectors are left to the compiled passes in `fused`."""
+        """Whether products with so many vectors are left to the compiled `dense_passes`."""
         return (
             self.n_stored > LIMITS.small_entries
             and n_vectors <= _FUSED_VECTORS

@@ -6,10 +6,12 @@ import inspect
 import os
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, overload
 
@@ -34,14 +36,14 @@ if hasattr(os, "register_at_fork"):  # A child would wait for ever on another th
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    try:
+    dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
+    with suppress(OSError, RuntimeError):  # There is no source, or no folder is writable.
         # Numba renews its cache only when the function's own file changes, though the machine code
         # also holds whatever was inlined from other files. It names the cached files after the
         # function, so a name that depends on those other files keeps stale code from being found.
         function.__qualname__ += "_" + fingerprint(function.__module__)[:12]
-        return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
-    except (OSError, RuntimeError):  # There is no source, or no folder is writable.
-        return numba.njit(nogil=True, **OPTIONS)(function)
+        dispatcher._cache = _ForgivingCache(function)  # ``cache=True`` would put numba's own here.
+    return dispatcher
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -49,22 +51,47 @@ def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function)
 
 
-def by_type(versions: dict[type, Any]) -> Callable[..., Any]:
-    """One name for several `inline` functions, chosen by the named tuple that is passed first."""
+def method(name: str) -> Callable[..., Any]:
+    """An `inline` function that calls the method `name` of the named tuple that is passed first.
 
-    def dispatch(*args: Any) -> Any:
-        return versions[type(args[0])](*args)
+    Numba reads the fields of a named tuple, but cannot call its methods.
+    """
 
-    @overload(dispatch, strict=False, jit_options={"forceinline": True, **OPTIONS})
+    def call(*args: Any) -> Any:
+        return getattr(args[0], name)(*args[1:])
+
+    @overload(call, strict=False, jit_options={"forceinline": True, **OPTIONS})
     def choose(*args: Any) -> Callable[..., Any]:
-        return versions[args[0].instance_class].py_func
+        return getattr(args[0].instance_class, name)
 
-    return dispatch
+    return call
 
 
 def instruction(meaning: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
     """Define an intrinsic. Under ``NUMBA_DISABLE_JIT`` its `meaning` in NumPy runs instead."""
     return lambda definition: meaning if numba.config.DISABLE_JIT else intrinsic(definition)
+
+
+class _ForgivingCache(FunctionCache):
+    """Numba's cache, but a full disk or a damaged file costs only the time to compile again."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # Unpickling a damaged file can raise nearly anything.
+            self._drop_index()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        try:
+            super().save_overload(signature, result)
+        except Exception:  # Saving reads the index too, which may be damaged and undeletable.
+            # The index is written first. It may now name an older file, with code for other types.
+            self._drop_index()
+
+    def _drop_index(self) -> None:
+        with suppress(OSError):
+            os.unlink(self._cache_file._index_path)
 
 
 @cache

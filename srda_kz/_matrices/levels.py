@@ -13,19 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from srda_kz._common import Array
-from srda_kz._matrices.base import (
-    Rounded,
-    chunks,
-    divide_gram,
-    mirror,
-    read_only,
-    shift_gram,
-    sum_grams,
-)
+from srda_kz._matrices.base import chunks, divide_gram, mirror, read_only, shift_gram, sum_grams
 from srda_kz._matrices.machine import share_out
 
 _SAMPLED_ENTRIES = 2**15  # Enough to show 256 levels, and sorted within a millisecond.
-_CACHED_ENTRIES = 2**16  # A chunk of this many doubles stays in a core's own cache.
+_CORE_ENTRIES = 2**16  # A chunk of this many doubles stays in a core's own cache.
 _BLOCK_ROWS = 1024  # Products of levels less 128 are at most 2¹⁴, and float32 is exact to 2²⁴.
 EXACT = 1e-11  # An error, in steps, that is only the rounding of a float64.
 _NEARLY_EXACT = 1e-4  # The same for a float32.
@@ -110,13 +102,13 @@ def to_levels(X: Array, grid: Grid, threads: int = 1) -> Array | None:
 
     return (
         levels
-        if all(share_out(fill, chunks(len(X), _CACHED_ENTRIES // X.shape[1]), threads))
+        if all(share_out(fill, chunks(len(X), _CORE_ENTRIES // X.shape[1]), threads))
         else None
     )
 
 
-def rounded_gram(X: Array, grid: Grid, mean: Array | None, threads: int) -> Rounded:
-    """The Gram matrix of X rounded to the grid, less `mean`. The products are exact."""
+def rounded_gram(X: Array, grid: Grid, mean: Array | None, threads: int) -> tuple[Array, Array]:
+    """`Matrix.rounded_gram` for X less `mean`, on this grid. The products are exact."""
     m, n = X.shape
     low, step = (np.broadcast_to(values, n) for values in grid[:2])
     products = _by_bytes if has_byte_products() else _by_floats
@@ -127,7 +119,7 @@ def rounded_gram(X: Array, grid: Grid, mean: Array | None, threads: int) -> Roun
     shift_gram(gram, sums, m, whole)
     shift_gram(gram, sums - m * whole, m, shift - whole)
     gram = mirror(gram) if np.all(step == 1) else divide_gram(mirror(gram), 1 / step)
-    return Rounded(gram, errors * step**2)
+    return gram, errors * step**2
 
 
 def _by_bytes(X: Array, low: Array, step: Array, threads: int) -> tuple[Array, Array, Array]:

@@ -19,7 +19,15 @@ import psutil
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import LibController, ThreadpoolController
 
+T = TypeVar("T")
+Task = TypeVar("Task")
+
+# Where control groups are mounted, each with the name of its file for the limit on memory.
 _CGROUP_FILES = ("", "memory.max"), ("unified", "memory.max"), ("memory", "memory.limit_in_bytes")
+
+_cores = cache(joblib.cpu_count)
+_lock = threading.Lock()  # It guards the requests to limit BLAS.
+_this_thread = threading.local()
 
 
 @dataclass(slots=True)
@@ -75,6 +83,37 @@ class Limits:
 LIMITS = Limits()
 
 
+def fits_easily(n_bytes: float) -> bool:
+    """Whether an optional work space of this size leaves room for the data and for others."""
+    return n_bytes <= memory_limit() / 3
+
+
+def require_memory(n_bytes: float, purpose: str, remedy: str) -> None:
+    """Raise MemoryError before an allocation that cannot succeed."""
+    if n_bytes > memory_limit():
+        raise MemoryError(
+            f"{purpose} needs {n_bytes / 1e9:,.1f} GB of memory, and this process may use "
+            f"{memory_limit() / 1e9:,.1f} GB. {remedy}"
+        )
+
+
+def memory_limit() -> int:
+    """The bytes that this process may use.
+
+    This is what is installed, not what is free just now, so that the choice of a method,
+    and with it the result, does not depend on what else the machine is doing.
+    """
+    if LIMITS.memory is not None:
+        return LIMITS.memory
+    if hasattr(psutil, "RLIMIT_AS"):
+        import resource  # Unix only.
+
+        address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if address_space != resource.RLIM_INFINITY:
+            return min(_installed(), address_space)
+    return _installed()
+
+
 @cache
 def _installed() -> int:
     return min([psutil.virtual_memory().total, *_cgroup_limits(Path("/"))])
@@ -96,116 +135,6 @@ def _cgroup_limits(root: Path) -> Iterator[int]:
         for level in (own, *own.parents):
             with suppress(OSError, ValueError):  # No limit is written "max".
                 yield int((root / "sys/fs/cgroup" / mount / level / name).read_text())
-
-
-def memory_limit() -> int:
-    """The bytes that this process may use.
-
-    This is what is installed, not what is free just now, so that the choice of a method,
-    and with it the result, does not depend on what else the machine is doing.
-    """
-    if LIMITS.memory is not None:
-        return LIMITS.memory
-    if hasattr(psutil, "RLIMIT_AS"):
-        import resource  # Unix only.
-
-        address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-        if address_space != resource.RLIM_INFINITY:
-            return min(_installed(), address_space)
-    return _installed()
-
-
-def fits_easily(n_bytes: float) -> bool:
-    """Whether an optional work space of this size leaves room for the data and for others."""
-    return n_bytes <= memory_limit() / 3
-
-
-def require_memory(n_bytes: float, purpose: str, remedy: str) -> None:
-    """Raise MemoryError before an allocation that cannot succeed."""
-    if n_bytes > memory_limit():
-        raise MemoryError(
-            f"{purpose} needs {n_bytes / 1e9:,.1f} GB of memory, and this process may use "
-            f"{memory_limit() / 1e9:,.1f} GB. {remedy}"
-        )
-
-
-T = TypeVar("T")
-Task = TypeVar("Task")
-
-
-class _BlasLimits:
-    """Requests to limit some BLAS libraries. The latest holds, but never above the caller's own."""
-
-    def __init__(self, libraries: list[LibController]) -> None:
-        self.libraries = libraries
-        self.requests: list[int] = []
-        self._ceilings: list[int] = []
-        self._applied: list[int] = []
-
-    def ceilings(self) -> list[int]:
-        """The counts that the libraries would have but for us."""
-        counts = [library.num_threads for library in self.libraries]
-        if not self.requests:
-            return counts
-        # A count that is not the one we set is the caller's new wish.
-        known = zip(counts, self._applied, self._ceilings, strict=True)
-        return [ceiling if count == applied else count for count, applied, ceiling in known]
-
-    def change(self, requests: list[int]) -> None:
-        self._ceilings, self.requests = self.ceilings(), requests
-        if not self.libraries:
-            return
-        # Whichever thread sets a count gains sole control of it, until it leaves its outermost
-        # `limit` block. This empty block thus gives control back, unless the caller holds it.
-        with _no_libraries().limit():
-            for library, ceiling in zip(self.libraries, self._ceilings, strict=True):
-                library.set_num_threads(min([ceiling, *requests[-1:]]))
-        self._applied = [library.num_threads for library in self.libraries]
-
-
-_lock = threading.Lock()
-_this_thread = threading.local()
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-@cache
-def _no_libraries() -> ThreadpoolController:
-    return _blas().select(user_api=[])
-
-
-def _counts_by_thread(library: LibController) -> bool:
-    return library.internal_api == "mkl" or getattr(library, "threading_layer", "") == "openmp"
-
-
-@cache
-def _process_limits() -> _BlasLimits:
-    return _BlasLimits([each for each in _blas().lib_controllers if not _counts_by_thread(each)])
-
-
-def _limits() -> tuple[_BlasLimits, _BlasLimits]:
-    """Those of the libraries with one count for the process, and with one for each thread."""
-    if not hasattr(_this_thread, "limits"):
-        _this_thread.limits = _BlasLimits(list(filter(_counts_by_thread, _blas().lib_controllers)))
-    return _process_limits(), _this_thread.limits
-
-
-def _after_fork() -> None:
-    """The threads that asked for limits do not exist in the child."""
-    if _process_limits.cache_info().currsize:
-        _process_limits().change([])
-    _lock.release()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_after_fork
-    )
-
-_cores = cache(joblib.cpu_count)
 
 
 def count_threads(n_jobs: int | None) -> int:
@@ -232,34 +161,6 @@ def worker_pool(workers: int) -> Iterator[Callable[[Callable[[Task], T], Sequenc
             yield lambda function, tasks: list(pool.map(function, tasks))
     else:
         yield lambda function, tasks: joblib.Parallel(workers)(map(joblib.delayed(function), tasks))
-
-
-@contextmanager
-def limit_blas(threads: int) -> Iterator[None]:
-    """Keep BLAS to `threads`. The latest request holds; the last to leave restores the count."""
-    with _lock:
-        scopes = _limits()
-        for scope in scopes:
-            scope.change([*scope.requests, threads])
-    try:
-        yield
-    finally:
-        with _lock:
-            for scope in scopes:
-                latest_first = scope.requests[::-1]
-                if threads in latest_first:  # Unless a fork has dropped it.
-                    latest_first.remove(threads)
-                scope.change(latest_first[::-1])
-
-
-def blas_for(shape: tuple[int, ...], threads: int) -> AbstractContextManager[None]:
-    """Give BLAS the threads only if a matrix of this shape has a large Gram matrix."""
-    return limit_blas(threads if min(shape) > LIMITS.small_gram else 1)
-
-
-def blas_for_syrk(order: int) -> AbstractContextManager[None]:
-    """Keep calls that may reach `syrk` at this order from crashing."""
-    return limit_blas(1) if order > LIMITS.largest_syrk else nullcontext()
 
 
 def share_out(work: Callable[[Iterator[Task]], T], tasks: Sequence[Task], threads: int) -> list[T]:
@@ -295,3 +196,100 @@ def map_threads(function: Callable[[Task], T], tasks: Sequence[Task], threads: i
     runs = share_out(work, range(len(tasks) * threads), threads)
     results = {i: result for run in runs for i, result in run.items()}
     return [results[i] for i in range(len(tasks))]
+
+
+def blas_for(shape: tuple[int, ...], threads: int) -> AbstractContextManager[None]:
+    """Give BLAS the threads only if a matrix of this shape has a large Gram matrix."""
+    return limit_blas(threads if min(shape) > LIMITS.small_gram else 1)
+
+
+def blas_for_syrk(order: int) -> AbstractContextManager[None]:
+    """Keep calls that may reach `syrk` at this order from crashing."""
+    return limit_blas(1) if order > LIMITS.largest_syrk else nullcontext()
+
+
+@contextmanager
+def limit_blas(threads: int) -> Iterator[None]:
+    """Keep BLAS to `threads`. The latest request holds; the last to leave restores the count."""
+    with _lock:
+        scopes = _limits()
+        for scope in scopes:
+            scope.change([*scope.requests, threads])
+    try:
+        yield
+    finally:
+        with _lock:
+            for scope in scopes:
+                latest_first = scope.requests[::-1]
+                if threads in latest_first:  # Unless a fork has dropped it.
+                    latest_first.remove(threads)
+                scope.change(latest_first[::-1])
+
+
+class _BlasLimits:
+    """Requests to limit some BLAS libraries. The latest holds, but never above the caller's own."""
+
+    def __init__(self, libraries: list[LibController]) -> None:
+        self.libraries = libraries
+        self.requests: list[int] = []
+        self._ceilings: list[int] = []
+        self._applied: list[int] = []
+
+    def ceilings(self) -> list[int]:
+        """The counts that the libraries would have but for us."""
+        counts = [library.num_threads for library in self.libraries]
+        if not self.requests:
+            return counts
+        # A count that is not the one we set is the caller's new wish.
+        known = zip(counts, self._applied, self._ceilings, strict=True)
+        return [ceiling if count == applied else count for count, applied, ceiling in known]
+
+    def change(self, requests: list[int]) -> None:
+        self._ceilings, self.requests = self.ceilings(), requests
+        if not self.libraries:
+            return
+        # Whichever thread sets a count gains sole control of it, until it leaves its outermost
+        # `limit` block. This empty block thus gives control back, unless the caller holds it.
+        with _no_libraries().limit():
+            for library, ceiling in zip(self.libraries, self._ceilings, strict=True):
+                library.set_num_threads(min([ceiling, *requests[-1:]]))
+        self._applied = [library.num_threads for library in self.libraries]
+
+
+def _limits() -> tuple[_BlasLimits, _BlasLimits]:
+    """Those of the libraries with one count for the process, and with one for each thread."""
+    if not hasattr(_this_thread, "limits"):
+        _this_thread.limits = _BlasLimits(list(filter(_counts_by_thread, _blas().lib_controllers)))
+    return _process_limits(), _this_thread.limits
+
+
+@cache
+def _process_limits() -> _BlasLimits:
+    return _BlasLimits([each for each in _blas().lib_controllers if not _counts_by_thread(each)])
+
+
+def _counts_by_thread(library: LibController) -> bool:
+    return library.internal_api == "mkl" or getattr(library, "threading_layer", "") == "openmp"
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@cache
+def _no_libraries() -> ThreadpoolController:
+    return _blas().select(user_api=[])
+
+
+def _after_fork() -> None:
+    """The threads that asked for limits do not exist in the child."""
+    if _process_limits.cache_info().currsize:
+        _process_limits().change([])
+    _lock.release()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_after_fork
+    )

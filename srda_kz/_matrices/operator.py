@@ -1,6 +1,7 @@
 """SciPy's `LinearOperator`: a matrix that is known by its products alone."""
 
 import numpy as np
+from scipy.sparse import diags_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from srda_kz._common import Array
@@ -47,8 +48,6 @@ class OperatorMatrix(Matrix):
         return n_vectors * (1e6 + 200 * self.n_stored)
 
     def divide_columns(self, divisors: Array) -> Matrix:
-        from scipy.sparse import diags_array
-
         scaled = self.operator @ aslinearoperator(diags_array(1 / divisors))
         return OperatorMatrix(scaled, self.dtype)
 

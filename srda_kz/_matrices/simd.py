@@ -69,11 +69,6 @@ def aligned_zeros(length: int, width: int, dtype: np.dtype) -> Array:
     return buffer[start : start + length * width].reshape(length, width)
 
 
-def aligned_rows(length: int, least_width: int, dtype: np.dtype) -> Array:
-    """`aligned_zeros`, widened so that every row starts on a cache line."""
-    return aligned_zeros(length, round_up(least_width, CACHE_LINE // dtype.itemsize), dtype)
-
-
 def aligned_copy(vector: Array) -> Array:
     """A copy that starts on a cache line, so that no load of a register straddles two."""
     copy = aligned_zeros(1, len(vector), vector.dtype)[0]

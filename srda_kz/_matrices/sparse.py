@@ -1,4 +1,4 @@
-"""Sparse matrices. Centring is a term of rank one beside the stored entries."""
+"""Sparse matrices: centred by a term of rank one beside the stored entries, and checked."""
 
 from typing import TYPE_CHECKING
 
@@ -9,6 +9,7 @@ from srda_kz._common import Array, cached_property
 from srda_kz._matrices.base import (
     Centred,
     Matrix,
+    check_entries,
     chunks,
     mirror,
     read_only,
@@ -27,6 +28,36 @@ _CANCELLED = 1e-14  # A difference below this share of its terms is rounding err
 _VECTORS_PER_PASS = 16  # More would not fit in the vector registers.
 
 
+@np.errstate(invalid="ignore", over="ignore")  # `check_entries` reports bad values.
+def centre_sparse(
+    X: sp.csr_array, weights: Array | None, codes: Array, n_classes: int, threads: int
+) -> Centred:
+    """`storage.centre` for the result of `to_csr`."""
+    from srda_kz._matrices.sparse_passes import class_sums
+
+    S, w = X, np.ones(X.shape[0]) if weights is None else weights
+    sums, sum_squares = class_sums(X, w, codes, n_classes)
+    # The rank-one term cancels where the mean dwarfs the spread. Such a column has almost
+    # no zeros, so moving its origin to one of its values costs no storage to speak of.
+    distant = sums.sum(axis=0) ** 2 > _DOMINANT_MEAN * w.sum() * sum_squares
+    origin = np.zeros(X.shape[1])
+    if distant.any():
+        origin[distant] = X[[w.argmax()]].toarray()[0, distant]
+        S = X - sp.csr_array(np.ones((len(w), 1))) @ sp.csr_array(origin[None])
+        S.sort_indices()
+        sums, sum_squares = class_sums(S, w, codes, n_classes)
+    offset = sums.sum(axis=0) / w.sum()
+    scale = np.sqrt(w)
+    if weights is not None:
+        data = S.data * np.repeat(scale, np.diff(S.indptr))
+        S = sp.csr_array((data, S.indices, S.indptr), shape=S.shape)
+    matrix = SparseMatrix(S, scale, offset, threads)
+    matrix.column_squares = np.maximum(sum_squares - w.sum() * offset**2, 0)
+    subtract_outer(sums, np.bincount(codes, w, n_classes), offset)
+    check_entries(X, matrix.column_squares, sums, "X")
+    return Centred(matrix, origin + offset, sums)
+
+
 class SparseMatrix(Matrix):
     """``S − left rightᵀ``, with S in CSR or CSC form.
 
@@ -40,34 +71,6 @@ class SparseMatrix(Matrix):
     ) -> None:
         self.S, self.left, self.right, self.threads = S, left, right, threads
         self.shape, self.dtype = S.shape, S.dtype
-
-    @classmethod
-    @np.errstate(invalid="ignore", over="ignore")  # The caller reports bad values.
-    def centred(
-        cls, X: sp.csr_array, weights: Array | None, codes: Array, n_classes: int, threads: int
-    ) -> Centred:
-        from srda_kz._matrices.sparse_passes import class_sums
-
-        w = np.ones(X.shape[0]) if weights is None else weights
-        sums, sum_squares = class_sums(X, w, codes, n_classes)
-        # The rank-one term cancels where the mean dwarfs the spread. Such a column has almost
-        # no zeros, so moving its origin to one of its values costs no storage to speak of.
-        distant = sums.sum(axis=0) ** 2 > _DOMINANT_MEAN * w.sum() * sum_squares
-        origin = np.zeros(X.shape[1])
-        if distant.any():
-            origin[distant] = X[[w.argmax()]].toarray()[0, distant]
-            X = X - sp.csr_array(np.ones((len(w), 1))) @ sp.csr_array(origin[None])
-            X.sort_indices()
-            sums, sum_squares = class_sums(X, w, codes, n_classes)
-        offset = sums.sum(axis=0) / w.sum()
-        scale = np.sqrt(w)
-        if weights is not None:
-            data = X.data * np.repeat(scale, np.diff(X.indptr))
-            X = sp.csr_array((data, X.indices, X.indptr), shape=X.shape)
-        matrix = cls(X, scale, offset, threads)
-        matrix.column_squares = np.maximum(sum_squares - w.sum() * offset**2, 0)
-        subtract_outer(sums, np.bincount(codes, w, n_classes), offset)
-        return Centred(matrix, origin + offset, sums)
 
     @cached_property
     def H(self) -> "SparseMatrix":
@@ -153,3 +156,67 @@ class SparseMatrix(Matrix):
             self.right * (self.left @ self.left) - 2 * (S.T @ self.left)
         )
         return np.where(centred > _CANCELLED * sum_squares, centred, 0)
+
+
+def to_csr(X: sp.sparray, name: str) -> sp.csr_array:
+    """Any SciPy sparse matrix as a sound CSR array of doubles without duplicates.
+
+    Compiled code, SciPy's too, trusts the indices that it is given, so they are checked first.
+    X is never changed, and its arrays are shared where they already have that form.
+    """
+    if X.ndim != 2:
+        raise ValueError(f"{name} must have two dimensions; got shape {X.shape}.")
+    fault = _fault(X)
+    if fault is None and X.format != "csr":
+        X = X.tocsr()
+        fault = _fault(X)
+    if fault is not None:
+        raise ValueError(f"{name} is a malformed sparse matrix: {fault}.")
+    dtype = np.complex128 if X.dtype.kind == "c" else np.float64
+    stored = slice(X.indptr[-1])
+    data = np.ascontiguousarray(X.data[stored], dtype)
+    indices, indptr = np.ascontiguousarray(X.indices[stored]), np.ascontiguousarray(X.indptr)
+    csr = sp.csr_array((data, indices, indptr), shape=X.shape)
+    if not csr.has_canonical_format:
+        csr = csr.copy()
+        csr.sum_duplicates()
+    return csr
+
+
+def _fault(X: sp.sparray) -> str | None:
+    m, n = X.shape
+    match X.format:
+        case "csr":
+            return _compressed_fault(X, m, n)
+        case "csc":
+            return _compressed_fault(X, n, m)
+        case "bsr":
+            return _compressed_fault(X, m // X.blocksize[0], n // X.blocksize[1])
+        case "coo" if not X.row.shape == X.col.shape == X.data.shape:
+            return "row, col and data differ in length"
+        case "coo":
+            return _index_fault(X.row, m) or _index_fault(X.col, n)
+        case "lil" if len(X.rows) != m or list(map(len, X.rows)) != list(map(len, X.data)):
+            return "rows and data differ in length"
+        case "dia" if len(X.offsets) != len(X.data):
+            return "offsets and data differ in length"
+    return None
+
+
+def _compressed_fault(X: sp.sparray, n_lines: int, line_length: int) -> str | None:
+    indptr = X.indptr
+    if indptr.shape != (n_lines + 1,) or indptr.dtype.kind not in "iu":
+        return f"indptr must hold {n_lines + 1} integers"
+    if indptr[0] != 0 or np.any(indptr[1:] < indptr[:-1]):
+        return "indptr must start at 0 and never decrease"
+    if indptr[-1] > min(len(X.indices), len(X.data)):
+        return "indptr points past the end of indices or data"
+    return _index_fault(X.indices[: indptr[-1]], line_length)
+
+
+def _index_fault(indices: Array, length: int) -> str | None:
+    if indices.dtype.kind not in "iu":
+        return "its indices are not integers"
+    if indices.size and not 0 <= indices.min() <= indices.max() < length:
+        return f"it has an index outside 0 to {length - 1}"
+    return None

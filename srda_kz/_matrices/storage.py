@@ -10,13 +10,47 @@ from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import DTypeLike
+from scipy.sparse.linalg import LinearOperator
 
 from srda_kz._common import Array, Data
 from srda_kz._matrices import cluster
-from srda_kz._matrices.base import Centred, chunks
-from srda_kz._matrices.cluster import centre_cluster, summarise_cluster
-from srda_kz._matrices.local import centre_local, check_finite
+from srda_kz._matrices.base import Centred, Matrix, check_finite, chunks
+from srda_kz._matrices.dense import DenseMatrix, centre_dense
 from srda_kz._matrices.machine import LIMITS, fits_easily
+from srda_kz._matrices.operator import OperatorMatrix
+from srda_kz._matrices.sparse import SparseMatrix, centre_sparse
+
+_CHUNK_ENTRIES = 2**20  # In `affine`, this bounds a converted chunk, and its scores, to 8 MB each.
+
+
+def centre(X: Data, weights: Data, codes: Data, n_classes: int, threads: int) -> Centred:
+    """Centre and weight the rows of X implicitly. The one pass also checks and sums them.
+
+    `weights`, which may be None, and the class `codes` have the shape (m,).
+    """
+    if not is_local(X):
+        return cluster.centre(X, weights, codes, n_classes, threads)
+    centre_stored = centre_sparse if sp.issparse(X) else centre_dense
+    return centre_stored(X, weights, codes, n_classes, threads)
+
+
+def as_matrix(A: Data, dtype: DTypeLike, threads: int) -> Matrix:
+    """Wrap a NumPy array, an operator, or the result of `to_csr`, for arithmetic in `dtype`."""
+    if isinstance(A, LinearOperator):
+        return OperatorMatrix(A, np.dtype(dtype))
+    if sp.issparse(A):
+        return SparseMatrix(A.astype(dtype, copy=False), threads=threads)
+    return DenseMatrix(A, np.dtype(dtype), threads=threads)
+
+
+def column_moments(X: Data, weights: Array | None, threads: int) -> tuple[Array, Array]:
+    """Each column's weighted mean, and its sum of squares about that."""
+    if not is_local(X):
+        summary = cluster.summarise_columns(X, weights)
+        return summary.mean, summary.scatter
+    matrix, mean, _ = centre(X, weights, np.zeros(X.shape[0], np.intp), 1, threads)
+    return mean, matrix.column_squares
 
 
 def is_local(X: object) -> bool:
@@ -40,8 +74,12 @@ def check_remote(X: Data) -> None:
 
 
 def remote_accuracy(predicted: Data, y: object, sample_weight: object) -> float:
-    """The accuracy of lazy predictions, which stay on the workers."""
-    return cluster.accuracy(predicted, y, sample_weight)
+    """The share of the rows, or of their weight, whose lazy prediction is y."""
+    is_right = predicted == cluster.cut_like(predicted, y, "y")
+    if sample_weight is None:
+        return float(is_right.mean())
+    weights = cluster.cut_like(predicted, sample_weight, "sample_weight")
+    return float((is_right * weights).sum() / weights.sum())
 
 
 def has_sparse_blocks(X: Data) -> bool:
@@ -95,23 +133,6 @@ def map_some_rows(X: Data, rows: Array, function: Callable[[Data], Data]) -> Dat
         parts = cluster.map_in_blocks(X, rows[order], function)
     stacked = sp.vstack(parts, "csr") if sp.issparse(parts[0]) else np.concatenate(parts)
     return stacked[np.argsort(order)]
-
-
-def centre(X: Data, weights: Data, codes: Data, n_classes: int, threads: int) -> Centred:
-    """Centre and weight the rows of X implicitly. The one pass also checks and sums them."""
-    return (centre_local if is_local(X) else centre_cluster)(X, weights, codes, n_classes, threads)
-
-
-def column_moments(X: Data, weights: Array | None, threads: int) -> tuple[Array, Array]:
-    """Each column's weighted mean, and its sum of squares about that."""
-    if not is_local(X):
-        summary = summarise_cluster(X, weights)
-        return summary.mean, summary.scatter
-    matrix, mean, _ = centre_local(X, weights, np.zeros(X.shape[0], np.intp), 1, threads)
-    return mean, matrix.column_squares
-
-
-_CHUNK_ENTRIES = 2**20  # This bounds a converted chunk, and its scores, to 8 MB each.
 
 
 def affine(

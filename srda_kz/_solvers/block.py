@@ -14,8 +14,7 @@ exact projection. The stopping rule usually ends the run in the first stage that
 """
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import chain, islice
 
@@ -26,7 +25,6 @@ from srda_kz._matrices import Matrix, norms
 from srda_kz._matrices.base import random_signs
 from srda_kz._matrices.machine import require_memory
 from srda_kz._solvers import costs
-from srda_kz._solvers.costs import Form, Plan
 from srda_kz._solvers.linalg import (
     DOUBLE_PRECISION,
     SINGLE_PRECISION,
@@ -40,6 +38,16 @@ from srda_kz._solvers.problem import Iterate, Problem, Request, numbered
 
 _NO_NULL_SPACE = np.empty(0)
 _LEAST_TRIAL = 3  # The first steps of conjugate gradients say little of the rate of later ones.
+# The rounded form is given up if more columns than this are mostly rounding error. Each may cost a
+# step, and the form is planned on the promise of about as many.
+_MAX_SPOILED_COLUMNS = 4
+_FLOAT32_ERROR = 2e-7  # The relative error of an entry of a Gram matrix in single precision.
+# The degrees of freedom are exact up to this order. Beyond it they come from four random probes.
+_MAX_EXACT_TRACE, _TRACE_PROBES = 32, 4
+# With columns of length 1, a product or an eigenvalue below this is taken for rounding error. It
+# allows for sums of some thousands of terms.
+_ZERO = 1e-12
+_REFINEMENTS = 3  # Each gains about as many digits as the factor has, and at worst that is a few.
 
 
 class Block:
@@ -57,7 +65,7 @@ class Block:
         if request.sample_ratio is None:
             self.plan = costs.plan_block(problem, self.M, self.tol)
         else:
-            self.plan = Plan.of_ratio(request.sample_ratio)
+            self.plan = costs.Plan.of_ratio(request.sample_ratio)
             require_memory(
                 costs.gram_bytes(self.M),
                 f"Solver 'block' with a sample_ratio, on a matrix of shape {problem.A.shape},",
@@ -70,21 +78,19 @@ class Block:
         if self.plan.is_trial:
             steps = self._while_promising(steps, norms(problem.rhs))
         if self.plan.ends_exactly:
-            steps = chain(steps, exact_projection(problem, self.M))
+            steps = chain(steps, _exact_projection(problem, self.M))
         return numbered(steps)
 
     def _inexact_steps(self, problem: Problem) -> Iterator[Iterate]:
+        M, ratio = self.M, self.plan.sample_ratio
         if problem.projections:  # A nearly equal problem has left its preconditioner.
-            yield from repeat_projection(family_of(problem, self.M), problem.projections[0])
-            return
-        if self.plan.tries_rounded:
-            was_fine_enough = yield from rounded_projections(problem, self.M)
-            if was_fine_enough:
-                return
-        if self.plan.form is Form.DIAGONAL:
-            yield from diagonal_projections(problem, self.M)
-        elif self.plan.form is Form.SAMPLED:
-            yield from sampled_projections(problem, self.M, self.plan.sample_ratio, self.seed)
+            yield from _repeat_projection(Family(problem, M), problem.projections[0])
+        elif self.plan.tries_rounded and (inverse := _rounded_inverse(M, problem.alpha)):
+            yield from _repeat_projection(Family(problem, M), inverse)
+        elif ratio == costs.DIAGONAL:
+            yield from _diagonal_projections(problem, M)
+        elif ratio != costs.EXACT:
+            yield from _sampled_projections(problem, M, ratio, self.seed)
 
     def _while_promising(self, steps: Iterator[Iterate], rhs_norms: Array) -> Iterator[Iterate]:
         """Go on while the rate of the later half of the steps would reach `tol` in time."""
@@ -100,106 +106,63 @@ class Block:
                 return
 
 
-class Family(ABC):
+class Family:
     """An iterate x, and the `remainder` of ``(MᴴM + alpha I) change = remainder`` that it leaves.
 
-    x has the shape (n, k). Changes and remainders have the shape (order, k), where `order` is the
-    number of columns of M.
+    x has the shape (n, k), and changes and remainders the shape (order, k).
+
+    For the columns, the remainder is the residual itself, and x takes a change as it is. Remainders
+    come from `gram` if that is given, unless the problem asks for the more exact way.
+
+    For the rows, the unknown is ``u = z/σ``, with ``x = x0 + Aᴴu``, and the remainder is
+    ``b − A x − alpha u``. There x is updated, not computed from u, so that later moves can mend the
+    rounding of that product.
     """
 
-    remainder: Array
-
-    def __init__(self, problem: Problem, M: Matrix, x0: Array | None) -> None:
-        self.problem, self.M = problem, M
+    def __init__(self, problem: Problem, M: Matrix, gram: Array | None = None) -> None:
+        self.problem, self.M, self.of_rows = problem, M, M is not problem.A
+        self.gram = None if problem.residual_from_misfit else gram
+        # Ridge regression has x in the row space of A. The rows leave no room for a start outside
+        # it, and a tiny alpha would not remove the part of one that lies there.
+        can_start = problem.alpha == 0 or not (self.of_rows or problem.may_be_singular)
+        x0 = problem.x0 if can_start else None
         self.x = np.zeros_like(problem.rhs) if x0 is None else x0
+        if self.of_rows:
+            self.remainder = problem.b() if x0 is None else problem.misfit(x0)
+            self.u = np.zeros_like(self.remainder)
+        else:
+            self.remainder = problem.rhs if x0 is None else problem.residual(x0)
 
     def multiply(self, change: Array, rough: bool = False) -> Array:
         """``(MᴴM + alpha I) change``. If `rough`, single precision is enough."""
         return self.M.gram_times(change, rough) + self.problem.alpha * change
 
-    @abstractmethod
     def x_after(self, change: Array) -> Array:
         """Where `move` would take x."""
+        return self.x + (self.M.times(change) if self.of_rows else change)
 
-    @abstractmethod
     def move(self, change: Array) -> None:
         """Apply a change, and compute the true remainder."""
+        self.x = self.x_after(change)
+        if self.of_rows:
+            self.u = self.u + change
+            self.remainder = self.problem.misfit(self.x) - self.problem.alpha * self.u
+        else:
+            self.remainder = self.problem.residual(self.x, self.gram)
 
-    @abstractmethod
     def residual(self) -> Array:
         """``Aᴴ(b − A x) − alpha x``."""
-
-
-class Columns(Family):
-    """The remainder is the residual itself, and x takes the change as it is.
-
-    If `gram` is given, remainders come from it, unless the problem asks for the more exact way.
-    """
-
-    def __init__(self, problem: Problem, M: Matrix, x0: Array | None, gram: Array | None) -> None:
-        super().__init__(problem, M, x0)
-        self.gram = None if problem.residual_from_misfit else gram
-        self.remainder = problem.rhs if x0 is None else problem.residual(x0)
-
-    def x_after(self, change: Array) -> Array:
-        return self.x + change
-
-    def move(self, change: Array) -> None:
-        self.x = self.x_after(change)
-        self.remainder = self.problem.residual(self.x, self.gram)
-
-    def residual(self) -> Array:
-        return self.remainder
-
-
-class Rows(Family):
-    """The unknown is ``u = z/σ``, with ``x = x0 + Aᴴu``; the remainder is ``b − A x − alpha u``.
-
-    x is updated, not computed from u, so that later moves can mend the rounding of that product.
-    """
-
-    def __init__(self, problem: Problem, M: Matrix, x0: Array | None) -> None:
-        super().__init__(problem, M, x0)
-        self.remainder = problem.b() if x0 is None else problem.misfit(x0)
-        self.u = np.zeros_like(self.remainder)
-
-    def x_after(self, change: Array) -> Array:
-        return self.x + self.M.times(change)
-
-    def move(self, change: Array) -> None:
-        self.x, self.u = self.x_after(change), self.u + change
-        self.remainder = self.problem.misfit(self.x) - self.problem.alpha * self.u
-
-    def residual(self) -> Array:
+        if not self.of_rows:
+            return self.remainder
         misfit = self.remainder + self.problem.alpha * self.u
         return self.M.times(misfit) - self.problem.alpha * self.x
 
 
-def family_of(problem: Problem, M: Matrix, gram: Array | None = None) -> Family:
-    """The family for which M is ``problem.A`` or its adjoint."""
-    # Ridge regression has x in the row space of A. The rows leave no room for a start outside it,
-    # and a tiny alpha would not remove the part of one that lies there.
-    can_start = problem.alpha == 0 or (M is problem.A and not problem.may_be_singular)
-    x0 = problem.x0 if can_start else None
-    return Columns(problem, M, x0, gram) if M is problem.A else Rows(problem, M, x0)
-
-
-# The rounded form is given up if more columns than this are mostly rounding error. Each may cost a
-# step, and the form is planned on the promise of about as many.
-_MAX_SPOILED_COLUMNS = 4
-# Squared rounding errors below this share of the pivots change x by about its root, 3e-5, which is
-# within the estimators' default `tol`.
-_NEGLIGIBLE_ROUNDING = 1e-9
-_FLOAT32_ERROR = 2e-7  # The relative error of an entry of a Gram matrix in single precision.
-# The degrees of freedom are exact up to this order. Beyond it they come from four random probes.
-_MAX_EXACT_TRACE, _TRACE_PROBES = 32, 4
-
-
-def exact_projection(problem: Problem, M: Matrix) -> Iterator[Iterate]:
+def _exact_projection(problem: Problem, M: Matrix) -> Iterator[Iterate]:
     """Project once: **a direct Cholesky solve**. Further steps only mend rounding error."""
     gram = M.gram()
-    inverse, family = Factor(gram, problem.alpha), family_of(problem, M, gram)
-    doubt = doubt_rank(M, inverse) if problem.least_norm else None
+    inverse, family = Factor(gram, problem.alpha), Family(problem, M, gram)
+    doubt = _doubt_rank(M, inverse) if problem.least_norm else None
     freedom = _degrees_of_freedom(inverse, problem.alpha, order=len(gram))
     if problem.residual_from_misfit:  # A second move wins back the digits lost by squaring A.
         family.move(inverse(family.remainder))
@@ -209,85 +172,25 @@ def exact_projection(problem: Problem, M: Matrix) -> Iterator[Iterate]:
         yield Iterate(family.x.view, residual=family.residual, doubt=doubt, freedom=freedom)
 
 
-def sampled_projections(problem: Problem, M: Matrix, ratio: float, seed: int) -> Iterator[Iterate]:
-    """Project by the Gram matrix of a simple random sample of the rows of M, again and again."""
-    n_rows, may_be_singular = M.shape[0], problem.may_be_singular
-    sample = np.random.default_rng(seed).choice(n_rows, max(int(ratio * n_rows), 1), replace=False)
-    # A null space can be found only in double precision.
-    gram = M.sampled_gram(np.sort(sample), rough=not may_be_singular)
-    gram *= n_rows / len(sample)
-    null = null_space(M, gram) if may_be_singular else _NO_NULL_SPACE
-    inverse = Factor(gram, problem.alpha + _sampling_error(M, gram))
-    del gram
+def _doubt_rank(M: Matrix, factor: Factor) -> str | None:
+    """Check on M itself that what its Gram matrix took for the null space is one.
 
-    def precondition(remainder: Array) -> Array:
-        return deflate(inverse(deflate(remainder, null)), null)
-
-    if problem.projections is not None and not may_be_singular:
-        problem.projections.append(precondition)
-    family = family_of(problem, M)
-    yield from repeat_projection(family, precondition, null, start_rough=not may_be_singular)
-
-
-def rounded_projections(problem: Problem, M: Matrix) -> Generator[Iterate, None, bool]:
-    """Project by the Gram matrix of all rows, rounded to 8 bits, again and again.
-
-    Returns False, without a step, if the rounding turns out to be too coarse.
+    Returns the words of a warning if it is not.
     """
-    gram, squared_errors = M.rounded_gram()
-    inverse, family = Factor(gram, problem.alpha), family_of(problem, M)
-    del gram
-    # A pivot is the squared norm of the part of a column that the columns before it lack.
-    is_spoiled = squared_errors > inverse.pivots / 2
-    if inverse.null.size or is_spoiled.sum() > _MAX_SPOILED_COLUMNS:
-        return False
-    if np.all(squared_errors <= _NEGLIGIBLE_ROUNDING * inverse.pivots):  # As for float32 pixels.
-        family.move(inverse(family.remainder))
-        yield Iterate(family.x.view, residual=family.residual)
-    yield from repeat_projection(family, inverse)
-    return True
-
-
-def diagonal_projections(problem: Problem, M: Matrix) -> Iterator[Iterate]:
-    """Project on each equation by itself, all at the same time: Cimmino's method."""
-    n_rows, order = M.shape
-    # M is wide only where its transpose has no products, as on a cluster.
-    if problem.may_be_singular or n_rows < order:
-        # Without enough help from alpha, only equal weights keep x in the row space of A.
-        family, weights = family_of(problem, problem.A), np.ones((1, 1))
-    else:
-        family, weights = family_of(problem, M), 1 / (M.column_squares[:, None] + problem.alpha)
-    yield from repeat_projection(family, partial(np.multiply, weights), start_rough=False)
-
-
-def repeat_projection(
-    family: Family, precondition: Operator, null: Array = _NO_NULL_SPACE, start_rough: bool = True
-) -> Iterator[Iterate]:
-    """Repeat an inexact projection under conjugate gradients, restarting from true remainders.
-
-    `null` is an orthonormal basis of the null space of M, of shape (order, nullity). If
-    `start_rough`, a first round in single precision gives the first digits at twice the speed.
-    """
-    problem = family.problem
-    is_nonzero = (family.M.column_squares + problem.alpha > 0)[:, None]
-
-    def solvable_remainder() -> Array:
-        return deflate(family.remainder, null) * is_nonzero
-
-    remainder = solvable_remainder()
-    # For the columns the remainder is the residual. For the rows, guess that the two shrink alike.
-    to_residual: Array | float = 1.0
-    if family.M is not problem.A:
-        to_residual = norms(problem.rhs) / norms(remainder).clip(1e-300)
-
-    restarts, rough = Restarts(), start_rough
-    while rough or restarts.is_worthwhile(remainder):
-        multiply, change = partial(family.multiply, rough=rough), np.zeros_like(remainder)
-        reduction = SINGLE_PRECISION if rough else DOUBLE_PRECISION
-        for change, running in conjugate_gradients(multiply, precondition, remainder, reduction):
-            yield Iterate(partial(family.x_after, change), estimate=to_residual * norms(running))
-        family.move(change)
-        remainder, rough = solvable_remainder(), False
+    if not factor.null.size:
+        return None
+    probe = factor.null.sum(axis=1, keepdims=True)
+    # The null space of the factor is off by the Gram matrix's rounding.
+    for _ in range(_REFINEMENTS):
+        probe = probe - factor(M.gram_times(probe))
+    size = norms(M.times(probe))[0] / norms(probe * np.sqrt(M.column_squares)[:, None])[0]
+    if size <= _ZERO:
+        return None
+    return (
+        f"A has singular values near {size:.0e} of the length of its columns, which solver "
+        "'block' cannot tell from zero. x solves the problem without them. Raise alpha, or use "
+        "scipy.linalg.lstsq if they matter."
+    )
 
 
 def _degrees_of_freedom(inverse: Factor, alpha: float, order: int) -> float | None:
@@ -299,6 +202,26 @@ def _degrees_of_freedom(inverse: Factor, alpha: float, order: int) -> float | No
     else:
         probes = random_signs(0, order, _TRACE_PROBES) / np.sqrt(_TRACE_PROBES)
     return order - alpha * np.vdot(probes, inverse(probes.astype(inverse.null.dtype))).real
+
+
+def _sampled_projections(problem: Problem, M: Matrix, ratio: float, seed: int) -> Iterator[Iterate]:
+    """Project by the Gram matrix of a simple random sample of the rows of M, again and again."""
+    n_rows, may_be_singular = M.shape[0], problem.may_be_singular
+    sample = np.random.default_rng(seed).choice(n_rows, max(int(ratio * n_rows), 1), replace=False)
+    # A null space can be found only in double precision.
+    gram = M.sampled_gram(np.sort(sample), rough=not may_be_singular)
+    gram *= n_rows / len(sample)
+    null = _null_space(M, gram) if may_be_singular else _NO_NULL_SPACE
+    inverse = Factor(gram, problem.alpha + _sampling_error(M, gram))
+    del gram
+
+    def precondition(remainder: Array) -> Array:
+        return deflate(inverse(deflate(remainder, null)), null)
+
+    if problem.projections is not None and not may_be_singular:
+        problem.projections.append(precondition)
+    family = Family(problem, M)
+    yield from _repeat_projection(family, precondition, null, start_rough=not may_be_singular)
 
 
 def _sampling_error(M: Matrix, sampled_gram: Array) -> Array:
@@ -314,13 +237,7 @@ def _sampling_error(M: Matrix, sampled_gram: Array) -> Array:
     return true * (relative_error**2 + rounding)
 
 
-# With columns of length 1, a product or an eigenvalue below this is taken for rounding error. It
-# allows for sums of some thousands of terms.
-_ZERO = 1e-12
-_REFINEMENTS = 3  # Each gains about as many digits as the factor has, and at worst that is a few.
-
-
-def null_space(M: Matrix, sampled_gram: Array) -> Array:
+def _null_space(M: Matrix, sampled_gram: Array) -> Array:
     """An orthonormal basis of the null space of M, of shape (order, nullity).
 
     That space lies within the null space of any sample of the rows, which is searched for it.
@@ -339,23 +256,52 @@ def null_space(M: Matrix, sampled_gram: Array) -> Array:
     return np.linalg.qr(candidates @ vectors[:, values < _ZERO])[0]
 
 
-def doubt_rank(M: Matrix, factor: Factor) -> str | None:
-    """Check on M itself that what its Gram matrix took for the null space is one.
+def _rounded_inverse(M: Matrix, alpha: float) -> Factor | None:
+    """The inverse by the Gram matrix of all rows rounded to 8 bits, unless that is too coarse."""
+    gram, squared_errors = M.rounded_gram()
+    inverse = Factor(gram, alpha)
+    # A pivot is the squared norm of the part of a column that the columns before it lack.
+    is_spoiled = squared_errors > inverse.pivots / 2
+    return None if inverse.null.size or is_spoiled.sum() > _MAX_SPOILED_COLUMNS else inverse
 
-    Returns the words of a warning if it is not.
+
+def _diagonal_projections(problem: Problem, M: Matrix) -> Iterator[Iterate]:
+    """Project on each equation by itself, all at the same time: Cimmino's method."""
+    n_rows, order = M.shape
+    # M is wide only where its transpose has no products, as on a cluster.
+    if problem.may_be_singular or n_rows < order:
+        # Without enough help from alpha, only equal weights keep x in the row space of A.
+        family, weights = Family(problem, problem.A), np.ones((1, 1))
+    else:
+        family, weights = Family(problem, M), 1 / (M.column_squares[:, None] + problem.alpha)
+    yield from _repeat_projection(family, partial(np.multiply, weights), start_rough=False)
+
+
+def _repeat_projection(
+    family: Family, precondition: Operator, null: Array = _NO_NULL_SPACE, start_rough: bool = True
+) -> Iterator[Iterate]:
+    """Repeat an inexact projection under conjugate gradients, restarting from true remainders.
+
+    `null` is an orthonormal basis of the null space of M, of shape (order, nullity). If
+    `start_rough`, a first round in single precision gives the first digits at twice the speed.
     """
-    if not factor.null.size:
-        return None
-    probe = factor.null.sum(axis=1, keepdims=True)
-    for _ in range(
-        _REFINEMENTS
-    ):  # The null space of the factor is off by the Gram matrix's rounding.
-        probe = probe - factor(M.gram_times(probe))
-    size = norms(M.times(probe))[0] / norms(probe * np.sqrt(M.column_squares)[:, None])[0]
-    if size <= _ZERO:
-        return None
-    return (
-        f"A has singular values near {size:.0e} of the length of its columns, which solver "
-        "'block' cannot tell from zero. x solves the problem without them. Raise alpha, or use "
-        "scipy.linalg.lstsq if they matter."
-    )
+    problem = family.problem
+    is_nonzero = (family.M.column_squares + problem.alpha > 0)[:, None]
+
+    def solvable_remainder() -> Array:
+        return deflate(family.remainder, null) * is_nonzero
+
+    remainder = solvable_remainder()
+    # For the columns the remainder is the residual. For the rows, guess that the two shrink alike.
+    to_residual: Array | float = 1.0
+    if family.of_rows:
+        to_residual = norms(problem.rhs) / norms(remainder).clip(1e-300)
+
+    restarts, rough = Restarts(), start_rough
+    while rough or restarts.is_worthwhile(remainder):
+        multiply, change = partial(family.multiply, rough=rough), np.zeros_like(remainder)
+        reduction = SINGLE_PRECISION if rough else DOUBLE_PRECISION
+        for change, running in conjugate_gradients(multiply, precondition, remainder, reduction):
+            yield Iterate(partial(family.x_after, change), estimate=to_residual * norms(running))
+        family.move(change)
+        remainder, rough = solvable_remainder(), False

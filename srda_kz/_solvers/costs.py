@@ -10,12 +10,13 @@ other data.
 
 import math
 import sys
-from enum import Enum, auto
 from typing import NamedTuple
 
 from srda_kz._matrices import Matrix, SparseMatrix
 from srda_kz._matrices.machine import LIMITS, fits_easily
 from srda_kz._solvers.problem import Problem
+
+DIAGONAL, EXACT = 0.0, 1.0  # The ends of `Plan.sample_ratio`.
 
 # The exact solve is also the most accurate, so an iteration has to cost less than this share of it.
 _CLEAR_WIN = 0.9
@@ -39,43 +40,34 @@ _SHUFFLED_PASSES, _ACCELERATED_PASSES = 3, 20
 _MAX_STIFFNESS = 2500  # Beyond this, the data rather than alpha set the number of steps.
 
 
-class Form(Enum):
-    """What `block` takes for the Gram matrix of M."""
-
-    EXACT = auto()
-    SAMPLED = auto()
-    DIAGONAL = auto()
-
-
 class Plan(NamedTuple):
-    """How `block` projects.
+    """How `block` projects: by the steps of one inexact form, by the exact form, or by both.
 
     Attributes
     ----------
     sample_ratio : float
-        The share of the rows in the sample of `Form.SAMPLED`.
+        The share of the rows whose Gram matrix it takes. At 0 that leaves only the diagonal, and
+        at 1 it is the exact form.
     tries_rounded : bool
-        Whether to try the Gram matrix of all rows, rounded to 8 bits, in place of `form`.
+        Whether to try the Gram matrix of all rows, rounded to 8 bits, in place of that sample.
     max_steps : int
-        The inexact steps after which it turns to the exact projection.
+        The most inexact steps.
     is_trial : bool
-        Whether to turn as soon as the steps so far foretell more than `max_steps`.
+        Whether to end those as soon as the steps so far foretell more than `max_steps`.
+    ends_exactly : bool
+        Whether the exact projection follows inexact steps that fall short.
     """
 
-    form: Form
-    sample_ratio: float = 1.0
+    sample_ratio: float
     tries_rounded: bool = False
     max_steps: int = sys.maxsize
     is_trial: bool = False
+    ends_exactly: bool = True
 
     @classmethod
     def of_ratio(cls, sample_ratio: float) -> "Plan":
-        return cls(Form.EXACT if sample_ratio == 1 else Form.SAMPLED, sample_ratio)
-
-    @property
-    def ends_exactly(self) -> bool:
-        """Whether the exact projection follows any inexact steps that fall short."""
-        return self.form is Form.EXACT or self.max_steps < sys.maxsize
+        """The plan that keeps to one form, however slow that is."""
+        return cls(sample_ratio, ends_exactly=sample_ratio == EXACT)
 
 
 def choose_solver(problem: Problem) -> str:
@@ -94,29 +86,26 @@ def choose_solver(problem: Problem) -> str:
 def plan_block(problem: Problem, M: Matrix, tol: float) -> Plan:
     """The cheapest way to project on the family of equations that M stands for."""
     if not gram_fits(M):
-        return Plan(Form.DIAGONAL)
+        return Plan.of_ratio(DIAGONAL)
     k = len(problem.columns)
     exact, step = exact_cost(M, k), step_cost(M, k)
     if exact <= LIMITS.negligible_cost or not M.gram_cost():
         return _direct_plan(problem, exact, step)
 
     digits = -math.log10(min(max(tol, 1e-16), 0.1))
-    costs = {
-        Plan(Form.EXACT): _CLEAR_WIN * exact,
-        Plan(Form.DIAGONAL): _diagonal_steps(problem) * digits * step,
-    }
+    costs = {EXACT: _CLEAR_WIN * exact, DIAGONAL: _diagonal_steps(problem) * digits * step}
     if M.has_rows and not problem.may_be_singular:
         for ratio in _SAMPLE_RATIOS:
             set_up = ratio * M.gram_cost(rough=True) + _factor_cost(M, 0)
-            costs[Plan.of_ratio(ratio)] = set_up + _sampled_steps(M, ratio, digits) * step
+            costs[ratio] = set_up + _sampled_steps(M, ratio, digits) * step
     best = min(costs, key=costs.__getitem__)
 
     rounded_steps = digits / _DIGITS_PER_ROUNDED_STEP + _EXTRA_STEPS
     rounded = M.rounded_gram_cost() + _factor_cost(M, 0) + rounded_steps * step
     tries_rounded = not problem.may_be_singular and rounded < costs[best]
-    if best.form is Form.EXACT and not tries_rounded:
+    if best == EXACT and not tries_rounded:
         return _direct_plan(problem, exact, step)
-    return best._replace(tries_rounded=tries_rounded, max_steps=int(_MAX_OVERRUN * exact / step))
+    return Plan(best, tries_rounded, max_steps=int(_MAX_OVERRUN * exact / step))
 
 
 def _direct_plan(problem: Problem, exact: float, step: float) -> Plan:
@@ -126,12 +115,12 @@ def _direct_plan(problem: Problem, exact: float, step: float) -> Plan:
     that `lstsq` gets often are, and a few steps show it.
     """
     if problem.least_norm and exact > max(LIMITS.negligible_cost / 5, _TRIAL_STEPS * step):
-        return Plan(Form.DIAGONAL, max_steps=int(exact / step), is_trial=True)
-    return Plan(Form.EXACT)
+        return Plan(DIAGONAL, max_steps=int(exact / step), is_trial=True)
+    return Plan(EXACT)
 
 
 def _diagonal_steps(problem: Problem) -> float:
-    """The steps that `Form.DIAGONAL` takes for each digit."""
+    """The steps that the diagonal form takes for each digit."""
     m, n = problem.A.shape
     # Wide data tend to have rows that nearly repeat, and only alpha tells those apart.
     stiffness = min(problem.stiffness, _MAX_STIFFNESS) if m < n and problem.alpha else 0
@@ -139,7 +128,7 @@ def _diagonal_steps(problem: Problem) -> float:
 
 
 def _sampled_steps(M: Matrix, ratio: float, digits: float) -> float:
-    """The steps that `Form.SAMPLED` takes for all the digits."""
+    """The steps that the sampled form takes for all the digits."""
     # By the Marchenko–Pastur law a step leaves the share √(n / sample) of the error on Gaussian
     # data. The 2 allows for heavier tails, and ``1 − ratio`` for drawing without replacement.
     m, n = M.shape

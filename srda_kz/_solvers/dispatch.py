@@ -8,15 +8,12 @@ from functools import partial
 
 import numpy as np
 
-# Solvers are imported on use, because of numba. `block` needs no numba, and were it imported on
-# use too, a child that is forked during a first fit could inherit its import lock, and hang.
-import srda_kz._solvers.block  # noqa: F401
 from srda_kz._common import Array
 from srda_kz._matrices import Matrix, norms
 from srda_kz._matrices.machine import blas_for, count_workers, limit_blas, worker_pool
 from srda_kz._solvers import costs
-from srda_kz._solvers.costs import choose_solver
-from srda_kz._solvers.linalg import Factor, Operator, Tridiagonal
+from srda_kz._solvers.block import Block
+from srda_kz._solvers.linalg import EPSILON, Factor, Operator, Tridiagonal
 from srda_kz._solvers.problem import (
     SOLVERS,
     Callback,
@@ -29,18 +26,23 @@ from srda_kz._solvers.problem import (
 from srda_kz._solvers.stopping import Progress, follow
 
 # The cosine between a column and a vector that is orthogonal to it, as rounding leaves it.
-_ROUNDED_COSINE = 16 * np.finfo(float).eps
+_ROUNDED_COSINE = 16 * EPSILON
 # On wide data, the share of the misfit that the default `tol` may leave as error, and the least
 # `tol` that this may ask for, which is about the limit of single precision.
 _SHARE_OF_MISFIT, _TIGHTEST_DEFAULT_TOL = 3e-3, 1e-7
 # Steps grow with the ratio of the columns' squared norms, and no `max_iter` covers this one.
 _HOPELESS_IMBALANCE = 1e-10
+# A tridiagonal form costs about as much as this many Cholesky factorisations: 4n³/3 against n³/3.
+_FACTORS_PER_TRIDIAGONAL = 4
+# The tridiagonal form mixes all columns, so its rounding error is that of the longest. It serves
+# the alphas above this share of that column's squared norm, for which it keeps seven digits.
+_LEAST_TRIDIAGONAL_ALPHA = 1e-9
 
 
 def solve(problem: Problem, request: Request, target_norms: Array | float = 1.0) -> Solution:
     """Solve `problem`, whose right-hand sides b have the norms `target_norms`, of shape (k,)."""
     request.require_rows(problem.A.has_rows)
-    solver = choose_solver(problem) if request.solver == "auto" else request.solver
+    solver = costs.choose_solver(problem) if request.solver == "auto" else request.solver
     if solver != "block" and _needs_standardising(problem):
         return _solve_standardised(problem, replace(request, solver=solver), target_norms)
     if (compact := problem.A.without_empty_columns()) is not problem.A:
@@ -52,52 +54,6 @@ def solve(problem: Problem, request: Request, target_norms: Array | float = 1.0)
     if request.callback is not None:
         request = replace(request, callback=_with_all_responses(request.callback, problem, needed))
     return _combine(problem, needed, _run(problem, needed, request))
-
-
-def _run(problem: Problem, needed: Array, request: Request) -> list[Solution]:
-    """Solve for the `needed` responses, in as many batches as suit the solver and the workers."""
-    entry, threads = SOLVERS[request.solver], problem.A.threads
-    gram_order = min(problem.A.shape) if problem.A.has_products else problem.A.shape[1]
-    with blas_for((gram_order,), 1 if entry.sparse_only else threads):
-        method = entry.load()(problem, request)
-    splits = entry.splits_responses and request.callback is None
-    workers = min(count_workers(request.n_jobs), len(needed)) if splits else 1
-    batches = np.array_split(needed, entry.count_batches(len(needed), workers) if splits else 1)
-
-    progress = Progress(request.solver, request.tolerance, len(needed), request.verbose)
-    if workers == 1:
-        with progress, blas_for((gram_order,), 1 if splits else threads):
-            return [follow(method, problem.select(batch), request, progress) for batch in batches]
-    A = copy.copy(problem.A)
-    A.threads = 1  # The workers have taken the cores.
-    tasks = [replace(problem, A=A).select(batch) for batch in batches]
-    # Leaving `progress` cancels the workers, so it has to end before they are waited for.
-    with worker_pool(workers) as map_workers, progress:
-        return map_workers(partial(_work, method, request=request, progress=progress), tasks)
-
-
-def _work(method: Method, problem: Problem, request: Request, progress: Progress) -> Solution:
-    with limit_blas(1):
-        return follow(method, problem, request, progress)
-
-
-def _has_signal(problem: Problem, target_norms: Array | float) -> Array:
-    """For each response, whether Aᴴb is more than rounding error. If not, its x is zero."""
-    lengths = np.sqrt(problem.A.column_squares)
-    components = problem.rhs / np.where(lengths > 0, lengths, np.inf)[:, None]
-    return norms(components) > _ROUNDED_COSINE * math.sqrt(len(lengths)) * target_norms
-
-
-def _loosest_tol(problem: Problem) -> float:
-    """A cap on the default tol, so that the error stays well below the misfit itself.
-
-    Wide data can be fitted exactly but for alpha. The misfit is then tiny, and yet callers who
-    measure the spread about the fit depend on it.
-    """
-    m, n = problem.A.shape
-    if m > n + 1:
-        return math.inf
-    return max(_SHARE_OF_MISFIT / math.sqrt(1 + problem.stiffness), _TIGHTEST_DEFAULT_TOL)
 
 
 def _needs_standardising(problem: Problem) -> bool:
@@ -139,6 +95,25 @@ def _solve_compact(
     return replace(solution, x=x, residuals=residuals)
 
 
+def _loosest_tol(problem: Problem) -> float:
+    """A cap on the default tol, so that the error stays well below the misfit itself.
+
+    Wide data can be fitted exactly but for alpha. The misfit is then tiny, and yet callers who
+    measure the spread about the fit depend on it.
+    """
+    m, n = problem.A.shape
+    if m > n + 1:
+        return math.inf
+    return max(_SHARE_OF_MISFIT / math.sqrt(1 + problem.stiffness), _TIGHTEST_DEFAULT_TOL)
+
+
+def _has_signal(problem: Problem, target_norms: Array | float) -> Array:
+    """For each response, whether Aᴴb is more than rounding error. If not, its x is zero."""
+    lengths = np.sqrt(problem.A.column_squares)
+    components = problem.rhs / np.where(lengths > 0, lengths, np.inf)[:, None]
+    return norms(components) > _ROUNDED_COSINE * math.sqrt(len(lengths)) * target_norms
+
+
 def _with_all_responses(callback: Callback, problem: Problem, needed: Array) -> Callback:
     """Show the callback the responses that needed no solving, too."""
 
@@ -148,6 +123,49 @@ def _with_all_responses(callback: Callback, problem: Problem, needed: Array) -> 
         return callback(step, all_x, all_z)
 
     return widened
+
+
+def _run(problem: Problem, needed: Array, request: Request) -> list[Solution]:
+    """Solve for the `needed` responses, in as many batches as suit the solver and the workers."""
+    A, solver = problem.A, request.solver
+    gram_shape = A.shape if A.has_products else A.shape[1:]
+    with blas_for(gram_shape, 1 if solver == "sweep" else A.threads):
+        method = _prepare(problem, request)
+    progress = Progress(solver, request.tolerance, len(needed), request.verbose)
+    # The threads of `block` share out rows, not responses, and a callback is shown all responses.
+    if solver == "block" or request.callback is not None:
+        with progress, blas_for(gram_shape, A.threads):
+            return [follow(method, problem.select(needed), request, progress)]
+
+    workers = min(count_workers(request.n_jobs), len(needed))
+    batches = np.array_split(needed, SOLVERS[solver].count_batches(len(needed), workers))
+    work = partial(_work, method, request=request, progress=progress)
+    if workers == 1:
+        with progress:
+            return [work(problem.select(batch)) for batch in batches]
+    A = copy.copy(A)
+    A.threads = 1  # The workers have taken the cores.
+    # Leaving `progress` cancels the workers, so it has to end before they are waited for.
+    with worker_pool(workers) as map_workers, progress:
+        return map_workers(work, [replace(problem, A=A).select(batch) for batch in batches])
+
+
+def _prepare(problem: Problem, request: Request) -> Method:
+    """Build the solver. Compiled ones are imported here: numba loads slower than a small fit."""
+    if request.solver == "block":
+        return Block(problem, request)
+    if request.solver == "sweep":
+        from srda_kz._solvers.sweep import Sweep
+
+        return Sweep(problem, request)
+    from srda_kz._solvers.paper import METHODS
+
+    return METHODS[request.solver](problem, request)
+
+
+def _work(method: Method, problem: Problem, request: Request, progress: Progress) -> Solution:
+    with limit_blas(1):
+        return follow(method, problem, request, progress)
 
 
 def _combine(problem: Problem, needed: Array, parts: list[Solution]) -> Solution:
@@ -168,23 +186,16 @@ def _combine(problem: Problem, needed: Array, parts: list[Solution]) -> Solution
     return replace(worst, x=x, residuals=residuals, history=history)
 
 
-# A tridiagonal form costs about as much as this many Cholesky factorisations: 4n³/3 against n³/3.
-_FACTORS_PER_TRIDIAGONAL = 4
-# The tridiagonal form mixes all columns, so its rounding error is that of the longest. It serves
-# the alphas above this share of that column's squared norm, for which it keeps seven digits.
-_LEAST_TRIDIAGONAL_ALPHA = 1e-9
+def solve_path(problem: Problem, alphas: Array, request: Request) -> Iterator[Solution]:
+    """Solutions for `alphas`, which descend, and for targets of norm 1."""
+    direct = is_direct(replace(problem, alpha=alphas[-1]), request)
+    return (_direct_path if direct else _warm_path)(problem, alphas, request)
 
 
 def is_direct(problem: Problem, request: Request) -> bool:
     """Whether a path down to the problem's alpha should come from one Gram matrix."""
     chosen = request.solver == "block" or costs.choose_solver(problem) == "block"
     return request.allows_direct and chosen and costs.gram_fits(problem.A.short_side())
-
-
-def solve_path(problem: Problem, alphas: Array, request: Request) -> Iterator[Solution]:
-    """Solutions for `alphas`, which descend, and for targets of norm 1."""
-    direct = is_direct(replace(problem, alpha=alphas[-1]), request)
-    return (_direct_path if direct else _warm_path)(problem, alphas, request)
 
 
 def _warm_path(problem: Problem, alphas: Array, request: Request) -> Iterator[Solution]:

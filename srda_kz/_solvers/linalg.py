@@ -8,11 +8,20 @@ import numpy as np
 import scipy.linalg as la
 
 from srda_kz._common import Array
-from srda_kz._matrices import chunks, norms
+from srda_kz._matrices.base import chunks, inner_products, norms
 from srda_kz._matrices.machine import LIMITS, blas_for_syrk
 
+EPSILON = float(np.finfo(float).eps)
 # A symmetric eigensolver errs by some tens of units in the last place of the largest eigenvalue.
 ROUNDING = 1e-14
+# How far residuals can be reduced in each precision before rounding takes over.
+SINGLE_PRECISION, DOUBLE_PRECISION = 1e-6, 1e-13
+# On a singular system the iteration diverges once it has passed the level of rounding. It counts
+# as doing so if a squared residual has fallen to the first share, and then grown by the factor.
+_ROUNDING_LEVEL, _DIVERGENT_GROWTH = 1e-16, 100
+_LAPACK_BLOCK = 64  # The largest block size of `dormqr`, which sets the size of its work space.
+
+Operator = Callable[[Array], Array]  # A linear map from shape (order, k) to the same shape.
 
 
 class Eigenpairs(NamedTuple):
@@ -72,7 +81,7 @@ class Factor:
 
     def _pivot(self, scaled: Array) -> None:
         n = len(scaled)
-        cutoff = 10 * max(n, 100) * np.finfo(float).eps
+        cutoff = 10 * max(n, 100) * EPSILON
         pstrf = la.get_lapack_funcs("pstrf", (scaled,))
         with blas_for_syrk(n):
             lower, order, rank, _ = pstrf(scaled, tol=cutoff, lower=1, overwrite_a=1)
@@ -132,9 +141,6 @@ def _cholesky(A: Array) -> Array:
     return A
 
 
-_LAPACK_BLOCK = 64  # The largest block size of `dormqr`, which sets the size of its work space.
-
-
 class Tridiagonal:
     """``gram = Q T Qᵀ``. Adding alpha to the diagonal changes only T, which is solved in O(n).
 
@@ -181,15 +187,6 @@ class Tridiagonal:
         return np.vstack([V[:1], others])
 
 
-Operator = Callable[[Array], Array]  # A linear map from shape (order, k) to the same shape.
-
-# How far residuals can be reduced in each precision before rounding takes over.
-SINGLE_PRECISION, DOUBLE_PRECISION = 1e-6, 1e-13
-# On a singular system the iteration diverges once it has passed the level of rounding. It counts
-# as doing so if a squared residual has fallen to the first share, and then grown by the factor.
-_ROUNDING_LEVEL, _DIVERGENT_GROWTH = 1e-16, 100
-
-
 def conjugate_gradients(
     multiply: Operator, precondition: Operator, rhs: Array, reduction: float
 ) -> Iterator[tuple[Array, Array]]:
@@ -208,7 +205,7 @@ def conjugate_gradients(
     u, residual = np.zeros_like(rhs), rhs.copy()
     P = Q = np.empty((len(rhs), 0), rhs.dtype)  # Directions with Pᴴ Q = I, where Q = multiply(P).
     Z = precondition(residual)
-    squared = first = least = _inner_products(residual, Z)
+    squared = first = least = inner_products(residual, Z)
     unfinished = np.ones(rhs.shape[1], bool)
     while True:
         diverges = (least < _ROUNDING_LEVEL * first) & (squared > _DIVERGENT_GROWTH * least)
@@ -231,12 +228,8 @@ def conjugate_gradients(
         yield u, residual
 
         Z = precondition(residual)
-        squared = _inner_products(residual, Z)
+        squared = inner_products(residual, Z)
         least = np.minimum(least, squared)
-
-
-def _inner_products(U: Array, V: Array) -> Array:
-    return np.einsum("ij,ij->j", U.conj(), V).real
 
 
 class Restarts:

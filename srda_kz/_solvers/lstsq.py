@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from srda_kz._common import Array, Data, RandomState, check_nonnegative
-from srda_kz._matrices import as_matrix, check_entries, check_unmasked, norms, to_csr
+from srda_kz._matrices import as_matrix, check_unmasked, norms, to_csr
+from srda_kz._matrices.base import check_entries
 from srda_kz._matrices.machine import count_threads, limit_blas, require_memory
 from srda_kz._matrices.operator import check_operator
 from srda_kz._solvers.dispatch import solve

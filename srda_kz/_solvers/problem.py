@@ -1,6 +1,5 @@
-"""The contract of a solver: the problem, what it yields, the solution, and the user's request."""
+"""The contract of a solver: the problem and the request, what it yields, and the solution."""
 
-import importlib
 import math
 import sys
 import warnings
@@ -29,13 +28,50 @@ from srda_kz._matrices.machine import require_memory
 # In a solve for the least norm, an alpha below this share of the largest squared column norm
 # leaves rounding errors in the null space that are too large to ignore.
 _NEGLIGIBLE_ALPHA = 1e-4
+# SciPy converts through coordinates: two indices and a value, and then an index and a value.
+_BYTES_PER_CONVERTED_ENTRY = 32
+_SOLVERS_OF_SCIKIT_LEARN = ("svd", "lsqr", "eigen")  # Those of its LDA, which users bring along.
+
+Callback = Callable[[int, Array, Array], object]  # From the step, x and z to whether to stop.
 
 
-class Targets(Protocol):
-    """The right-hand sides B. They are formed only on request, as many solves need only Aᴴ B."""
+@dataclass(frozen=True)
+class Defaults:
+    """What a solver does unless the user says otherwise.
 
-    def __call__(self, columns: Array, /) -> Array:
-        """Those columns of B, of shape (m, len(columns))."""
+    Attributes
+    ----------
+    tol, strict_tol : float
+        The `tol` of the estimators, and that of `lstsq` and of the LISE rule.
+    batch_size : int
+        The most right-hand sides that it does well to take at once.
+    """
+
+    tol: float
+    strict_tol: float
+    max_iter: int
+    batch_size: int = sys.maxsize
+
+    def count_batches(self, n_responses: int, workers: int) -> int:
+        """The fewest batches of responses that respect `batch_size` and keep all workers busy."""
+        rounds = math.ceil(n_responses / workers / self.batch_size)
+        return min(workers * rounds, n_responses)
+
+    def neutral_workers(self, n_responses: int, most: int) -> int:
+        """The most workers, up to `most`, with the batches, and so the result, of one worker."""
+        n_batches = self.count_batches(n_responses, workers=1)
+        return max(workers for workers in range(1, most + 1) if n_batches % workers == 0)
+
+
+# A step of `block` or `sweep` is a pass over all equations, and a step of the others is one
+# projection. Sixteen responses in single precision fill the cache line that `sweep` fetches.
+SOLVERS = {
+    "block": Defaults(tol=1e-4, strict_tol=1e-8, max_iter=5000),
+    "sweep": Defaults(tol=1e-4, strict_tol=1e-8, max_iter=5000, batch_size=16),
+} | dict.fromkeys(
+    ("srak", "agrak", "grak", "rgrak", "rek", "prek"),
+    Defaults(tol=5e-3, strict_tol=1e-6, max_iter=2_000_000),
+)
 
 
 @dataclass(frozen=True)
@@ -47,8 +83,10 @@ class Problem:
     A : Matrix of shape (m, n)
     rhs : array of shape (n, k)
         Aᴴ b, the right-hand sides of the normal equations.
+    targets : callable
+        It forms the given columns of B. Many solves never ask, since they need only `rhs`.
     columns : array of shape (k,)
-        Which columns of `targets` these are.
+        Which columns of B these are.
     x0 : array of shape (n, k), optional
         A start, where there is a better one than zero.
     least_norm : bool
@@ -65,7 +103,7 @@ class Problem:
     A: Matrix
     alpha: float
     rhs: Array
-    targets: Targets
+    targets: Callable[[Array], Array]
     columns: Array
     x0: Array | None = None
     least_norm: bool = False
@@ -111,6 +149,119 @@ class Problem:
         residual = self.rhs - (self.A.gram_times(x) if gram is None else gram @ x)
         residual -= self.alpha * x
         return residual
+
+
+@dataclass(frozen=True)
+class Request:
+    """The user's arguments, which `lstsq` documents, and three more that steer the default `tol`.
+
+    The defaults of `tol` and `max_iter` depend on the solver. Solvers therefore read `tolerance`
+    and `step_limit`, which are defined once `dispatch` has replaced "auto" by a solver's name.
+
+    Attributes
+    ----------
+    strict : bool
+        Whether the default is the solver's `strict_tol`. If so, the next two are ignored.
+    loosest_tol : float
+        A cap on the default.
+    sweep_tol_factor : float
+        A factor on the default of `sweep`, for fits that need fewer digits than a model does.
+    """
+
+    solver: str = "auto"
+    sample_ratio: float | None = None
+    scale: float | str = "auto"
+    stop: str = "residual"
+    tol: float | None = None
+    window: int = 400
+    max_iter: int | None = None
+    n_jobs: int | None = None
+    random_state: RandomState = None
+    verbose: bool = False
+    callback: Callback | None = None
+    strict: bool = False
+    loosest_tol: float = math.inf
+    sweep_tol_factor: float = 1
+
+    @classmethod
+    def of(cls, estimator: object) -> Self:
+        """The request in an estimator's parameters of the same names."""
+        names = (field.name for field in fields(cls) if field.name in vars(estimator))
+        return cls(**{name: getattr(estimator, name) for name in names})
+
+    def __post_init__(self) -> None:
+        if isinstance(self.solver, str) and self.solver in _SOLVERS_OF_SCIKIT_LEARN:
+            raise ValueError(
+                f"solver must be one of {', '.join(map(repr, ['auto', *SOLVERS]))}; "
+                f"{self.solver!r} is scikit-learn's. Leave solver out: it changes only the time."
+            )
+        check_choice("solver", self.solver, ["auto", *SOLVERS])
+        check_choice("stop", self.stop, ["residual", "lise"])
+        check_count("window", self.window)
+        check_n_jobs(self.n_jobs)
+        check_random_state(self.random_state)
+        ratio = self.sample_ratio
+        if ratio is not None and not 0 < check_nonnegative("sample_ratio", ratio) <= 1:
+            raise ValueError(f"sample_ratio must be above 0 and at most 1; got {ratio!r}.")
+        if not _is_scale(self.scale):
+            raise ValueError(
+                f"scale must be 'auto' or a number from 1e-100 to 1e100; got {self.scale!r}."
+            )
+        if self.tol is not None:
+            check_nonnegative("tol", self.tol)
+        if self.max_iter is not None:
+            check_count("max_iter", self.max_iter)
+        if self.callback is not None and not callable(self.callback):
+            raise ValueError(f"callback must be callable; got {self.callback!r}.")
+
+    @property
+    def tolerance(self) -> float:
+        """`tol`, or the solver's default."""
+        if self.tol is not None:
+            return float(self.tol)
+        defaults = SOLVERS[self.solver]
+        if self.strict or self.stop == "lise":
+            return defaults.strict_tol
+        factor = self.sweep_tol_factor if self.solver == "sweep" else 1
+        return factor * min(defaults.tol, self.loosest_tol)
+
+    @property
+    def step_limit(self) -> int:
+        """`max_iter`, or the solver's default."""
+        return int(self.max_iter or SOLVERS[self.solver].max_iter)
+
+    @property
+    def allows_direct(self) -> bool:
+        """Whether the exact projection of `block` is an answer to this request."""
+        return self.solver in ("auto", "block") and self.sample_ratio in (None, 1)
+
+    def arrange(self, X: Data) -> Data:
+        """X in the storage that the solver reads: `sweep` reads only sparse matrices."""
+        if self.solver != "sweep" or not isinstance(X, np.ndarray):
+            return X
+        require_memory(
+            _BYTES_PER_CONVERTED_ENTRY * int(np.count_nonzero(X)),
+            "A sparse copy of the data for solver 'sweep'",
+            "Use solver='block', which reads dense data in place.",
+        )
+        return sp.csr_array(X.astype(complex if X.dtype.kind == "c" else float, copy=False))
+
+    def require_rows(self, has_rows: bool) -> None:
+        """Refuse a solver that picks rows, where there are none to pick."""
+        if not (has_rows or self.allows_direct):
+            who = f"Solver '{self.solver}'" if self.solver not in ("auto", "block") else "Sampling"
+            raise ValueError(
+                f"{who} needs single rows, which a LinearOperator or a Dask array does not give. "
+                "Leave solver and sample_ratio at their defaults, or pass an array or a sparse "
+                "matrix. Under joblib.parallel_config(backend='dask') that too can use a cluster."
+            )
+
+
+def _is_scale(value: object) -> bool:
+    if isinstance(value, str):
+        return value == "auto"
+    # Within these bounds its square, and the products with that, stay in the range of a float.
+    return isinstance(value, Real) and value is not True and 1e-100 <= float(value) <= 1e100
 
 
 @dataclass(frozen=True)
@@ -215,190 +366,3 @@ def worst_residual(residuals: Array, rhs: Array) -> float:
     """The largest relative residual among the columns that have a right-hand side."""
     posed = rhs.any(axis=0)
     return float(np.max(norms(residuals)[posed] / norms(rhs)[posed], initial=0))
-
-
-@dataclass(frozen=True)
-class Entry:
-    """A solver and its defaults.
-
-    Attributes
-    ----------
-    path : str
-        Its class, within this package. It is imported on use, since importing numba takes
-        longer than a small fit.
-    tol, strict_tol : float
-        The default `tol` of the estimators, and that of `lstsq` and of the LISE rule.
-    max_iter : int
-        The default `max_iter`.
-    splits_responses : bool
-        Whether joblib spreads the right-hand sides over workers. If not, the solver spreads rows.
-    batch_size : int
-        The most right-hand sides that it does well to take at once.
-    sparse_only : bool
-        Whether dense data must be copied to a sparse matrix for it.
-    """
-
-    path: str
-    tol: float = 5e-3
-    strict_tol: float = 1e-6
-    max_iter: int = 2_000_000
-    splits_responses: bool = True
-    batch_size: int = sys.maxsize
-    sparse_only: bool = False
-
-    def count_batches(self, n_responses: int, workers: int) -> int:
-        """The fewest batches of responses that respect `batch_size` and keep all workers busy."""
-        rounds = math.ceil(n_responses / workers / self.batch_size)
-        return min(workers * rounds, n_responses)
-
-    def neutral_workers(self, n_responses: int, most: int) -> int:
-        """The most workers, up to `most`, with the batches, and so the result, of one worker."""
-        n_batches = self.count_batches(n_responses, workers=1)
-        return max(workers for workers in range(1, most + 1) if n_batches % workers == 0)
-
-    def load(self) -> Callable[..., Method]:
-        """The class, whose constructor takes a `Problem` and a `Request`."""
-        module, name = self.path.rsplit(".", 1)
-        return getattr(importlib.import_module(f"{__package__}.{module}"), name)
-
-
-# A step of `block` or `sweep` is a pass over all equations, and a step of the others is one
-# projection. Sixteen responses in single precision fill the cache line that `sweep` fetches.
-SOLVERS = {
-    "block": Entry("block.Block", tol=1e-4, strict_tol=1e-8, max_iter=5000, splits_responses=False),
-    "sweep": Entry(
-        "sweep.Sweep",
-        tol=1e-4,
-        strict_tol=1e-8,
-        max_iter=5000,
-        batch_size=16,
-        sparse_only=True,
-    ),
-    "srak": Entry("paper.srak.Srak"),
-    "agrak": Entry("paper.agrak.Agrak"),
-    "grak": Entry("paper.grak.Grak"),
-    "rgrak": Entry("paper.grak.Rgrak"),
-    "rek": Entry("paper.rek.Rek"),
-    "prek": Entry("paper.rek.Prek"),
-}
-
-
-Callback = Callable[[int, Array, Array], object]  # From the step, x and z to whether to stop.
-
-# SciPy converts through coordinates: two indices and a value, and then an index and a value.
-_BYTES_PER_CONVERTED_ENTRY = 32
-_SOLVERS_OF_SCIKIT_LEARN = ("svd", "lsqr", "eigen")  # Those of its LDA, which users bring along.
-
-
-@dataclass(frozen=True)
-class Request:
-    """The user's arguments, which `lstsq` documents, and three more that steer the default `tol`.
-
-    The defaults of `tol` and `max_iter` depend on the solver. Solvers therefore read `tolerance`
-    and `step_limit`, which are defined once `dispatch` has replaced "auto" by a solver's name.
-
-    Attributes
-    ----------
-    strict : bool
-        Whether the default is the solver's `strict_tol`. If so, the next two are ignored.
-    loosest_tol : float
-        A cap on the default.
-    sweep_tol_factor : float
-        A factor on the default of `sweep`, for fits that need fewer digits than a model does.
-    """
-
-    solver: str = "auto"
-    sample_ratio: float | None = None
-    scale: float | str = "auto"
-    stop: str = "residual"
-    tol: float | None = None
-    window: int = 400
-    max_iter: int | None = None
-    n_jobs: int | None = None
-    random_state: RandomState = None
-    verbose: bool = False
-    callback: Callback | None = None
-    strict: bool = False
-    loosest_tol: float = math.inf
-    sweep_tol_factor: float = 1
-
-    @classmethod
-    def of(cls, estimator: object) -> Self:
-        """The request in an estimator's parameters of the same names."""
-        names = (field.name for field in fields(cls) if field.name in vars(estimator))
-        return cls(**{name: getattr(estimator, name) for name in names})
-
-    def __post_init__(self) -> None:
-        if isinstance(self.solver, str) and self.solver in _SOLVERS_OF_SCIKIT_LEARN:
-            raise ValueError(
-                f"solver must be one of {', '.join(map(repr, ['auto', *SOLVERS]))}; "
-                f"{self.solver!r} is scikit-learn's. Leave solver out: it changes only the time."
-            )
-        check_choice("solver", self.solver, ["auto", *SOLVERS])
-        check_choice("stop", self.stop, ["residual", "lise"])
-        check_count("window", self.window)
-        check_n_jobs(self.n_jobs)
-        check_random_state(self.random_state)
-        ratio = self.sample_ratio
-        if ratio is not None and not 0 < check_nonnegative("sample_ratio", ratio) <= 1:
-            raise ValueError(f"sample_ratio must be above 0 and at most 1; got {ratio!r}.")
-        if not _is_scale(self.scale):
-            raise ValueError(
-                f"scale must be 'auto' or a number from 1e-100 to 1e100; got {self.scale!r}."
-            )
-        if self.tol is not None:
-            check_nonnegative("tol", self.tol)
-        if self.max_iter is not None:
-            check_count("max_iter", self.max_iter)
-        if self.callback is not None and not callable(self.callback):
-            raise ValueError(f"callback must be callable; got {self.callback!r}.")
-
-    @property
-    def tolerance(self) -> float:
-        """`tol`, or the solver's default."""
-        if self.tol is not None:
-            return float(self.tol)
-        entry = SOLVERS[self.solver]
-        if self.strict or self.stop == "lise":
-            return entry.strict_tol
-        factor = self.sweep_tol_factor if self.solver == "sweep" else 1
-        return factor * min(entry.tol, self.loosest_tol)
-
-    @property
-    def step_limit(self) -> int:
-        """`max_iter`, or the solver's default."""
-        return int(self.max_iter or SOLVERS[self.solver].max_iter)
-
-    @property
-    def allows_direct(self) -> bool:
-        """Whether the exact projection of `block` is an answer to this request."""
-        return self.solver in ("auto", "block") and self.sample_ratio in (None, 1)
-
-    def arrange(self, X: Data) -> Data:
-        """X in the storage that the solver reads."""
-        wants_sparse = self.solver != "auto" and SOLVERS[self.solver].sparse_only
-        if not (wants_sparse and isinstance(X, np.ndarray)):
-            return X
-        require_memory(
-            _BYTES_PER_CONVERTED_ENTRY * int(np.count_nonzero(X)),
-            f"A sparse copy of the data for solver '{self.solver}'",
-            "Use solver='block', which reads dense data in place.",
-        )
-        return sp.csr_array(X.astype(complex if X.dtype.kind == "c" else float, copy=False))
-
-    def require_rows(self, has_rows: bool) -> None:
-        """Refuse a solver that picks rows, where there are none to pick."""
-        if not (has_rows or self.allows_direct):
-            who = f"Solver '{self.solver}'" if self.solver not in ("auto", "block") else "Sampling"
-            raise ValueError(
-                f"{who} needs single rows, which a LinearOperator or a Dask array does not give. "
-                "Leave solver and sample_ratio at their defaults, or pass an array or a sparse "
-                "matrix. Under joblib.parallel_config(backend='dask') that too can use a cluster."
-            )
-
-
-def _is_scale(value: object) -> bool:
-    if isinstance(value, str):
-        return value == "auto"
-    # Within these bounds its square, and the products with that, stay in the range of a float.
-    return isinstance(value, Real) and value is not True and 1e-100 <= float(value) <= 1e100

@@ -2,69 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from types import TracebackType
 from typing import Self
 
 import numpy as np
 
 from srda_kz._common import Array
 from srda_kz._matrices import norms
+from srda_kz._solvers.linalg import EPSILON
 from srda_kz._solvers.problem import Iterate, Method, Problem, Request, Solution
-
-
-class Progress:
-    """A context for one solve. Leaving it, by Ctrl-C too, tells the workers to stop.
-
-    The bar shows how many of the digits between the first value of the stopping measure and `tol`
-    have been gained, summed over `size` responses.
-    """
-
-    def __init__(
-        self, solver: str = "", tol: float = 0, size: int = 0, shown: bool = False
-    ) -> None:
-        self.cancelled, self._solver = False, solver
-        self._tol = max(tol, np.finfo(float).eps)
-        # Both are by worker, which is known by its first column.
-        self._first: dict[int, float] = {}
-        self._done: dict[int, float] = {}
-        self._bar = None
-        if shown:
-            from tqdm.auto import tqdm
-
-            layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
-            self._bar = tqdm(desc=solver, total=size, bar_format=layout, miniters=0)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
-        self.cancelled = True
-        if self._bar is not None:
-            self._bar.close()
-
-    def __reduce__(self) -> tuple[type["Progress"], tuple[()]]:
-        return Progress, ()  # A worker in another process has no bar to draw on.
-
-    def note(self, text: str) -> None:
-        """Say where a long step has got to."""
-        if self._bar is not None:
-            self._bar.set_description_str(f"{self._solver}, {text}", refresh=False)
-            self._bar.update(0)
-
-    def report(self, columns: Array, step: int, measure: float) -> None:
-        """Record that the worker with these columns has brought its measure this far."""
-        if self._bar is None or not math.isfinite(measure):
-            return
-        with self._bar.get_lock():
-            first = self._first.setdefault(columns[0], max(measure, 10 * self._tol))
-            share = math.log(max(measure, self._tol) / first) / math.log(self._tol / first)
-            self._done[columns[0]] = max(share, 0) * len(columns)
-            self._bar.set_postfix_str(f"step {step}, {measure:.1e} of {self._tol:.0e}", False)
-            self._bar.n = min(sum(self._done.values()), self._bar.total)
-            self._bar.update(0)
-
 
 # Without an estimate to go by, the residual is taken whenever the steps have grown by this factor.
 # A run then overshoots by a twentieth on average, and makes 24 checks as its steps grow tenfold.
@@ -77,16 +22,7 @@ _MAX_CORRECTION = 10
 _GENEROUS_RESIDUAL, _STRICT_RESIDUAL, _WELL_ABOVE = 0.25, 1e-6, 10
 
 
-def stray_bound(x: Array, alpha: float, tol: float) -> Array:
-    """The residual norms below which x lies in the row space of A, as the solution does, to √tol.
-
-    A part of x outside that space changes no fitted value, and adds only alpha times itself to
-    the residual.
-    """
-    return np.sqrt(tol) * alpha * norms(x)
-
-
-def follow(method: Method, problem: Problem, request: Request, progress: Progress) -> Solution:
+def follow(method: Method, problem: Problem, request: Request, progress: "Progress") -> Solution:
     """Run `method` on `problem`, until the stopping rule, `max_iter` or the callback ends it."""
     rule = (_Lise if request.stop == "lise" else _Residual)(problem, request)
     last, called_off = Iterate(problem.start), False
@@ -208,7 +144,7 @@ class _Residual(_Rule):
             if self.is_due(iterate):
                 self._test(iterate)
             return self.history[self.measured_at]
-        estimate = np.maximum(iterate.estimate / self.rhs_norms, np.finfo(float).eps)
+        estimate = np.maximum(iterate.estimate / self.rhs_norms, EPSILON)
         self.history[iterate.step] = float(np.max(self.correction * estimate))
         if self.history[iterate.step] <= self.request.tolerance and not iterate.provisional:
             self._test(iterate)
@@ -283,3 +219,64 @@ class _Lise(_Rule):
         allowed = self.request.tolerance * (1 if last.movement is None else self.request.window)
         is_tiny = self.problem.least_norm & (norms(last.x()) < _WELL_ABOVE * allowed)
         return np.where(is_tiny, _STRICT_RESIDUAL, _GENEROUS_RESIDUAL)
+
+
+def stray_bound(x: Array, alpha: float, tol: float) -> Array:
+    """The residual norms below which x lies in the row space of A, as the solution does, to √tol.
+
+    A part of x outside that space changes no fitted value, and adds only alpha times itself to
+    the residual.
+    """
+    return np.sqrt(tol) * alpha * norms(x)
+
+
+class Progress:
+    """A context for one solve. Leaving it, by Ctrl-C too, tells the workers to stop.
+
+    The bar shows how many of the digits between the first value of the stopping measure and `tol`
+    have been gained, summed over `size` responses.
+    """
+
+    def __init__(
+        self, solver: str = "", tol: float = 0, size: int = 0, shown: bool = False
+    ) -> None:
+        self.cancelled, self._solver = False, solver
+        self._tol = max(tol, EPSILON)
+        # Both are by worker, which is known by its first column.
+        self._first: dict[int, float] = {}
+        self._done: dict[int, float] = {}
+        self._bar = None
+        if shown:
+            from tqdm.auto import tqdm
+
+            layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+            self._bar = tqdm(desc=solver, total=size, bar_format=layout, miniters=0)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.cancelled = True
+        if self._bar is not None:
+            self._bar.close()
+
+    def __reduce__(self) -> tuple[type["Progress"], tuple[()]]:
+        return Progress, ()  # A worker in another process has no bar to draw on.
+
+    def note(self, text: str) -> None:
+        """Say where a long step has got to."""
+        if self._bar is not None:
+            self._bar.set_description_str(f"{self._solver}, {text}", refresh=False)
+            self._bar.update(0)
+
+    def report(self, columns: Array, step: int, measure: float) -> None:
+        """Record that the worker with these columns has brought its measure this far."""
+        if self._bar is None or not math.isfinite(measure):
+            return
+        with self._bar.get_lock():
+            first = self._first.setdefault(columns[0], max(measure, 10 * self._tol))
+            share = math.log(max(measure, self._tol) / first) / math.log(self._tol / first)
+            self._done[columns[0]] = max(share, 0) * len(columns)
+            self._bar.set_postfix_str(f"step {step}, {measure:.1e} of {self._tol:.0e}", False)
+            self._bar.n = min(sum(self._done.values()), self._bar.total)
+            self._bar.update(0)

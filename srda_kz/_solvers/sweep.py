@@ -17,6 +17,7 @@ import numpy as np
 
 from srda_kz._common import Array, draw_seed
 from srda_kz._matrices import SparseMatrix, norms, squares
+from srda_kz._matrices.base import inner_products
 from srda_kz._solvers import costs
 from srda_kz._solvers.linalg import (
     DOUBLE_PRECISION,
@@ -197,5 +198,5 @@ def _dual_start(problem: Problem, x0: Array) -> tuple[Array, Array]:
     z = problem.misfit(x0)
     x = problem.A.adjoint_times(z)
     energy = squares(x) + problem.alpha * squares(z)
-    multiple = np.einsum("ij,ij->j", problem.b(), z) / energy.clip(np.finfo(float).tiny)
+    multiple = inner_products(problem.b(), z) / energy.clip(np.finfo(float).tiny)
     return multiple * z, multiple * x

@@ -9,11 +9,20 @@ from srda_kz._matrices import SparseMatrix
 from srda_kz._matrices.base import read_only, subtract_outer
 from srda_kz._matrices.jit import compiled
 from srda_kz._matrices.lines import SparseLines
-from srda_kz._matrices.simd import Lanes, aligned_zeros, lanes_for, load, prefetch, store, zeros
+from srda_kz._matrices.simd import (
+    CACHE_LINE,
+    Lanes,
+    aligned_zeros,
+    lanes_for,
+    load,
+    prefetch,
+    store,
+    zeros,
+)
 
 # How many rows ahead `_visit` asks memory for a row's start, and for its entries.
 _START_AHEAD, _ENTRIES_AHEAD = 8, 4
-_ENTRIES_PER_LINE = 16  # Of four bytes, in a cache line.
+_ENTRIES_PER_LINE = CACHE_LINE // 4  # Those of float32 or int32.
 
 
 class Equations:

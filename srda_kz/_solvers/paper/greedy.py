@@ -1,8 +1,9 @@
-"""The residuals of all m + n equations, which the greedy methods update rather than recompute.
+"""Algorithms 2 and 3, the greedy methods, which look at all m + n equations in every step.
 
-A move along row i changes the row residuals by a multiple of column i of AAᴴ, and a move along
-column j changes the column residuals by a multiple of column j of AᴴA. For dense A both products
-are cached if they fit. For sparse A a column of either takes few operations.
+They update the residuals rather than recompute them. A move along row i changes the row residuals
+by a multiple of column i of AAᴴ, and a move along column j changes the column residuals by a
+multiple of column j of AᴴA. For dense A both products are cached if they fit. For sparse A a column
+of either takes few operations.
 
 The three moves here are those of `system`, each followed by that update.
 """
@@ -13,12 +14,11 @@ import numpy as np
 
 from srda_kz._common import Array, Scalar
 from srda_kz._matrices import DenseMatrix, lines
-from srda_kz._matrices.jit import inline
+from srda_kz._matrices.jit import compiled, inline
 from srda_kz._matrices.lines import Lines
 from srda_kz._matrices.machine import fits_easily
 from srda_kz._solvers.paper import system as moves
-from srda_kz._solvers.paper.method import PaperMethod, as_cache
-from srda_kz._solvers.paper.run import Run
+from srda_kz._solvers.paper.method import PaperMethod, Run, as_cache, draw_by_weight
 from srda_kz._solvers.paper.system import (
     State,
     System,
@@ -82,6 +82,134 @@ class GreedyMethod(PaperMethod[Tracker]):
             row_scratch=np.empty(A.shape[1], A.dtype),
             column_scratch=np.empty(A.shape[0], A.dtype),
         )
+
+
+class Grak(GreedyMethod):
+    """Algorithm 2, the greedy randomized augmented Kaczmarz method.
+
+    It draws among the equations whose squared distance is nearer to the largest than to the mean.
+
+    Attributes
+    ----------
+    theta : float
+        Where the threshold lies between the mean, at 0, and the largest, at 1.
+    shares : array of shape (m + n,)
+        Each equation's share of the squared Frobenius norm of the augmented matrix. Its squared
+        distance times its share is in proportion to its squared residual.
+    """
+
+    corrects_x = False
+    theta = 0.5
+
+    def __init__(self, problem: Problem, request: Request) -> None:
+        super().__init__(problem, request)
+        system = self.system
+        squares = np.concatenate([system.z_weight + system.row_squares, system.column_squares])
+        self.shares = squares / squares.sum()
+
+    def draw(self, run: Run, n_steps: int) -> Array:
+        """For each step, the number in [0, 1) that picks an equation."""
+        return run.rng.random(n_steps)
+
+    def advance(self, run: Run, workspace: Tracker, n_steps: int) -> None:
+        uniforms = self.draw(run, n_steps)
+        _grak_steps(
+            self.system, run.state, workspace, run.active, uniforms, self.theta, self.shares
+        )
+
+
+class Rgrak(Grak):
+    """GRAK with the paper's relaxation θ = 1, which keeps only the farthest equations."""
+
+    theta = 1.0
+
+
+@compiled
+def _grak_steps(
+    system: System,
+    state: State,
+    tracker: Tracker,
+    responses: Array,
+    uniforms: Array,
+    theta: float,
+    shares: Array,
+) -> None:
+    m, distances = system.n_rows, tracker.squared_distances
+    for r in responses:
+        for uniform in uniforms:
+            # Step 2: set the threshold. Without the cap, rounding could leave nothing above it.
+            largest = measure_distances(system, tracker, r)
+            if not largest > 0:
+                break  # All equations hold already.
+            mean = _weight_above(distances, shares, 0.0)
+            threshold = min(theta * largest + (1 - theta) * mean, largest)
+
+            # Step 3: draw an equation above it, in proportion to the squared residual.
+            t = _draw_above(distances, shares, threshold, uniform)
+
+            # Step 4: project on it.
+            if t < m:
+                project_on_row(system, state, tracker, r, t)
+            else:
+                project_on_column(system, state, tracker, r, t - m)
+
+
+@inline
+def _weight_above(distances: Array, shares: Array, threshold: float) -> float:
+    """The sum of ``distances · shares`` over the equations that reach the threshold."""
+    total = 0.0
+    for t in range(len(distances)):
+        weight = distances[t] * shares[t]
+        total += weight if distances[t] >= threshold else 0.0
+    return total
+
+
+@inline
+def _draw_above(distances: Array, shares: Array, threshold: float, uniform: float) -> int:
+    """The equation at which the running `_weight_above` passes this fraction of its total."""
+    remaining = uniform * _weight_above(distances, shares, threshold)
+    chosen = 0
+    for t in range(len(distances)):
+        if distances[t] >= threshold:
+            chosen = t
+            remaining -= distances[t] * shares[t]
+            if remaining < 0:
+                break
+    return chosen
+
+
+class Agrak(GreedyMethod):
+    """Algorithm 3, the accelerated one: take the farthest equation, and let x follow z."""
+
+    def draw(self, run: Run, n_steps: int) -> Array:
+        """For each step, the row to correct x by should a column win."""
+        return draw_by_weight(self.cumulative_row_squares, run.rng.random(n_steps))
+
+    def advance(self, run: Run, workspace: Tracker, n_steps: int) -> None:
+        _agrak_steps(self.system, run.state, workspace, run.active, self.draw(run, n_steps))
+
+
+@compiled
+def _agrak_steps(
+    system: System, state: State, tracker: Tracker, responses: Array, rows: Array
+) -> None:
+    m = system.n_rows
+    for r in responses:
+        for i in rows:
+            # Step 2: find the farthest equation.
+            largest = measure_distances(system, tracker, r)
+            if not largest > 0:
+                break  # They all hold already.
+            t = 0
+            while tracker.squared_distances[t] < largest:
+                t += 1
+
+            # Step 3: project on it.
+            if t < m:
+                project_on_row(system, state, tracker, r, t)
+            else:
+                project_on_column(system, state, tracker, r, t - m)
+                correct_x(system, state, tracker, r, i)
 
 
 @inline

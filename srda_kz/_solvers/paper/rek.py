@@ -7,8 +7,7 @@ import numpy as np
 
 from srda_kz._common import Array
 from srda_kz._matrices.jit import compiled
-from srda_kz._solvers.paper.method import PaperMethod, draw_by_weight
-from srda_kz._solvers.paper.run import Run
+from srda_kz._solvers.paper.method import PaperMethod, Run, draw_by_weight
 from srda_kz._solvers.paper.system import (
     State,
     System,

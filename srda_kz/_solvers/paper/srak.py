@@ -1,23 +1,35 @@
-"""Algorithm 4: the semi-randomized augmented Kaczmarz method with simple random sampling."""
+"""Algorithm 4: the semi-randomized augmented Kaczmarz method with simple random sampling.
+
+Nearly all of a step's work is in the products of the sampled rows with d. So the columns are
+measured first, and the rows are not even read where they cannot win. By the Cauchy–Schwarz
+inequality the squared distance to row i is
+
+    |eᵢ + Aᵢ d|² / (1/s² + ‖Aᵢ‖²)  ≤  s²|eᵢ|² + ‖d‖²,
+
+in the terms of `system`. At the default scale s, a sampled column is usually farther than that.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._common import Array
-from srda_kz._matrices.jit import compiled
-from srda_kz._solvers.paper.farthest import Search, find_farthest, new_search, note_row_move
-from srda_kz._solvers.paper.method import PaperMethod, draw_by_weight
-from srda_kz._solvers.paper.run import Run
+from srda_kz._common import Array, Scalar
+from srda_kz._matrices import lines
+from srda_kz._matrices.jit import compiled, inline
+from srda_kz._matrices.simd import aligned_zeros, prefetch
+from srda_kz._solvers.paper.method import PaperMethod, Run, draw_by_weight
 from srda_kz._solvers.paper.system import (
     State,
     System,
+    column_residual,
     correct_x,
     prefetch_row,
     project_on_column,
     project_on_row,
     row_residual,
+    row_residual_from,
+    squared_distance,
 )
 from srda_kz._solvers.problem import Problem, Request
 
@@ -29,14 +41,38 @@ _LARGEST_SAMPLE = 256
 _READS_PER_DRAW = 100  # A cache miss on a random equation takes about as long as this many reads.
 
 
-class Workspace(NamedTuple):
-    """`pool` has all m + n equations, in the order that the last draw left them in."""
+class Search(NamedTuple):
+    """One worker's arrays to draw a sample and find its farthest equation, for each response.
 
+    Attributes
+    ----------
+    equation, residual, squared_distance : arrays of shape (n_responses,)
+        Those of the farthest equation. A distance of zero means that the whole sample holds.
+    largest_e : array of shape (n_responses,)
+        The largest |eᵢ| that a row move has left. With a cached Gram matrix no other move changes
+        e, so this bounds all of its entries.
+    undecided : array of shape (n_responses,)
+        It begins with the responses for which a row may be the farthest.
+    columns, data_rows : arrays of shape (sample_size,)
+        They begin with the sampled equations of that kind.
+    products : array of shape (sample_size, n_responses)
+        ``Aᵢ d`` for those data rows.
+    pool : array of shape (m + n,)
+        All equations, in the order that the last draw left them in.
+    """
+
+    equation: Array
+    residual: Array
+    squared_distance: Array
+    largest_e: Array
+    undecided: Array
+    columns: Array
+    data_rows: Array
+    products: Array
     pool: Array
-    search: Search
 
 
-class Srak(PaperMethod[Workspace]):
+class Srak(PaperMethod[Search]):
     """Project on the equation that is farthest away among a random sample of them."""
 
     def __init__(self, problem: Problem, request: Request) -> None:
@@ -49,25 +85,32 @@ class Srak(PaperMethod[Workspace]):
         self.sample_size = min(max(size, 1), self.n_equations)
         self._entries_per_row = problem.A.n_stored / problem.A.shape[0]
 
-    def make_workspace(self, run: Run) -> Workspace:
-        search = new_search(self.sample_size, len(run.active), run.problem.rhs.dtype)
-        return Workspace(np.arange(self.n_equations), search)
+    def make_workspace(self, run: Run) -> Search:
+        n_responses, size, dtype = len(run.active), self.sample_size, run.problem.rhs.dtype
+        equation, undecided = aligned_zeros(2, n_responses, np.dtype(np.intp))
+        distance, largest_e = aligned_zeros(2, n_responses, np.dtype(float))
+        columns, rows = aligned_zeros(2, size, np.dtype(np.intp))
+        residual = aligned_zeros(1, n_responses, dtype)[0]
+        products, pool = aligned_zeros(size, n_responses, dtype), np.arange(self.n_equations)
+        return Search(
+            equation, residual, distance, largest_e, undecided, columns, rows, products, pool
+        )
 
     def reads_per_step(self) -> float:
         return (
             self.sample_size * (self._entries_per_row + _READS_PER_DRAW) + super().reads_per_step()
         )
 
-    def draw(self, run: Run, workspace: Workspace, n_steps: int) -> tuple[Array, Array]:
+    def draw(self, run: Run, workspace: Search, n_steps: int) -> tuple[Array, Array]:
         """For each step, the sample Ω, and the row to correct x by should a column win."""
         uniforms = run.rng.random((n_steps, self.sample_size + 1))
         samples = np.empty((n_steps, self.sample_size), np.intp)
         _sample_without_replacement(workspace.pool, uniforms, samples)
         return samples, draw_by_weight(self.cumulative_row_squares, uniforms[:, -1])
 
-    def advance(self, run: Run, workspace: Workspace, n_steps: int) -> None:
+    def advance(self, run: Run, workspace: Search, n_steps: int) -> None:
         samples, rows = self.draw(run, workspace, n_steps)
-        _steps(self.system, run.state, workspace.search, run.active, samples, rows)
+        _steps(self.system, run.state, workspace, run.active, samples, rows)
 
 
 def default_sample_size(n_equations: int, n_columns: int) -> int:
@@ -90,7 +133,7 @@ def _steps(
         prefetch_row(system, state, responses, rows[min(step + 1, len(rows) - 1)])
 
         # Step 2: find the farthest equation of the sample.
-        find_farthest(system, state, search, responses, samples[step])
+        _find_farthest(system, state, search, responses, samples[step])
 
         # Step 3: project on it.
         for r in responses:
@@ -99,7 +142,7 @@ def _steps(
             t, residual = search.equation[r], search.residual[r]
             if t < m:
                 project_on_row(system, state, r, t, residual)
-                note_row_move(system, state, search, r, t)
+                _note_row_move(system, state, search, r, t)
             else:
                 project_on_column(system, state, r, t - m, residual)
                 correct_x(system, state, r, i, row_residual(system, state, r, i))
@@ -114,3 +157,78 @@ def _sample_without_replacement(pool: Array, uniforms: Array, samples: Array) ->
             other = p + int(uniforms[step, p] * (len(pool) - p))
             pool[p], pool[other] = pool[other], pool[p]
             samples[step, p] = pool[p]
+
+
+@inline
+def _find_farthest(
+    system: System, state: State, search: Search, responses: Array, sample: Array
+) -> None:
+    """Put the farthest equation of the sample in `search`, for each of the responses."""
+    m = system.n_rows
+    n_columns = _select(sample, m, len(system.unit_distances), search.columns)
+    count = 0
+    for r in responses:
+        search.squared_distance[r] = 0
+        for t in search.columns[:n_columns]:
+            _consider(system, search, r, t, column_residual(system, state, r, t - m))
+        if not _is_beyond_all_rows(system, state, search, r):
+            search.undecided[count] = r
+            count += 1
+    if count:
+        _consider_rows(system, state, search, search.undecided[:count], sample)
+
+
+@inline
+def _is_beyond_all_rows(system: System, state: State, search: Search, r: int) -> bool:
+    """Whether the farthest equation so far is beyond the bound in the module's docstring."""
+    if not len(system.gram) or search.squared_distance[r] == 0:
+        return False
+    bound = search.largest_e[r] ** 2 / system.z_weight
+    for j in range(len(system.column_squares)):
+        entry = lines.entry(system.rows, j, state.d, r)
+        bound += (entry * np.conj(entry)).real
+    return search.squared_distance[r] > bound
+
+
+@inline
+def _note_row_move(system: System, state: State, search: Search, r: int, i: int) -> None:
+    """Keep the bound on e true after response r has been projected on row i."""
+    size = abs(lines.entry(system.columns, i, state.e, r))
+    search.largest_e[r] = max(search.largest_e[r], size)
+
+
+@inline
+def _consider_rows(
+    system: System, state: State, search: Search, responses: Array, sample: Array
+) -> None:
+    data_rows = search.data_rows[: _select(sample, 0, system.n_data_rows, search.data_rows)]
+    for i in data_rows:  # These come from memory while the products are taken.
+        prefetch(system.unit_distances, i)
+        for r in responses:
+            prefetch(state.e.stored[r], i)
+    lines.dots(system.rows, data_rows, state.d, responses, search.products)
+    for r in responses:
+        for p, i in enumerate(data_rows):
+            residual = row_residual_from(system, state, r, i, search.products[p, r])
+            _consider(system, search, r, i, residual)
+    for i in sample:
+        if system.n_data_rows <= i < system.n_rows:  # A ridge row.
+            for r in responses:
+                _consider(system, search, r, i, row_residual(system, state, r, i))
+
+
+@inline
+def _consider(system: System, search: Search, r: int, t: int, residual: Scalar) -> None:
+    distance = squared_distance(residual, system.unit_distances[t])
+    if distance > search.squared_distance[r]:
+        search.equation[r], search.residual[r], search.squared_distance[r] = t, residual, distance
+
+
+@inline
+def _select(sample: Array, start: int, stop: int, out: Array) -> int:
+    """Begin `out` with the sample's equations in ``range(start, stop)``, and count them."""
+    count = 0
+    for t in sample:
+        out[count] = t
+        count += start <= t < stop
+    return count
