@@ -1,81 +1,119 @@
-"""What each path that exists for speed alone earns: the time with it, and with it switched off.
+"""What each path that exists for speed alone earns: the time without it, over the time with it.
 
     python -m experiments.shortcuts [SECTION ...]
 
-A path that stops earning more than the noise, which is about a tenth, should be deleted.
+Each path is timed on work that it is meant for. One that earns less than 1.3 on all work that users
+bring should be deleted. Run nothing else meanwhile.
 """
 
 import math
+import statistics
 import sys
+import time
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import partial
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 
-from experiments.data import generate_features, load_split
+from experiments.data import generate_documents, generate_features, load_split
 from experiments.speed import ours
-from experiments.timing import header, race, row, run_sections
-from srda_kz import SRDAKaczmarzCV, lstsq
-from srda_kz._matrices import DenseMatrix, dense, levels
-from srda_kz._solvers import costs, path
-from srda_kz._solvers.block import forms
-from srda_kz._solvers.sweep import method as sweep
+from experiments.timing import header, row, run_sections
+from srda_kz import KernelSRDA, SRDAKaczmarzCV, lstsq
+from srda_kz._matrices import DenseMatrix, Matrix, SparseMatrix, dense, levels
+from srda_kz._matrices.cluster import ClusterMatrix
+from srda_kz._matrices.machine import LIMITS
+from srda_kz._solvers import SOLVERS, costs, dispatch, sweep
+from srda_kz._solvers.block import Block
+from srda_kz._solvers.paper import greedy, method
+from srda_kz._solvers.paper.srak import Srak
 
-Switch = AbstractContextManager[object]
+ROUNDS = 5
+Switch = AbstractContextManager[object]  # Within it, one path is turned off.
+
+# With an alpha other than the default, a fit spends no time on checking that choice.
+model = partial(ours, alpha=2.0)
 
 
 def compare(work: str, run: Callable[[], object], switches: Mapping[str, Switch]) -> None:
-    """Print a line for each switch, which turns the shortcut of its name off."""
+    """Print a line for each switch, from the medians of rounds in which they take turns."""
 
-    def run_under(switch: Switch) -> None:
+    def seconds(switch: Switch) -> float:
+        time.sleep(0.1)  # Let the BLAS threads of the last turn stop spinning.
         with switch:
+            start = time.perf_counter()
             run()
+            return time.perf_counter() - start
 
-    without = {name: partial(run_under, switch) for name, switch in switches.items()}
-    times = race({"all on": run} | without, rounds=4)
-    for name in switches:
-        row(name, work, times["all on"].seconds, times[name].seconds / times["all on"].seconds)
+    turns = [nullcontext(), *switches.values()]
+    rounds = [[seconds(switch) for switch in turns] for _ in range(1 + ROUNDS)]
+    with_all, *without = map(statistics.median, zip(*rounds[1:], strict=True))  # One compiles.
+    for name, taken in zip(switches, without, strict=True):
+        row(name, work, with_all, taken / with_all)
 
 
 def returning(owner: object, name: str, value: object) -> Switch:
     return patch.object(owner, name, lambda *args, **kwargs: value)
 
 
+def wrapping(owner: object, name: str, wrapper: Callable[..., object]) -> Switch:
+    """Call `wrapper` in place of a function, with that function before its arguments."""
+    original = getattr(owner, name)
+    return patch.object(owner, name, lambda *args: wrapper(original, *args))
+
+
 def table(title: str) -> None:
     header(title, "shortcut", "work", "seconds with it", "without it, over that")
 
 
-def dense_fits() -> None:
-    table("Dense fits")
+def pixels() -> None:
+    def unfused(class_sums: Callable[..., object], *args: object) -> object:
+        with patch.object(dense, "_FUSED_VECTORS", 0):
+            return class_sums(*args)
+
+    table("Pixels")
     X, y = load_split("mnist")[:2]
-    no_bytes = {"products of bytes": returning(DenseMatrix, "_has_levels", False)}
-    compare("MNIST", partial(ours().fit, X, y), no_bytes)
-    with returning(levels, "byte_product_cost", math.inf):
-        run = partial(ours().fit, load_split("mnist", np.uint8)[0], y)
-        compare("MNIST as uint8, multiplied as float32", run, no_bytes)
-    no_copy = {"rows as bytes": returning(DenseMatrix, "_as_levels", None)}
-    compare("MNIST, by `srak`", partial(ours(solver="srak").fit, X, y), no_copy)
-
-    X += 0.1 * np.random.default_rng(0).standard_normal(X.shape, np.float32)
+    no_levels = returning(DenseMatrix, "_has_levels", False)
     switches = {
-        "fused products": patch.object(dense, "_FUSED_VECTORS", 1),
-        "single precision": returning(DenseMatrix, "_precision", np.dtype(float)),
-        "any iteration": returning(costs, "plan_block", costs.Plan(costs.Form.EXACT)),
+        "products of bytes": no_levels,
+        "fused class sums": wrapping(DenseMatrix, "class_sums", unfused),
     }
-    compare("MNIST with noise", partial(ours().fit, X, y), switches)
+    compare("MNIST", partial(model().fit, X, y), switches)
+
+    run = partial(model().fit, *load_split("mnist", np.uint8)[:2])
+    with (
+        returning(levels, "byte_product_cost", math.inf),
+        returning(dense, "byte_product_cost", math.inf),
+    ):
+        work = "MNIST as uint8, without instructions for bytes"
+        compare(work, run, {"bytes multiplied as float32": no_levels})
 
 
-def rounding() -> None:
-    table("The rounded form")
-    no_rounding = {"rounded form": returning(DenseMatrix, "rounded_gram_cost", math.inf)}
-    no_move = {"its first plain move": patch.object(forms, "_NEGLIGIBLE_ROUNDING", -1)}
-    for name in ("mnist", "cifar10"):
-        X, y = load_split(name, np.float32)[:2]
-        compare(f"{name} as float32", partial(ours().fit, X, y), no_rounding | no_move)
-        X += 0.1 * np.random.default_rng(0).standard_normal(X.shape, np.float32)
-        compare(f"{name} with noise", partial(ours().fit, X, y), no_rounding)
+def iteration() -> None:
+    table("Iteration on dense data")
+    rng = np.random.default_rng(0)
+    X, y = load_split("mnist", np.float32)[:2]
+    switches = {
+        "iteration at all": returning(costs, "plan_block", costs.Plan(costs.EXACT)),
+        "rounded form": returning(DenseMatrix, "rounded_gram_cost", math.inf),
+    }
+    compare("MNIST as float32", partial(model().fit, X, y), switches)
+
+    switches = {
+        "single precision": returning(DenseMatrix, "_precision", np.dtype(float)),
+        "sampled form": patch.object(costs, "_SAMPLE_RATIOS", ()),
+    }
+    run = partial(model().fit, X, y, rng.uniform(0.5, 2, len(y)))
+    compare("MNIST as float32, weighted", run, switches)
+
+    X = X + 0.1 * rng.standard_normal(X.shape)
+    switches = {"fused products": patch.object(dense, "_FUSED_VECTORS", 1)}
+    compare("MNIST with noise", partial(model().fit, X, y), switches)
+    switches = {"a Gram matrix for each thread": patch.object(LIMITS, "small_gram", 0)}
+    compare("MNIST with noise, solved directly", partial(model(sample_ratio=1).fit, X, y), switches)
 
 
 def least_squares() -> None:
@@ -86,37 +124,98 @@ def least_squares() -> None:
         "trial steps": patch.object(costs, "_TRIAL_STEPS", math.inf),
         "BLAS for one vector": returning(DenseMatrix, "_suits_blas", False),
     }
-    compare("Gaussian 5000 × 1000", partial(lstsq, A, b), switches)
+    compare("Gaussian 5000 × 1000", partial(lstsq, A, b, random_state=0), switches)
+
+
+def paper() -> None:
+    def without_bound(make_workspace: Callable[..., Any], *args: object) -> object:
+        search = make_workspace(*args)
+        search.largest_e[:] = math.inf
+        return search
+
+    table("The paper's methods")
+    switches = {
+        "a copy of X as bytes": returning(DenseMatrix, "_as_levels", None),
+        "rows left unread": wrapping(Srak, "make_workspace", without_bound),
+    }
+    run = partial(model(solver="srak").fit, *load_split("mnist")[:2])
+    compare("MNIST, by `srak`", run, switches)
+    run = partial(model(solver="srak").fit, *load_split("usps")[:2])
+    compare("USPS, by `srak`", run, {"cached AᵀA": returning(method, "_gram_pays", False)})
+
+    rng = np.random.default_rng(0)
+    A, b = rng.normal(size=(2000, 200)), rng.normal(size=2000)
+    run = partial(lstsq, A, b, solver="agrak", random_state=0)
+    switches = {"cached AAᵀ": returning(greedy, "fits_easily", False)}
+    compare("Gaussian 2000 × 200, by `agrak`", run, switches)
 
 
 def sweeps() -> None:
+    def zeroing(attribute: str) -> Switch:
+        def changed(kind: Callable[[float], object], stiffness: float) -> object:
+            schedule = kind(stiffness)
+            setattr(schedule, attribute, 0)
+            return schedule
+
+        return wrapping(sweep, "_Schedule", changed)
+
+    def in_two_passes(A: SparseMatrix, V: np.ndarray, rough: bool = False) -> np.ndarray:
+        return A.adjoint_times(A.times(V))
+
     table("Sweeps")
     X, y = load_split("news")[:2]
-    schedule = sweep._Schedule
+    switches = {
+        "returns": zeroing("returns"),
+        "momentum": zeroing("momentum"),
+        "shuffled sweeps": patch.object(costs, "STIFF", 0),
+    }
+    compare("TF-IDF, α = 0.01", partial(ours(alpha=0.01, solver="sweep").fit, X, y), switches)
 
-    def zeroing(attribute: str) -> Switch:
-        def changed(stiffness: float) -> object:
-            made = schedule(stiffness)
-            setattr(made, attribute, 0)
-            return made
+    switches = {"fused sparse products": patch.object(SparseMatrix, "gram_times", in_two_passes)}
+    compare("TF-IDF, α = 0.001", partial(ours(alpha=0.001, solver="sweep").fit, X, y), switches)
 
-        return patch.object(sweep, "_Schedule", changed)
-
-    switches = {name: zeroing(name) for name in ("returns", "momentum")}
-    switches["shuffled sweeps"] = patch.object(costs, "STIFF", 0)
-    for alpha in (1, 0.01):
-        run = partial(ours(alpha=alpha, solver="sweep").fit, X, y)
-        compare(f"TF-IDF, α = {alpha}", run, switches)
+    all_at_once = replace(SOLVERS["sweep"], batch_size=sys.maxsize)
+    switches = {"batches of 16 responses": patch.dict(SOLVERS, sweep=all_at_once)}
+    run = partial(model(solver="sweep").fit, *generate_documents(20_000, 50_000, 100)[:2])
+    compare("20000 generated documents, 100 classes", run, switches)
 
 
 def paths() -> None:
+    def from_zero(solve: Callable[..., object], problem: Any, *args: object) -> object:
+        return solve(replace(problem, x0=None), *args)
+
     table("Paths over alpha")
-    model = SRDAKaczmarzCV(n_jobs=-1, random_state=0)
-    run = partial(model.fit, *generate_features(6000, 2000, 10)[:2])
-    switch = patch.object(path, "_FACTORS_PER_TRIDIAGONAL", math.inf)
-    compare("`SRDAKaczmarzCV`, generated 6000 × 2000", run, {"tridiagonal form": switch})
+    search = SRDAKaczmarzCV(n_jobs=-1, random_state=0)
+    switches = {
+        "tridiagonal form": patch.object(dispatch, "_FACTORS_PER_TRIDIAGONAL", math.inf),
+        "one Gram matrix for all alphas": returning(dispatch, "is_direct", False),
+    }
+    run = partial(search.fit, *generate_features(6000, 2000, 10)[:2])
+    compare("`SRDAKaczmarzCV`, generated 6000 × 2000", run, switches)
+    switches = {"starts from the last alpha": wrapping(dispatch, "solve", from_zero)}
+    compare("`SRDAKaczmarzCV`, TF-IDF", partial(search.fit, *load_split("news")[:2]), switches)
+
+
+def landmarks() -> None:
+    def alone(iterates: Callable[..., object], block: Block, problem: Any, settled: Any) -> object:
+        return iterates(block, replace(problem, projections=None), settled)
+
+    table("Landmarks")
+    kernel = KernelSRDA(n_landmarks=2500, n_jobs=-1, random_state=0)
+    switches = {"one preconditioner for all folds": wrapping(Block, "iterates", alone)}
+    compare("MNIST, 2500 landmarks", partial(kernel.fit, *load_split("mnist")[:2]), switches)
+
+
+def cluster() -> None:
+    import dask.array as da
+
+    table("Dask arrays")
+    X, y = generate_documents(20_000, 2**20, 5)[:2]
+    run = partial(model().fit, da.from_array(X, (5000, -1), asarray=False), y)
+    keep_all = patch.object(ClusterMatrix, "without_empty_columns", Matrix.without_empty_columns)
+    compare("20000 generated documents, 2²⁰ terms", run, {"empty columns left out": keep_all})
 
 
 if __name__ == "__main__":
-    sections = dense_fits, rounding, least_squares, sweeps, paths
+    sections = pixels, iteration, least_squares, paper, sweeps, paths, landmarks, cluster
     run_sections({section.__name__: section for section in sections}, sys.argv[1:])
