@@ -1,5 +1,6 @@
 """Compiling functions for the right processor, and caching them."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -8,14 +9,24 @@ import pytest
 import srda_kz
 from tests.machine.process import python
 
-SWEEP = "import srda_kz; print(srda_kz.lstsq([[1], [2]], [1, 1], solver='sweep').x.round(6))"
+SWEEP = """
+import srda_kz
+print(srda_kz.lstsq([[1], [2]], [1, 1], solver="sweep", random_state=0).x.round(6))
+"""
+
+
+def sweep_with_cache(folder, largest_file=None):
+    """What numba says of its cache in a solve, whose answer is checked."""
+    limit = f"import resource as r; r.setrlimit(r.RLIMIT_FSIZE, ({largest_file},) * 2)"
+    code = SWEEP if largest_file is None else limit + SWEEP
+    output = python(code, NUMBA_CACHE_DIR=str(folder), NUMBA_DEBUG_CACHE="1")
+    assert output.endswith("[0.6]\n")
+    return output
 
 
 @pytest.mark.exhaustive
 def test_functions_compile_once(tmp_path):
-    first, second = (
-        python(SWEEP, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_DEBUG_CACHE="1") for _ in range(2)
-    )
+    first, second = sweep_with_cache(tmp_path), sweep_with_cache(tmp_path)
     assert "data saved" in first
     assert "data saved" not in second
     assert "data loaded" in second
@@ -31,15 +42,33 @@ def test_functions_run_where_no_cache_can_be_written():
     assert python(refuse_all + SWEEP, NUMBA_DEBUG_CACHE="1") == "[0.6]\n"
 
 
+@pytest.mark.skipif(os.name != "posix", reason="limits the size of files")
+@pytest.mark.parametrize("largest_file", [1024, 8192], ids=["no index fits", "no code fits"])
+@pytest.mark.exhaustive
+def test_a_full_disk_costs_only_another_compilation(tmp_path, largest_file):
+    assert "data saved" not in sweep_with_cache(tmp_path, largest_file)
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+    assert "data saved" in sweep_with_cache(tmp_path)
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"], ids=["index", "code"])
+@pytest.mark.exhaustive
+def test_half_written_cache_files_are_replaced(tmp_path, pattern):
+    sweep_with_cache(tmp_path)
+    for path in tmp_path.rglob(pattern):
+        os.truncate(path, path.stat().st_size // 2)
+    assert "data saved" in sweep_with_cache(tmp_path)
+    assert "data saved" not in sweep_with_cache(tmp_path)
+
+
 @pytest.mark.exhaustive
 def test_functions_run_without_the_compiler():
     code = """
 import numpy as np, scipy.sparse as sp
 from srda_kz import SRDAKaczmarz
-from srda_kz._matrices import dense
-from tests.oracles import SOLVERS
-from tests.oracles import blobs
-dense._SMALL_ENTRIES = 0
+from tests.conftest import LIMITS
+from tests.oracles import SOLVERS, blobs
+LIMITS.small_entries = 0
 X, y = blobs(30, 4)
 exact = SRDAKaczmarz().fit(X, y).coef_
 for solver in SOLVERS:
@@ -116,7 +145,7 @@ from srda_kz import SRDAKaczmarz
 from srda_kz._matrices.simd import has_feature
 X = np.random.default_rng(0).integers(256, size=(6000, 300), dtype=np.uint8)
 y = X[:, 0] // 100
-scalings = SRDAKaczmarz(0).fit(X, y).scalings_[:, 0]
+scalings = SRDAKaczmarz(0, random_state=0).fit(X, y).scalings_[:, 0]
 centred, indicators = X - X.mean(axis=0), np.eye(3)[y]
 basis = np.linalg.lstsq(centred, indicators[:, :2], rcond=None)[0]
 in_span = basis @ np.linalg.lstsq(basis, scalings, rcond=None)[0]

@@ -3,7 +3,7 @@
 import psutil
 import pytest
 
-from tests.machine.test_resources import python
+from tests.machine.process import python
 
 pytestmark = pytest.mark.skipif(psutil.virtual_memory().total < 16e9, reason="needs 16 GB")
 

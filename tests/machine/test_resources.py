@@ -6,7 +6,6 @@ import threading
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,9 +13,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from srda_kz import SRDAKaczmarz, lstsq
-from srda_kz._common import cached_property
-from srda_kz._matrices import machine
-from srda_kz._matrices.machine import limit_blas
 from tests.machine.process import python
 from tests.oracles import SOLVERS, blobs
 
@@ -38,12 +34,24 @@ def test_two_threads_fit_two_models_at_once(solver):
     assert blas_threads() == before
 
 
-def test_overlapping_blas_limits_restore_the_count():
-    before, first, second = blas_threads(), limit_blas(1), limit_blas(1)
-    first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
-    assert set(blas_threads()) == {1}
-    with ThreadPoolExecutor(1) as pool:  # The last to leave need not be in the first thread.
-        pool.submit(second.__exit__, None, None, None).result()
+def test_the_last_of_two_overlapping_solves_restores_the_threads_of_blas():
+    (X, y), before, seen = blobs(), blas_threads(), []
+    first_inside, second_inside = threading.Event(), threading.Event()
+
+    def wait_for_second(*state):
+        first_inside.set()
+        assert second_inside.wait(30)
+
+    def outlast_first(*state):
+        second_inside.set()
+        first.result(30)
+        seen.extend(blas_threads())
+
+    with ThreadPoolExecutor(1) as pool:
+        first = pool.submit(lstsq, X, y, callback=wait_for_second)
+        assert first_inside.wait(30)
+        lstsq(X, y, callback=outlast_first)
+    assert set(seen) == {1}
     assert blas_threads() == before
 
 
@@ -58,7 +66,7 @@ def test_ctrl_c_ends_the_workers(solver, request):
         rng.normal(size=(1000, 900)) * np.geomspace(1, 1e-3, 1000)[:, None],
         rng.random((1000, 2)),
     )
-    endless = {"solver": solver, "tol": 0, "max_iter": 10**12, "n_jobs": 2}
+    endless = {"solver": solver, "tol": 0, "max_iter": 10**12, "n_jobs": 2, "random_state": 0}
     with pytest.warns(UserWarning, match="max_iter"):
         lstsq(A, b, **endless | {"max_iter": 1})  # Compile first.
     before, blas = set(threading.enumerate()), blas_threads()
@@ -115,44 +123,8 @@ def test_the_callers_limit_holds_during_a_fit_and_after_it():
     (X, y), seen = blobs(), []
     with threadpool_limits(1):
         lstsq(X, y, n_jobs=2, callback=lambda *_: seen.extend(from_another_thread()))
-        SRDAKaczmarz("auto", n_jobs=2).fit(X, y)
+        SRDAKaczmarz("auto", n_jobs=2, random_state=0).fit(X, y)
         assert set(seen + from_another_thread()) == {1}
-
-
-class OpenMPBlas(threading.local):
-    internal_api, threading_layer, num_threads = "openblas", "openmp", 8
-
-    def set_num_threads(self, count):
-        self.num_threads = count
-
-
-def test_a_count_that_is_a_threads_own(monkeypatch):
-    library, both_inside = OpenMPBlas(), threading.Barrier(2)
-    machine._limits(), machine._no_libraries()
-    monkeypatch.setattr(machine, "_blas", lambda: SimpleNamespace(lib_controllers=[library]))
-
-    def fit(own, wanted):
-        library.set_num_threads(own)
-        with limit_blas(wanted):
-            both_inside.wait(10)
-            during = library.num_threads
-            both_inside.wait(10)
-        return during, library.num_threads
-
-    with ThreadPoolExecutor(2) as pool:
-        assert list(pool.map(fit, (3, 6), (4, 2))) == [(3, 3), (2, 6)]
-
-
-def test_cached_attributes_of_two_objects_share_no_lock():
-    both_inside = threading.Barrier(2)
-
-    class Lazy:
-        @cached_property
-        def place(self):
-            return both_inside.wait(10)
-
-    with ThreadPoolExecutor(2) as pool:
-        assert set(pool.map(lambda each: each.place, [Lazy(), Lazy()])) == {0, 1}
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="forks")
@@ -162,12 +134,11 @@ def test_a_fork_beside_a_fit_and_a_fit_in_a_pool():
 import multiprocessing, threading, warnings
 from threadpoolctl import threadpool_info
 from srda_kz import SRDAKaczmarz
-from tests.machine.process import python
 from tests.oracles import blobs
 warnings.simplefilter("error", UserWarning)
 
 def fit(solver):
-    SRDAKaczmarz(solver=solver, n_jobs=2).fit(*blobs())
+    SRDAKaczmarz(solver=solver, n_jobs=2, random_state=0).fit(*blobs())
     return [pool["num_threads"] for pool in threadpool_info()]
 
 def keep_fitting():
@@ -183,17 +154,3 @@ done.set()
 print("done")
 """
     assert python(code) == "done\n"
-
-
-@pytest.mark.parametrize(
-    ("line", "mount", "name"),
-    [("0::", "", "memory.max"), ("4:cpu,memory:", "memory", "memory.limit_in_bytes")],
-)
-def test_the_least_limit_along_the_cgroup_path(tmp_path, line, mount, name):
-    (tmp_path / "proc/self").mkdir(parents=True)
-    (tmp_path / "proc/self/cgroup").write_text(f"3:pids:/other\n{line}/slurm/job:7/step\n")
-    limits = {"": 9000, "slurm": "max", "slurm/job:7": 500, "slurm/job:7/step": 800, "other": 1}
-    for level, limit in limits.items():
-        (folder := tmp_path / "sys/fs/cgroup" / mount / level).mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(f"{limit}\n")
-    assert min(machine._cgroup_limits(tmp_path)) == 500

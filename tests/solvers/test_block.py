@@ -1,19 +1,12 @@
 import numpy as np
 import pytest
+import scipy.fft
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sklearn.exceptions import ConvergenceWarning
 
-from srda_kz import lstsq
-from srda_kz._matrices import DenseMatrix, as_matrix, to_csr
-from srda_kz._solvers import Problem, costs
-from srda_kz._solvers import linalg as factor
-from srda_kz._solvers.costs import Form, Plan
-from tests.oracles import relative_error, ridge, system
-
-
-def plan(A, n_vectors, alpha):
-    problem = Problem(A, alpha, None, None, np.arange(n_vectors))
-    return costs.plan_block(problem, A.short_side(), tol=1e-4)
+from srda_kz import SRDAKaczmarz, lstsq
+from tests.oracles import blobs, lda_probabilities, relative_error, ridge, system
 
 
 def graded(m, n, condition, seed=0):
@@ -54,23 +47,36 @@ def test_columns_that_the_sample_misses():
 
 @pytest.mark.parametrize("shape", [(300, 200), (200, 300), (300, 200, 50)])
 @pytest.mark.parametrize("alpha", [0.0, 0.1])
-def test_without_room_for_a_gram_matrix(monkeypatch, limits, shape, alpha):
+def test_without_room_for_a_gram_matrix(limits, shape, alpha):
     A, b = system(*shape)
     limits(memory=200**2 * 8)
-    monkeypatch.delattr(DenseMatrix, "gram")
     result = lstsq(A, b, alpha=alpha, tol=1e-11)
     assert result.solver == "block"
+    assert result.n_iter > 1
     assert relative_error(result.x, ridge(A, b, alpha)) < 1e-8
     with pytest.raises(MemoryError, match="Leave sample_ratio at None"):
         lstsq(A, b, sample_ratio=1)
 
 
-def test_a_poor_choice_of_ratio_ends_in_the_exact_projection(monkeypatch):
+def test_a_poor_trial_ends_in_the_exact_projection(limits):
+    limits(negligible_cost=0)
     A, b = graded(2000, 400, 1e4)
-    monkeypatch.setattr(costs, "plan_block", lambda *args: Plan(Form.DIAGONAL, max_steps=10))
-    result = lstsq(A, b)
+    result = lstsq(aslinearoperator(A), b)  # For an operator, a direct solve costs many steps.
     assert 1 < result.n_iter < 20
     assert relative_error(result.x, ridge(A, b, 0)) < 1e-9
+
+
+def test_an_iteration_that_overruns_ends_in_the_exact_projection(limits):
+    limits(negligible_cost=0)
+    values, b = np.geomspace(1, 1e-4, 500), np.random.default_rng(0).normal(size=500)
+    A = LinearOperator(
+        (500, 500),
+        lambda v: values * scipy.fft.dct(v, norm="ortho"),
+        lambda u: scipy.fft.idct(values * u, norm="ortho"),
+    )
+    result = lstsq(A, b)
+    assert 500 < result.n_iter < 1500  # Conjugate gradients alone would reach `max_iter`.
+    assert relative_error(result.x, scipy.fft.idct(b / values, norm="ortho")) < 1e-9
 
 
 @pytest.mark.parametrize("condition", [1.5, 1e4])
@@ -96,39 +102,67 @@ def test_singular_values_below_the_cutoff_are_reported():
 def test_cholesky_by_panels(limits, is_complex):
     limits(panel_columns=7)
     A, b = system(80, 45, is_complex=is_complex)
-    x = factor.Factor(A.conj().T @ A, 0.5)(A.conj().T @ b)
-    assert relative_error(x, ridge(A, b, 0.5)) < 1e-12
+    result = lstsq(A, b, alpha=0.5)
+    assert result.n_iter == 1  # Further steps would mend a wrong factor.
+    assert relative_error(result.x, ridge(A, b, 0.5)) < 1e-12
 
 
 @pytest.mark.parametrize(
-    ("shape", "n_vectors", "sampled"),
-    [((60_000, 800), 9, True), ((2000, 300), 9, False), ((60_000, 800), 500, False)],
+    ("shape", "n_classes", "iterates"),
+    [((20_000, 300), 3, True), ((1000, 300), 3, False), ((20_000, 300), 200, False)],
 )
-def test_cost_model_samples_large_data_with_few_responses(shape, n_vectors, sampled):
-    A = as_matrix(np.empty(shape, np.float32), float, 1)
-    A.column_squares = np.ones(shape[1])
-    chosen = plan(A, n_vectors, alpha=1.0)
-    assert chosen.form is (Form.SAMPLED if sampled else Form.EXACT)
-    assert (0 < chosen.sample_ratio < 1) == sampled
+def test_tall_data_with_few_classes_are_sampled(limits, shape, n_classes, iterates):
+    limits(negligible_cost=0)
+    X, y = blobs(*shape, n_classes, separation=0.05)
+    weights = 1.0 + np.arange(len(y)) % 3  # Weighted rows are never rounded to bytes.
+    model = SRDAKaczmarz(2.0, random_state=0).fit(X, y, sample_weight=weights)
+    assert (model.n_iter_ > 1) == iterates
+    expected = lda_probabilities(X, y, 2.0, X[:100], weights)
+    assert relative_error(model.predict_proba(X[:100]), expected) < 1e-4
 
 
-def test_cost_model_does_not_iterate_on_stiff_sparse_data(monkeypatch):
-    monkeypatch.setattr(costs, "gram_fits", lambda M: True)
-    rng, (m, n), length = np.random.default_rng(0), (30_000, 10_000), 30
+@pytest.mark.parametrize(("alpha", "iterates"), [(5.0, True), (5e-4, False)])
+def test_wide_sparse_data_are_not_iterated_on_at_a_small_alpha(limits, alpha, iterates):
+    limits(negligible_cost=0)
+    rng, (m, n), length = np.random.default_rng(0), (2000, 2500), 5
     stored = np.ones(m * length), rng.integers(n, size=m * length), length * np.arange(m + 1)
-    M = as_matrix(to_csr(sp.csr_array(stored, shape=(m, n)), "A"), float, 1)
-    mean_square = M.column_squares.sum() / n
-    forms = [plan(M.H, 19, mean_square / stiffness).form for stiffness in (1, 1e4)]
-    assert forms == [Form.DIAGONAL, Form.EXACT]
+    X, y = sp.csr_array(stored, shape=(m, n)), np.arange(m) % 2
+    model = SRDAKaczmarz(alpha, solver="block", tol=1e-4, random_state=0).fit(X, y)
+    assert (model.n_iter_ > 1) == iterates
+    # With two classes, the direction is that of ridge regression on the labels.
+    A = X.toarray() - X.mean(axis=0)
+    expected = A.T @ np.linalg.solve(A @ A.T + alpha * np.eye(m), y - y.mean())
+    found = model.coef_.ravel()
+    assert relative_error(found / np.linalg.norm(found), expected / np.linalg.norm(expected)) < 1e-3
 
 
 @pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize("shape", [(400, 30), (30, 400)])
-def test_one_right_hand_side_of_large_plain_data(monkeypatch, limits, order, shape):
-    limits(small_entries=0)
-    monkeypatch.setattr(costs, "gram_fits", lambda M: False)
+@pytest.mark.parametrize("shape", [(400, 30), (30, 400), (300, 150), (150, 300)])
+@pytest.mark.exhaustive_when(order=["F"], shape=[(400, 30), (30, 400)])
+def test_one_right_hand_side_of_large_plain_data(limits, order, shape):
+    # There is no room for a Gram matrix. Only the squarer data fit easily, and are left to BLAS.
+    limits(small_entries=0, memory=64 * min(shape) ** 2)
     rng = np.random.default_rng(0)
     A, b = np.asarray(rng.normal(size=shape), order=order), rng.normal(size=shape[0])
     result = lstsq(A, b, n_jobs=2)
     assert result.n_iter > 1
     assert relative_error(result.x, np.linalg.pinv(A) @ b) < 1e-7
+
+
+@pytest.mark.parametrize("kind", ["normal", "heavy tails", "smooth", "float32 pixels"])
+@pytest.mark.parametrize(("m", "n", "sample_ratio"), [(3000, 500, None), (6000, 130, 0.5)])
+def test_the_solution_does_not_depend_on_rounding_or_sampling(limits, kind, m, n, sample_ratio):
+    """Where the processor multiplies bytes, the first of these shapes is rounded to them."""
+    limits(small_entries=0, negligible_cost=0)
+    rng = np.random.default_rng(0)
+    A, b = rng.normal(size=(m, n)), rng.normal(size=(m, 2))
+    if kind == "heavy tails":
+        A /= np.abs(rng.normal(size=(m, 1))) ** 0.5
+    if kind == "smooth":
+        A = A * np.geomspace(1, 1e-4, n) @ np.linalg.qr(A[:n])[0]
+    if kind == "float32 pixels":
+        A = rng.integers(256, size=(m, n), dtype=np.uint8) / np.float32(255)
+    alpha = 2e-4 * float((A**2).sum(axis=0).max())
+    result = lstsq(A, b, alpha=alpha, sample_ratio=sample_ratio, tol=1e-10, random_state=0)
+    assert relative_error(result.x, ridge(A.astype(float), b, alpha)) < 1e-7
+    assert result.n_iter < 40

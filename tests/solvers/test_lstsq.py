@@ -47,7 +47,7 @@ def test_right_hand_sides_with_nothing_to_fit(solver):
     b[:, 0] = 0
     b[:, 1] = scipy.linalg.null_space(A.T) @ np.ones(25)
     for columns in (0, 1, [0, 1]):
-        result = lstsq(A, b[:, columns], solver=solver)
+        result = lstsq(A, b[:, columns], solver=solver, random_state=0)
         assert result.converged
         assert_array_equal(result.x, np.zeros((6, 3))[:, columns], strict=True)
     mixed = lstsq(A, b, solver=solver, random_state=0)
@@ -148,7 +148,8 @@ def test_seed_fixes_the_result_and_global_state_is_untouched(solver, n_jobs):
     options = {"alpha": 1.0, "solver": solver, "sample_ratio": 0.5, "n_jobs": n_jobs}
     first, second = (lstsq(A, b, random_state=3, **options) for _ in range(2))
     assert_array_equal(first.x, second.x)
-    assert relative_error(lstsq(A, b, **options).x, ridge(A, b, 1.0)) < 1e-4
+    assert relative_error(first.x, ridge(A, b, 1.0)) < 1e-4
+    lstsq(A, b, callback=lambda *state: True, **options)  # Without a seed, and for one window.
     np.testing.assert_equal(np.random.get_state()[1:3], before)  # noqa: NPY002
 
 

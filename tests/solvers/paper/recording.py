@@ -5,7 +5,8 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from srda_kz import lstsq
-from srda_kz._solvers import SOLVERS
+from srda_kz._solvers.paper import METHODS
+from tests.oracles import dense
 from tests.solvers.paper import transcription
 
 
@@ -14,7 +15,7 @@ class Recording:
 
     def __init__(self, monkeypatch, name):
         self.name, self.draws, self.seen = name, [], {}
-        kind = SOLVERS[name].load()
+        kind = METHODS[name]
         original = kind.draw
 
         def draw(method, *arguments):
@@ -40,7 +41,7 @@ class Recording:
 
     def check(self, A, B, alpha=0, x0=None, scale=1):
         """Assert that the iterates seen are the transcription's on the scaled problem."""
-        A = (A.toarray() if sp.issparse(A) else A).astype(np.result_type(A.dtype, float))
+        A = dense(A).astype(np.result_type(A.dtype, float))
         (m, n), steps = A.shape, list(self.seen)
         assert steps[-1] == len(self.draws)
         xs = np.reshape([x for x, _ in self.seen.values()], (len(steps), n, -1))
@@ -54,6 +55,12 @@ class Recording:
             assert not np.allclose(x[-1], x[0])
             assert_allclose(xs[..., r], x[steps], rtol=0, atol=1e-11 * abs(x).max())
             assert_allclose(zs[..., r], z[steps, :m], rtol=0, atol=1e-11 * abs(z).max())
+
+    def lise(self, A, b, window, alpha=0, x0=None):
+        """The transcription's x and LISE at the end of each window."""
+        x, z = transcription.iterates(self.name, dense(A), b, self.draws, alpha, x0)
+        moves = np.diff(np.hstack([z, x])[::window], axis=0)
+        return x[window::window], np.linalg.norm(moves, axis=1) / window
 
 
 def normal(rng, shape, dtype=float):

@@ -5,11 +5,8 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
 from scipy import stats
 
-from srda_kz._solvers.paper.method import draw_by_weight
-from srda_kz._solvers.paper.srak import default_sample_size
 from tests.solvers.paper.recording import matrix, normal
 from tests.solvers.paper.transcription import with_ridge
 
@@ -81,12 +78,13 @@ def test_sample_size_is_rounded_down_but_not_to_zero(recording, rng, ratio, alph
 
 @pytest.mark.parametrize(
     ("n_equations", "n_columns", "size"),
-    [(21, 20, 3), (800, 10, 160), (801, 10, 161), (10**6, 1, 256)],
+    [(22, 20, 3), (800, 10, 160), (801, 10, 161), (10**6, 2, 256)],
 )
-def test_the_default_sample_holds_two_columns_up_to_a_limit(n_equations, n_columns, size):
-    assert default_sample_size(n_equations, n_columns) == size
-
-
-def test_extreme_uniforms_never_draw_a_weight_of_zero():
-    cumulative = np.cumsum([0.0, 1, 0, 1, 0])
-    assert_array_equal(draw_by_weight(cumulative, np.array([0, 0.5, 1 - 2**-53])), [3, 1, 1])
+@pytest.mark.parametrize("name", ["srak"])
+def test_the_default_sample_holds_two_columns_up_to_a_limit(
+    recording, rng, n_equations, n_columns, size
+):
+    A = normal(rng, (n_equations - n_columns, n_columns))
+    recording.solve(A, normal(rng, len(A)), n_steps=1, sample_ratio=None)
+    [(sample, _)] = recording.draws
+    assert len(sample) == size

@@ -3,16 +3,18 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from srda_kz._matrices import centre
 from srda_kz._solvers import Problem, Request, solve
-from srda_kz._solvers.paper import greedy, method
+from srda_kz._solvers.paper.greedy import GreedyMethod
+from srda_kz._solvers.paper.method import Lise, draw_by_weight
 from tests.oracles import BASELINES
 from tests.solvers.paper import transcription
 from tests.solvers.paper.recording import matrix, normal
 
 TALL, WIDE = (40, 9), (10, 50)
+FEW_NUMBERS = 400  # A memory of so many holds the iterates on these shapes, but no Gram matrix.
 
 each_shape = pytest.mark.parametrize("shape", [TALL, WIDE], ids=["tall", "wide"])
 each_storage = pytest.mark.parametrize("storage", ["dense", "sparse"])
@@ -65,13 +67,12 @@ def test_steps_of_several_responses_from_x0(recording, rng, storage, dtype, shap
 @each_alpha
 @each_dtype
 @pytest.mark.exhaustive_when(dtype=[complex])
-def test_steps_without_memory_for_any_cache(recording, rng, monkeypatch, dtype, alpha):
-    for module in (method, greedy):
-        monkeypatch.setattr(module, "fits_easily", lambda n_bytes: False)
+def test_steps_without_memory_for_any_cache(recording, rng, limits, dtype, alpha):
+    limits(memory=FEW_NUMBERS * np.dtype(dtype).itemsize)
     A, B = matrix(rng, TALL, dtype=dtype), normal(rng, (TALL[0], 2), dtype)
     recording.solve(A, B, alpha=alpha)
     assert recording.method.gram is None
-    if isinstance(recording.method, greedy.GreedyMethod):
+    if isinstance(recording.method, GreedyMethod):
         assert recording.method.row_gram is None
     recording.check(A, B, alpha)
 
@@ -91,11 +92,8 @@ def test_steps_in_windows_that_take_several_kernel_calls(recording, rng, limits,
 @each_shape
 @each_storage
 @pytest.mark.exhaustive_when(name=BASELINES, storage=["sparse"])
-def test_steps_on_centred_rows(
-    recording, rng, monkeypatch, storage, shape, cached, weighted, alpha
-):
-    for module in (method, greedy):
-        monkeypatch.setattr(module, "fits_easily", lambda n_bytes: cached)
+def test_steps_on_centred_rows(recording, rng, limits, storage, shape, cached, weighted, alpha):
+    limits(memory=None if cached else FEW_NUMBERS * 8)
     m, n = shape
     X = rng.uniform(1, 3, shape) * (rng.random(shape) < 0.5)
     weights = rng.uniform(0.2, 3, m) if weighted else np.ones(m)
@@ -113,6 +111,7 @@ def test_steps_on_centred_rows(
 @each_shape
 @each_storage
 @pytest.mark.parametrize("scale", [0.2, 4])
+@pytest.mark.exhaustive_when(name=BASELINES, storage=["sparse"])
 def test_steps_at_a_scale_are_the_papers_on_the_scaled_problem(
     recording, rng, storage, shape, alpha, scale
 ):
@@ -157,3 +156,30 @@ def test_steps_on_centred_and_divided_columns_of_any_type(recording, rng, limits
     problem = Problem(A, 0.7, explicit.T @ B, lambda columns: B[:, columns], np.arange(7))
     solve(problem, Request(**recording.options(80)))
     recording.check(explicit, B, 0.7)
+
+
+@each_alpha
+@each_shape
+@pytest.mark.parametrize(("storage", "dtype"), [("dense", complex), ("sparse", float)])
+@pytest.mark.exhaustive_when(name=BASELINES)
+@pytest.mark.exhaustive_when(dtype=[complex])
+def test_lise_of_each_window_is_the_move_of_z_and_x(
+    recording, rng, monkeypatch, storage, dtype, shape, alpha
+):
+    values, lise = [], Lise.__call__
+
+    def keep(measure):
+        values.append(lise(measure))
+        return values[-1]
+
+    monkeypatch.setattr(Lise, "__call__", keep)
+    A = matrix(rng, shape, storage, dtype)
+    b, x0 = (normal(rng, size, dtype) for size in shape)
+    recording.solve(A, b, 100, window=25, stop="lise", alpha=alpha, x0=x0)
+    _, expected = recording.lise(A, b, 25, alpha, x0)
+    assert_allclose(np.ravel(values), expected, rtol=1e-8)
+
+
+def test_extreme_uniforms_never_draw_a_weight_of_zero():
+    cumulative = np.cumsum([0.0, 1, 0, 1, 0])
+    assert_array_equal(draw_by_weight(cumulative, np.array([0, 0.5, 1 - 2**-53])), [3, 1, 1])
