@@ -111,6 +111,7 @@ def test_cholesky_by_panels(limits, is_complex):
     ("shape", "n_classes", "iterates"),
     [((20_000, 300), 3, True), ((1000, 300), 3, False), ((20_000, 300), 200, False)],
 )
+@pytest.mark.exhaustive_when(n_classes=[200])
 def test_tall_data_with_few_classes_are_sampled(limits, shape, n_classes, iterates):
     limits(negligible_cost=0)
     X, y = blobs(*shape, n_classes, separation=0.05)
