@@ -237,12 +237,14 @@ class LinearDiscriminant(Discriminant):
     alpha_: Any
     _spread = 1.0  # The share of the scatter within the classes that `shrinkage` has kept.
 
-    def _adopt(self, regression: Regression, solution: Solution, priors: Array | None) -> None:
+    def _adopt(
+        self, labels: Labels, regression: Regression, solution: Solution, priors: Array | None
+    ) -> None:
         """Rotate the regression into the directions of LDA, and decide by the Gaussian rule."""
         with blas_for(regression.W.shape, count_threads(self.n_jobs)):
             rule = gaussian_rule(regression)
             self.__dict__.update(fitted_attributes(regression, rule, priors, self.n_components))
-        self.__dict__.update(solver_attributes(solution))
+        self.__dict__.update(solver_attributes(solution), classes_=labels.classes)
 
     def _calibrate(self, regression: Regression, held_out: HeldOut | None, labels: Labels) -> Rule:
         """Decide by a rule that is fitted to the predictions for held-out rows."""

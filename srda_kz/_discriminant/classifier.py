@@ -204,23 +204,23 @@ class SRDAKaczmarz(LinearDiscriminant):
             data = TrainingRows.read(request.arrange(X), labels, threads)
             if holds_out:
                 validation = Validation(data, self._hold_out(X, labels, groups))
-                # Once the scatter matrix has been formed, a direct solve is nearly free.
-                data = validation.data if request.allows_direct and is_auto else data
 
-            self.classes_, self._spread = labels.classes, 1.0
-            if self.shrinkage is not None:
-                shrunk = solve_shrunk(data, check_shrinkage(self.shrinkage), request)
-                regression, solution, alpha, self._spread = shrunk
-                self.alpha_ = labels.to_user(alpha)
-            elif is_auto:
+            if is_auto:
                 alpha = validation.best_alpha()
+                # If the choice has formed the scatter matrix, a direct solve is nearly free.
+                data = validation.data if request.allows_direct else data
                 regression, solution = solve_ridge(data, alpha, request)
-                self.alpha_ = labels.to_user(alpha)
-            else:
-                alpha, self.alpha_ = labels.from_user(asked), asked
+                self.alpha_, self._spread = labels.to_user(alpha), 1.0
+            elif self.shrinkage is None:
+                alpha = labels.from_user(asked)
                 regression, solution = solve_ridge(data, alpha, request)
+                self.alpha_, self._spread = asked, 1.0
                 warn_of_harm(data, regression, solution, is_default(asked))
-            self._adopt(regression, solution, priors)
+            else:
+                shrinkage = check_shrinkage(self.shrinkage)
+                regression, solution, alpha, self._spread = solve_shrunk(data, shrinkage, request)
+                self.alpha_ = labels.to_user(alpha)
+            self._adopt(labels, regression, solution, priors)
 
             if calibrates:
                 if self.shrinkage is not None:  # Rows can be held out only of a ridge regression.

@@ -32,14 +32,13 @@ from srda_kz._tuning.search import (
     Splitting,
     check_alphas,
     default_alphas,
+    own_split,
     rebalanced,
     split,
     tabulate,
     with_shared_scatter,
+    would_mislead,
 )
-
-# Up to this share of the rows may be copies without changing the folds, or any score to speak of.
-_STRAY_COPIES = 0.1
 
 
 class SRDAKaczmarzCV(LinearDiscriminant):
@@ -172,15 +171,14 @@ class SRDAKaczmarzCV(LinearDiscriminant):
             X, y = request.arrange(X), check_labels(y, X.shape[0])
             scorer = Scorer(self, self.scoring, X, y, check_weights(sample_weight, len(y)), frame)
             # Folds of the user's own may keep the replicates together already.
-            is_unaided = isinstance(self.cv, Integral) and groups is None
-            rows = self._hold_out(X, labels, groups, warns=is_unaided)
+            rows = self._hold_out(X, labels, groups, warns=isinstance(self.cv, Integral))
             with blas_for(X.shape, threads):
                 data = TrainingRows.read(X, labels, threads)
                 scaling, alphas = self._grid(data, rows, request)
                 search = Search(
                     with_shared_scatter(data, alphas.min() * np.mean(scaling(data) ** 2), request),
                     scaling,
-                    *self._folds(labels, rows if is_unaided else None, scorer, groups),
+                    *self._folds(labels, rows, scorer, groups),
                     partial(self._fold_model, labels, priors),
                     request,
                     keeps_predictors=self.calibrate,
@@ -189,8 +187,7 @@ class SRDAKaczmarzCV(LinearDiscriminant):
                 warn_of_swamping(data, search.penalty(alpha))
                 quiet = replace(request, verbose=False)
                 regression, solution = solve_ridge(search.data, search.penalty(alpha), quiet)
-                self.classes_ = labels.classes
-                self._adopt(regression, solution, priors)
+                self._adopt(labels, regression, solution, priors)
             if self.calibrate:
                 held_out = search.held_out(alpha).worth_at_most(rows.effective_size)
                 rule = self._calibrate(regression, held_out, labels)
@@ -210,21 +207,19 @@ class SRDAKaczmarzCV(LinearDiscriminant):
         return scaling, default_alphas(data, scaling(data), request)
 
     def _folds(
-        self, labels: Labels, rows: Sample | None, scorer: Scorer, groups: ArrayLike | None
+        self, labels: Labels, rows: Sample, scorer: Scorer, groups: ArrayLike | None
     ) -> tuple[list[Callable[[], Fold]], ScoreOn]:
-        """The folds of `GridSearchCV` or, where copies or counts would mislead those, of `rows`."""
-        n_observations = labels.n_rows if rows is None else rows.repeats.sum()
-        are_misled = abs(n_observations / labels.n_rows - 1) > _STRAY_COPIES
-        own_rows = rows if are_misled and scorer.takes_weights else None
-        if own_rows is None:
-            folds = split(self.cv, scorer.X, scorer.y, groups, labels.every_row())
+        """The folds of `GridSearchCV`, or those of `rows` where the former would mislead."""
+        is_own = scorer.takes_weights and would_mislead(self.cv, groups, labels, rows)
+        if is_own:
+            folds = own_split(self.cv, groups, rows)
         else:
-            folds = split(self.cv, own_rows.rows, own_rows.codes, None, own_rows)
+            folds = split(self.cv, scorer.X, scorer.y, groups, labels.every_row())
         if isinstance(self.class_weight, str):
             folds = [partial(rebalanced, make, labels) for make in folds]
 
         def score_on(test: Sample) -> Callable[[SRDAKaczmarz], float]:
-            return scorer.on(test.rows, None if own_rows is None else labels.sample_weights(test))
+            return scorer.on(test.rows, labels.sample_weights(test) if is_own else None)
 
         return folds, score_on
 

@@ -130,8 +130,7 @@ class LassoSRDA(LinearDiscriminant):
             (chosen,) = select(data, [count])
             narrowed, penalty = narrow(data, rows, alpha, chosen)
             regression, solution = solve_ridge(narrowed, penalty, request)
-            self.classes_ = labels.classes
-            self._adopt(regression, solution, priors)
+            self._adopt(labels, regression, solution, priors)
             if is_auto:
                 # With few features there are fewer responses, which are blends of the folds' own.
                 blends = (data.responses.table.T * labels.counts) @ regression.responses.table

@@ -16,7 +16,7 @@ from scipy.special import log_softmax
 
 from srda_kz._common import Array
 from srda_kz._lda.labels import Sample
-from srda_kz._lda.rule import Regression, Rule, gaussian_rule
+from srda_kz._lda.rule import Regression, Rotation, Rule, gaussian_rule
 from srda_kz._tuning.criterion import HeldOut, clip_outliers, warn_of_nothing_held_out
 
 # The variance is at least this share of the centroids' own, for classes that collapse to points.
@@ -32,10 +32,10 @@ _MAX_LOG = 60.0  # This only keeps the searches from overflowing.
 
 def calibrate(regression: Regression, held_out: HeldOut | None, class_weights: Array) -> Rule:
     """The rule for new rows, from held-out predictions of the responses of `regression`."""
-    rotation, counts = regression.rotation.matrix, regression.statistics.counts
     if held_out is None or not held_out.rows.n_rows:
         warn_of_nothing_held_out()
         return gaussian_rule(regression)
+    counts, rotation = regression.statistics.counts, _tempered(regression.rotation, held_out.rows)
     # Class weights do not make a class's mean any more precise, so they have no say in the origin.
     sizes, rows = counts / class_weights, held_out.rows
     origin = np.average(regression.centroids, 0, sizes)
@@ -50,6 +50,18 @@ def calibrate(regression: Regression, held_out: HeldOut | None, class_weights: A
     weights = _fit_logistic(gaussian, features, rows, counts)
     coef = weights[:, :-1] @ rotation.T / spread
     return Rule(coef, weights[:, -1] - coef @ origin)
+
+
+def _tempered(rotation: Rotation, rows: Sample) -> Array:
+    """Stretch the directions only as far as the spread within the classes is known.
+
+    The rotation has seen the held-out rows. With no more degrees of freedom within the classes than
+    directions, it finds some in which those rows have no spread by chance. So the logarithm of its
+    stretch is cut by the ratio of the two.
+    """
+    degrees = rows.effective_size - len(np.unique(rows.codes))
+    distrust = min(len(rotation.ratios) / max(degrees, 1), 1)
+    return rotation.matrix / np.sqrt(1 + rotation.ratios) ** distrust
 
 
 def _where_new_rows_land(
@@ -83,17 +95,18 @@ def _where_new_rows_land(
 def _fit_logistic(rule: Array, features: Array, rows: Sample, counts: Array) -> Array:
     """The most probable weights ``sharpness · rule + correction``, in the shape of `rule`.
 
-    That is (n_classes, n_directions + 1). `features` has a row of that width for each of `rows`.
-    The parameters are the logarithm of the sharpness and then the correction, each in a unit that
-    gives it a standard normal prior.
+    That is (n_classes, n_directions + 1), and `features` has a line of that width for each row. The
+    parameters are the logarithm of the sharpness and then the correction, each in a unit that gives
+    it a standard normal prior.
     """
     (n_classes, width), is_true = rule.shape, (np.arange(rows.n_rows), rows.codes)
     evidence = rows.weights * rows.effective_size / rows.weights.sum()
     with np.errstate(divide="ignore"):
         scores, log_priors = features @ rule.T, np.log(counts)
-    # By Laplace's rule of succession, imagine two more rows of the typical lead over the runner-up,
-    # of which one is wrong. A few rows that are all right then make no certainty.
-    lead = _median(np.diff(np.partition(scores, -2, axis=1)[:, -2:]).ravel(), rows.weights)
+    # By Laplace's rule of succession, imagine two more rows whose best class has the typical lead
+    # over a middling one, and is wrong for one of them. A few right rows then make no certainty.
+    middling = np.quantile(scores, 0.5, axis=1, method="lower")
+    lead = _median(scores.max(axis=1) - middling, rows.weights)
 
     # A class without held-out rows would be learnt never to occur, so it gets no correction. Nor
     # may the correction lie along the rule, which it could then turn round.

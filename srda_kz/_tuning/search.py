@@ -39,6 +39,8 @@ _LEVEL = 0.99  # An error that is at least this share of its neighbour's has sto
 # Sweeps in a fold may stop at this multiple of their tolerance, 0.005 in place of 0.0001. That is
 # the default of the paper's solvers, at which predictions have settled.
 _RANKING_SLACK = 50
+# Up to this share of the rows may be copies without changing the folds, or any score to speak of.
+_STRAY_COPIES = 0.1
 
 
 class _Predictor(NamedTuple):
@@ -241,24 +243,42 @@ def with_shared_scatter(data: TrainingRows, least_penalty: float, request: Reque
 def split(
     cv: Splitting, X: Data, y: Array, groups: ArrayLike | None, rows: Sample
 ) -> list[Callable[[], Fold]]:
-    """The user's folds of `rows`, whose classes are y."""
+    """The folds of `rows` that `GridSearchCV` would make, but with any groups kept whole."""
     if isinstance(cv, Integral):
-        if int(cv) < 2:
-            raise ValueError(f"cv must be at least 2; got {cv!r}.")
-        largest = np.unique(y, return_counts=True)[1].max()
-        if largest < 2:
-            raise ValueError("Every class has one sample, so none can be held out for cv.")
-        cv = min(cv, largest)
-        if groups is not None:
-            cv = StratifiedGroupKFold(min(cv, max(len(np.unique(groups)), 2)))
-    if isinstance(cv, Integral) and rows.repeats.max() > 1:
-        folds = deal_folds(rows, int(cv), keys=rows.rows)
-        return [partial(Fold, *fold) for fold in folds]
+        cv = _count_folds(int(cv), np.unique(y, return_counts=True)[1], groups)
+        cv = cv if groups is None else StratifiedGroupKFold(cv)
     places, splitter = np.arange(len(y)), check_cv(cv, y, classifier=True)
     splits = [(places[train], places[test]) for train, test in splitter.split(X, y, groups)]
     if not splits or not all(len(train) and len(test) for train, test in splits):
         raise ValueError("cv must give at least one split, and none with an empty part.")
     return [partial(_fold_of, rows, *each) for each in splits]
+
+
+def would_mislead(cv: Splitting, groups: ArrayLike | None, labels: Labels, rows: Sample) -> bool:
+    """Whether cv leaves the folds to us, and copies, counts or lone classes call for other ones."""
+    if not isinstance(cv, Integral):
+        return False
+    if groups is None:
+        return abs(rows.repeats.sum() / labels.n_rows - 1) > _STRAY_COPIES
+    return len(np.unique(rows.groups)) > len(np.unique(groups))
+
+
+def own_split(cv: Splitting, groups: ArrayLike | None, rows: Sample) -> list[Callable[[], Fold]]:
+    """The folds of the observations. Merged copies are split as the distinct rows would be."""
+    if groups is None and rows.repeats.max() == 1:
+        return split(cv, rows.rows, rows.codes, None, rows)
+    assert isinstance(cv, Integral)
+    n_folds = _count_folds(int(cv), np.bincount(rows.codes, rows.repeats), groups)
+    return [partial(Fold, *fold) for fold in deal_folds(rows, n_folds, keys=rows.rows)]
+
+
+def _count_folds(cv: int, class_sizes: Array, groups: ArrayLike | None) -> int:
+    if cv < 2:
+        raise ValueError(f"cv must be at least 2; got {cv!r}.")
+    if class_sizes.max() < 2:
+        raise ValueError("Every class has one sample, so none can be held out for cv.")
+    n_groups = cv if groups is None else max(len(np.unique(groups)), 2)
+    return int(min(cv, class_sizes.max(), n_groups))
 
 
 def rebalanced(make: Callable[[], Fold], labels: Labels) -> Fold:

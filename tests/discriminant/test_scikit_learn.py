@@ -22,6 +22,7 @@ from srda_kz import IncrementalSRDA, KernelSRDA, LassoSRDA, SRDAKaczmarz, SRDAKa
         SRDAKaczmarz(solver="sweep", tol=1e-11),
         SRDAKaczmarzCV([0.1, 10], cv=2),
         IncrementalSRDA(),
+        IncrementalSRDA("auto", calibrate=True),
         KernelSRDA(),
         LassoSRDA(2),
     ]
