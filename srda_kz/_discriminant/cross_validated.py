@@ -170,10 +170,10 @@ class SRDAKaczmarzCV(LinearDiscriminant):
             X, labels, priors = self._check_training(X, y, sample_weight, groups)
             X, y = request.arrange(X), check_labels(y, X.shape[0])
             scorer = Scorer(self, self.scoring, X, y, check_weights(sample_weight, len(y)), frame)
+            data = TrainingRows.read(X, labels, threads)
             # Folds of the user's own may keep the replicates together already.
             rows = self._hold_out(X, labels, groups, warns=isinstance(self.cv, Integral))
             with blas_for(X.shape, threads):
-                data = TrainingRows.read(X, labels, threads)
                 scaling, alphas = self._grid(data, rows, request)
                 search = Search(
                     with_shared_scatter(data, alphas.min() * np.mean(scaling(data) ** 2), request),

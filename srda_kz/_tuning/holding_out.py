@@ -178,7 +178,7 @@ def _with_copies_merged(X: Data, rows: Sample, sample_weights: Array) -> Sample:
     whole_numbers = np.maximum(sample_weights.round(), 1)
     are_counts = np.allclose(sample_weights, whole_numbers, rtol=1e-9, atol=0)
     repeats = whole_numbers if are_counts else rows.repeats
-    _, firsts, kinds = np.unique(_row_keys(X, rows.rows), return_index=True, return_inverse=True)
+    _, firsts, kinds = np.unique(row_keys(X, rows.rows), return_index=True, return_inverse=True)
     times_seen = np.bincount(kinds, repeats)
     if times_seen.max() == 1:
         return rows
@@ -194,7 +194,7 @@ def _with_copies_merged(X: Data, rows: Sample, sample_weights: Array) -> Sample:
     return merged.take(weights > 0)
 
 
-def _row_keys(X: Data, rows: Array) -> Array:
+def row_keys(X: Data, rows: Array) -> Array:
     """A number for each of these rows, which is the same for equal ones alone."""
     blend = np.random.default_rng(0).normal(size=X.shape[1])
     # Unlike BLAS, these give equal rows exactly equal sums.

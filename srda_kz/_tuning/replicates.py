@@ -14,10 +14,10 @@ from scipy.spatial.distance import squareform
 
 from srda_kz._common import Array, Data
 from srda_kz._lda.labels import Sample
-from srda_kz._matrices import as_matrix, check_finite, chunks
+from srda_kz._matrices import as_matrix, chunks
 from srda_kz._matrices.storage import take_rows
 from srda_kz._solvers.linalg import Factor
-from srda_kz._tuning.holding_out import INSPECTED_ROWS, is_measured
+from srda_kz._tuning.holding_out import INSPECTED_ROWS, is_measured, row_keys
 
 # Near copies are plain to see if all other rows are at least this many times as far apart.
 _MIN_GAP = 2.0
@@ -38,7 +38,9 @@ def warn_of_replicates(X: Data, rows: Sample) -> None:
     """Look at some of the rows, class by class, and warn if they plainly depend on each other."""
     rows = rows.take(np.sort(np.argsort(rows.codes, kind="stable")[:INSPECTED_ROWS]))
     values = take_rows(X, rows.rows)
-    check_finite(values, "X")
+    # Rows that are still equal are common by nature.
+    distinct = np.sort(np.unique(row_keys(values, np.arange(rows.n_rows)), return_index=True)[1])
+    rows, values = rows.take(distinct), values[distinct]
     if near_copies(values, rows.codes) is not None:
         sign = "are near copies of others in their class, as replicate measurements are"
     elif not sp.issparse(values) and _overlap(values, rows.codes):
@@ -110,11 +112,9 @@ def _rebuild_each_other(X: Array) -> bool:
         return False
     centred = X - X.mean(axis=0, dtype=float)
     gram = centred @ centred.T
-    distinct = np.unique(gram.diagonal(), return_index=True)[1]
-    pivots = Factor(gram[np.ix_(distinct, distinct)], 0).pivots
-    rank = np.count_nonzero(pivots)
-    is_clear = np.all((pivots == 0) | (pivots > _CLEAR_PIVOT * gram.diagonal()[distinct]))
-    return bool(len(distinct) / 2 < rank < len(distinct) - 1 and is_clear)
+    pivots = Factor(gram, 0).pivots
+    is_clear = np.all((pivots == 0) | (pivots > _CLEAR_PIVOT * gram.diagonal()))
+    return bool(len(X) / 2 < np.count_nonzero(pivots) < len(X) - 1 and is_clear)
 
 
 def _rows_by_class(codes: Array) -> Iterator[Array]:

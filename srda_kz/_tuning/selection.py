@@ -1,5 +1,6 @@
 """How many features `LassoSRDA` keeps, and what it predicts for rows that had no say in them."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ from srda_kz._common import Array
 from srda_kz._lda.labels import Sample
 from srda_kz._lda.lasso import select
 from srda_kz._lda.rule import Regression
-from srda_kz._lda.training import TrainingRows, solve_ridge
+from srda_kz._lda.training import TrainingRows, solve_ridge, standardised
 from srda_kz._matrices.storage import affine
 from srda_kz._solvers import Request
 from srda_kz._tuning.criterion import HeldOut, best_setting
@@ -38,14 +39,17 @@ def choose_count(
     def path(rest: TrainingRows, train: Sample) -> Iterator[Regression]:
         train = train._replace(rows=np.arange(train.n_rows))
         for chosen in select(rest, counts):
-            narrowed, penalty = narrow(rest, train, alpha, chosen)
+            with warnings.catch_warnings(action="ignore"):  # The final fit gives those that matter.
+                narrowed, penalty = narrow(rest, train, alpha, chosen)
             regression, _ = solve_ridge(narrowed, penalty, Request(random_state=0))
             W = with_zero_rows(regression.W, chosen, rest.matrix.shape[1])
             yield replace(regression, statistics=rest.statistics, W=W)
 
-    # A random blend of the columns orders the rows in a way that their given order cannot change.
-    blend = np.random.default_rng(seed).normal(size=(data.matrix.shape[1], 1))
-    folds = deal_folds(rows, N_FOLDS, keys=affine(data.X, blend, np.zeros(1))[rows.rows, 0])
+    # A random blend of the columns orders the rows alike, whatever their order and their units.
+    blend = np.random.default_rng(seed).normal(size=data.matrix.shape[1]) / standardised(data)
+    folds = deal_folds(
+        rows, N_FOLDS, keys=affine(data.X, blend[:, None], np.zeros(1))[rows.rows, 0]
+    )
     tried, losses, best = list[HeldOut](), list[float](), 0
     for count, held_out in zip(counts, predict_folds(data, folds, path), strict=False):
         tried.append(held_out)

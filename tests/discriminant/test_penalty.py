@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from sklearn.datasets import load_breast_cancer, load_digits, load_iris, load_wine
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis as LDA
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, normalize
@@ -111,7 +112,9 @@ def test_auto_by_lanczos_on_large_sparse_data():
 def test_auto_by_lanczos_sees_past_one_long_column():
     X, y = generate_documents(3000, 20_000, 30)[:2]
     stamped = sp.hstack([X, 1e6 * np.random.default_rng(0).normal(size=(3000, 1))], "csr")
-    plain, beside = (SRDAKaczmarz("auto", tol=1e-3).fit(rows, y).alpha_ for rows in (X, stamped))
+    model = SRDAKaczmarz("auto", calibrate=False, solver="sweep", max_iter=1, random_state=0)
+    with pytest.warns(ConvergenceWarning):  # Only the choice is wanted, and not the solve.
+        plain, beside = (model.fit(rows, y).alpha_ for rows in (X, stamped))
     assert 0.4 < beside / plain < 2.5
 
 

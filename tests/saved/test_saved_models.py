@@ -16,6 +16,7 @@ import skops.io
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
+from experiments.regimes.choices import from_scores
 from srda_kz import IncrementalSRDA, KernelSRDA, LassoSRDA, SRDAKaczmarz, SRDAKaczmarzCV
 from tests.oracles import blobs
 from tests.saved import program
@@ -40,9 +41,10 @@ def test_models_of_every_format_load_whole(kind, version):
         assert_allclose(getattr(model, method)(X), record[kind.__name__][method], atol=1e-10)
     assert model.get_params() == kind().get_params()
     assert np.all(model.alpha_ > 0)
-    if kind is not LassoSRDA:  # Its folds are random.
-        # The first kernel models chose alpha by another criterion.
-        again = kind(model.alpha_) if kind is KernelSRDA else clone(model)
+    if kind is not LassoSRDA:  # Its folds were random.
+        # An automatic choice may change between releases, so these are refitted at their own alpha.
+        at_alpha = KernelSRDA if kind is KernelSRDA else SRDAKaczmarz
+        again = at_alpha(model.alpha_) if kind in (KernelSRDA, SRDAKaczmarzCV) else clone(model)
         assert_allclose(again.fit(X, y).transform(X), model.transform(X), atol=1e-6)
     if kind is IncrementalSRDA:
         twice = kind().fit(X, y, sample_weight=np.full(len(y), 2))
@@ -65,9 +67,21 @@ def test_models_are_small_and_load_three_ways(kind):
     assert len(pickle.dumps(model)) < X.nbytes / 50
 
 
+def quality(coef, intercept):
+    return from_scores(program.X @ np.transpose(coef) + intercept, program.y)
+
+
 def test_a_program_of_the_first_release_gives_the_same_results():
-    results = program.results()
-    for name, expected in json.loads((HERE / "program_0.1.0.json").read_text()).items():
+    results, released = program.results(), json.loads((HERE / "program_0.1.0.json").read_text())
+    # The search is calibrated, so its rule may change, but not for the worse.
+    ours, theirs = (
+        quality(each["search.coef"], each["search.intercept"]) for each in (results, released)
+    )
+    assert ours.accuracy > theirs.accuracy - 0.01
+    assert ours.log_loss < theirs.log_loss + 0.05
+    for name in "coef", "intercept", "predict_proba", "predict_log_proba", "decision_function":
+        del released[f"search.{name}"]
+    for name, expected in released.items():
         if np.asarray(expected).dtype.kind == "f":
             assert_allclose(results[name], expected, rtol=1e-5, atol=1e-6, err_msg=name)
         else:
@@ -81,6 +95,16 @@ def test_models_that_chose_their_alpha_in_format_2_load_as_they_were():
     for model, expected in zip((auto, lasso), answers, strict=True):
         assert_allclose(model.predict_proba(np.array(X)), expected, atol=1e-10)
     assert lasso.alpha_.shape == lasso.get_support().shape == (3,)
+
+
+def test_a_calibrated_stream_of_format_4_goes_on_as_one_fit():
+    X, y, model, expected = pickle.loads((HERE / "format_4" / "calibrated.pickle").read_bytes())
+    X, y = np.array(X), np.array(y)
+    assert_allclose(model.predict_proba(X), expected, atol=1e-4)
+    whole = SRDAKaczmarz("auto").fit(X, y)
+    assert_allclose(
+        model.partial_fit(X[12:], y[12:]).predict_proba(X), whole.predict_proba(X), atol=1e-4
+    )
 
 
 def test_a_later_format_is_refused():
