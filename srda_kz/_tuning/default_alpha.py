@@ -16,7 +16,7 @@ from srda_kz._lda.training import TrainingRows, TrainingSet, unscaled
 from srda_kz._matrices import is_local, squares
 from srda_kz._solvers import Solution, costs
 from srda_kz._tuning.criterion import moments_by_leverage
-from srda_kz._tuning.holding_out import draw_by_class, observations
+from srda_kz._tuning.holding_out import observations
 from srda_kz._tuning.penalty import Validation, exact_cost
 
 Fault = Literal["strong", "weak"]
@@ -27,6 +27,8 @@ Fault = Literal["strong", "weak"]
 _FEW_DEGREES, _OVERCONFIDENT = 0.2, 2.0
 _FEW_DEGREES_IF_SMALL, _OVERCONFIDENT_IF_SMALL = 0.5, 1.3
 _SMALL_ORDER = 50
+# Where no comparison can tell, held-out predictions that are too small by this factor show harm.
+_UNDERCONFIDENT = 1.5
 # A penalty does harm if it misses this share of what the best one explains.
 _MISSED_SHARE = 0.1
 # The solver estimates the degrees of freedom to within about one, which matters if few are left.
@@ -37,7 +39,9 @@ _VERY_WIDE = 4
 # The comparison may cost this share of the fit, in the operations of `costs`. A quick fit may spend
 # more on it, for as long as the two together take no time that anyone notices, about 30 ms.
 _SHARE_OF_FIT, _UNNOTICED_COST = 0.1, 1.5e9
-_COST_OF_AN_ENTRY = 500  # To copy, centre, compare and standardise it, in passes of NumPy.
+_COST_OF_AN_ENTRY = 700  # To copy, centre, compare and standardise it, in passes of NumPy.
+_COST_OF_A_ROW = 2e5  # To score it at every alpha, in further passes.
+_MIN_SAMPLE = 20  # Rows. Fewer would show nothing beyond chance.
 _COST_OF_A_CUBE = 15  # Of the order of a scatter matrix, for its two tridiagonal forms.
 
 
@@ -91,15 +95,17 @@ def _find_fault(data: TrainingSet, regression: Regression, solution: Solution) -
         return None
 
     fit_cost = _cost_of(data, solution)
-    fault, is_whole = _compare(
-        data, float(solution.alpha), max(_SHARE_OF_FIT * fit_cost, _UNNOTICED_COST - fit_cost)
-    )
-    # A sample of the rows needs a stronger penalty than all do, so it cannot tell whether this one
-    # is too weak. The fit's own overconfidence does, if its freedom is known and it has a signal.
-    is_known = solution.freedom is not None and not (is_very_wide and interpolates)
-    has_signal = agreement > 0 and agreement**2 / size > _by_chance(data, data.n_rows)
-    is_too_weak = not is_whole and is_known and is_overconfident and has_signal
-    return fault or ("weak" if is_too_weak else None)
+    budget = max(_SHARE_OF_FIT * fit_cost, _UNNOTICED_COST - fit_cost)
+    fault, has_all_rows = _compare(data, float(solution.alpha), budget)
+    if fault or has_all_rows:
+        return fault
+    # A sample of the rows needs a stronger penalty than all of them do, and so misses much. The
+    # size of the fit's own held-out predictions tells more, if they have a signal.
+    if agreement <= 0 or agreement**2 / size <= _by_chance(data, data.n_rows):
+        return None
+    if is_overconfident and solution.freedom is not None and not (is_very_wide and interpolates):
+        return "weak"
+    return "strong" if agreement > _UNDERCONFIDENT * size else None
 
 
 def _compare(data: TrainingSet, alpha: float, budget: float) -> tuple[Fault | None, bool]:
@@ -131,17 +137,18 @@ def _compare(data: TrainingSet, alpha: float, budget: float) -> tuple[Fault | No
 
 
 def _affordable_sample(data: TrainingRows, budget: float) -> TrainingRows:
-    rows = data.labels.every_row()
-    rows = rows.take(rows.weights > 0)
-    entries_a_row, size = data.matrix.n_stored / data.matrix.shape[0], rows.n_rows
-    while size > 2 * _SMALL_ORDER:
-        reading = size * entries_a_row * (_COST_OF_AN_ENTRY + 2 * min(size, data.matrix.shape[1]))
-        if reading + 2 * exact_cost(data, size) <= budget:
+    (n_samples, n_features), size = data.matrix.shape, data.n_rows
+    entries_a_row = data.matrix.n_stored / n_samples
+    while size > _MIN_SAMPLE:
+        reading = size * entries_a_row * (_COST_OF_AN_ENTRY + 2 * min(size, n_features))
+        if reading + size * _COST_OF_A_ROW + 2 * exact_cost(data, size) <= budget:
             break
         size = int(0.8 * size)
-    if size == rows.n_rows:
+    if size == data.n_rows:
         return data
-    rows = rows.take(draw_by_class(rows.codes, size, np.random.default_rng(0).random(rows.n_rows)))
+    rows = data.labels.every_row()
+    places = np.random.default_rng(0).choice(np.flatnonzero(rows.weights), size, replace=False)
+    rows = rows.take(np.sort(places))
     return TrainingRows.read(data.X[rows.rows], data.labels.of(rows), data.threads)
 
 
@@ -150,7 +157,7 @@ def _cost_of(data: TrainingSet, solution: Solution) -> float:
     M, n_responses = data.matrix.short_side(), solution.x.shape[1]
     solving = 0 if solution.freedom is None else costs.exact_cost(M, n_responses)
     summarising = 0 if M.gram_cost() else data.n_rows * M.shape[1] ** 2
-    return summarising + solving + 3 * M.pass_cost(n_responses)
+    return summarising + solving + 3 * data.matrix.pass_cost(n_responses)
 
 
 def _by_chance(data: TrainingSet, n_rows: int) -> float:
