@@ -11,8 +11,8 @@ small classes. Calibration takes two steps:
 """
 
 import numpy as np
-from scipy.optimize import brentq, minimize
-from scipy.special import log_softmax
+from scipy.optimize import Bounds, brentq, minimize
+from scipy.special import softmax
 
 from srda_kz._common import Array
 from srda_kz._lda.labels import Sample
@@ -24,9 +24,13 @@ _MIN_VARIANCE = 1e-10
 # The prior variance of the correction to a class's offset, and to its score at a typical distance.
 # From 0.1 to 1, the mean log-loss on the map of regimes and the real sets moves by about 0.01.
 _CORRECTION_VARIANCE = 0.3
+# Where the rule's own scores have less than this variance, the correction's fades with them. Noise
+# in it would otherwise decide between classes that the rule hardly tells apart.
+_WEAK_SIGNAL = 3.0
 # The correction has a weight for each class and direction. With fewer rows a class than this, it
 # changes little, and with many classes it would take longer than the fit.
 _MIN_ROWS_A_CLASS = 4
+_PRECISION = {"ftol": 1e-6}  # The share of the loss that a step must gain.
 _MAX_LOG = 60.0  # This only keeps the searches from overflowing.
 
 
@@ -46,7 +50,7 @@ def calibrate(regression: Regression, held_out: HeldOut | None, class_weights: A
 
     centres, spread = _where_new_rows_land(embedded, centroids, sizes, rows)
     gaussian = np.column_stack([centres / spread, -np.sum((centres / spread) ** 2, axis=1) / 2])
-    features = np.column_stack([embedded / spread, np.ones(rows.n_rows)])
+    features = np.ascontiguousarray(np.vstack([embedded.T / spread, np.ones(rows.n_rows)]))
     weights = _fit_logistic(gaussian, features, rows, counts)
     coef = weights[:, :-1] @ rotation.T / spread
     return Rule(coef, weights[:, -1] - coef @ origin)
@@ -95,54 +99,86 @@ def _where_new_rows_land(
 def _fit_logistic(rule: Array, features: Array, rows: Sample, counts: Array) -> Array:
     """The most probable weights ``sharpness · rule + correction``, in the shape of `rule`.
 
-    That is (n_classes, n_directions + 1), and `features` has a line of that width for each row. The
-    parameters are the logarithm of the sharpness and then the correction, each in a unit that gives
-    it a standard normal prior.
+    That is (n_classes, n_directions + 1), and `features` has a column of that height for each row.
+    The parameters are the logarithm of the sharpness and then the correction, each in a unit that
+    gives it a standard normal prior.
     """
-    (n_classes, width), is_true = rule.shape, (np.arange(rows.n_rows), rows.codes)
     evidence = rows.weights * rows.effective_size / rows.weights.sum()
     with np.errstate(divide="ignore"):
-        scores, log_priors = features @ rule.T, np.log(counts)
+        scores, log_priors = rule @ features, np.log(counts)[:, None]
     # By Laplace's rule of succession, imagine two more rows whose best class has the typical lead
     # over a middling one, and is wrong for one of them. A few right rows then make no certainty.
-    middling = np.quantile(scores, 0.5, axis=1, method="lower")
-    lead = _median(scores.max(axis=1) - middling, rows.weights)
-
-    # A class without held-out rows would be learnt never to occur, so it gets no correction. Nor
-    # may the correction lie along the rule, which it could then turn round.
-    is_corrected = rows.counts(n_classes) > 0
-    is_corrected &= rows.effective_size >= _MIN_ROWS_A_CLASS * n_classes
-    units = np.sqrt(_CORRECTION_VARIANCE / np.append(np.full(width - 1, width - 1), 1))
-    along = (rule - rule.mean(axis=0))[is_corrected] * (np.arange(width) < width - 1)
-    along = along.ravel() / (np.linalg.norm(along) or 1)
-
-    def across(vector: Array) -> Array:
-        return vector - along * (along @ vector)
-
-    def correction(parameters: Array) -> Array:
-        return units * across(parameters[1:]).reshape(-1, width)
+    middling = np.quantile(scores, 0.5, axis=0, method="lower")
+    lead = _median(scores.max(axis=0) - middling, rows.weights)
+    correction = _Correction(rule, rows)
 
     def objective(parameters: Array) -> tuple[float, Array]:
         sharpness = np.exp(parameters[0])
         logits = sharpness * scores + log_priors
-        logits[:, is_corrected] += features @ correction(parameters).T
-        log_probabilities = log_softmax(logits, axis=1)
-        errors = np.exp(log_probabilities)
-        errors[is_true] -= 1
-        errors *= evidence[:, None]
+        logits[correction.classes] += correction(parameters[1:]) @ features
+        loss, errors = _log_loss(logits, rows.codes, evidence)
         imagined = sharpness * lead
-        loss = np.logaddexp(0, [imagined, -imagined]).sum() - evidence @ log_probabilities[is_true]
+        loss += np.logaddexp(0, imagined) + np.logaddexp(0, -imagined)
         by_sharpness = sharpness * np.vdot(errors, scores) + imagined * np.tanh(imagined / 2)
-        by_correction = across(np.ravel(units * (errors[:, is_corrected].T @ features)))
+        by_correction = correction.adjoint(errors[correction.classes] @ features.T)
         gradient = np.append(by_sharpness, by_correction)
         return loss + parameters @ parameters / 2, gradient + parameters
 
-    bounds = [(-_MAX_LOG, _MAX_LOG)] + [(None, None)] * len(along)
-    start, options = np.zeros(len(bounds)), {"ftol": 1e-9}
-    found = minimize(objective, start, jac=True, bounds=bounds, options=options).x
+    # L-BFGS is several times quicker on parameters of about equal curvature.
+    probabilities = softmax(scores + log_priors, axis=0)
+    variances = (evidence * probabilities * (1 - probabilities))[correction.classes]
+    curvatures = variances @ features.T**2 * correction.units**2
+    scales = 1 / np.sqrt(1 + np.append(rows.effective_size / 4, curvatures))
+
+    def scaled(steps: Array) -> tuple[float, Array]:
+        loss, gradient = objective(scales * steps)
+        return loss, scales * gradient
+
+    bounds = Bounds(-_MAX_LOG / scales, _MAX_LOG / scales)
+    found = scales * minimize(scaled, 0 * scales, jac=True, bounds=bounds, options=_PRECISION).x
     weights = np.exp(found[0]) * rule
-    weights[is_corrected] += correction(found)
+    weights[correction.classes] += correction(found[1:])
     return weights
+
+
+class _Correction:
+    """The linear map from parameters of unit variance to a correction of the rule's weights.
+
+    A class without held-out rows would be learnt never to occur, so only the others are corrected.
+    Nor may the correction lie along the rule, which it could then turn round.
+    """
+
+    def __init__(self, rule: Array, rows: Sample) -> None:
+        n_classes, n_directions = rule[:, :-1].shape
+        has_enough = rows.effective_size >= _MIN_ROWS_A_CLASS * n_classes
+        self.classes = np.flatnonzero(has_enough * rows.counts(n_classes))
+        along = rule - rule.mean(axis=0)
+        along[:, -1] = 0
+        signal = np.mean(np.sum(along**2, axis=1))
+        variance = _CORRECTION_VARIANCE * signal / (signal + _WEAK_SIGNAL)
+        self.units = np.sqrt(variance / np.append(np.full(n_directions, n_directions), 1))
+        self._along = along[self.classes].ravel() / (np.linalg.norm(along[self.classes]) or 1)
+
+    def __call__(self, parameters: Array) -> Array:
+        return self.units * self._across(parameters).reshape(-1, len(self.units))
+
+    def adjoint(self, by_weight: Array) -> Array:
+        return self._across(np.ravel(self.units * by_weight))
+
+    def _across(self, vector: Array) -> Array:
+        return vector - self._along * (self._along @ vector)
+
+
+def _log_loss(logits: Array, codes: Array, weights: Array) -> tuple[float, Array]:
+    """The weighted sum, and its gradient in place of `logits`, of shape (n_classes, n_rows)."""
+    is_true = codes, np.arange(len(codes))
+    logits -= logits.max(axis=0)
+    true_logits = logits[is_true]
+    gradient = np.exp(logits, out=logits)
+    totals = gradient.sum(axis=0)
+    gradient *= weights / totals
+    gradient[is_true] -= weights
+    return weights @ (np.log(totals) - true_logits), gradient
 
 
 def _median(values: Array, weights: Array) -> float:
