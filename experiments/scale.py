@@ -36,7 +36,7 @@ def search() -> None:
 
 
 def calibration() -> None:
-    searched = "`calibrate=False`", "`SRDAKaczmarzCV()`", "`alpha_`", "seconds"
+    searched = "`calibrate=False`", "`SRDAKaczmarzCV()`", "seconds"
     columns = "LDA", "Ridge", '`alpha="auto"`', *searched
     header("Test accuracy / log-loss", "data", *columns)
     for name in ("mnist", "usps", "isolet", "news"):
@@ -54,7 +54,7 @@ def calibration() -> None:
             cells.append(f"{model.score(X_test, y_test):.4f}")
             if hasattr(model, "predict_proba"):
                 cells[-1] += f" / {log_loss(y_test, model.predict_proba(X_test)):.3f}"
-        row(name, *cells, model.alpha_, seconds)
+        row(name, *cells, seconds)
 
 
 def faces() -> None:

@@ -12,7 +12,6 @@ import sys
 import time
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from functools import partial
 from typing import Any
 from unittest.mock import patch
@@ -23,11 +22,12 @@ from experiments.data import generate_documents, generate_features, load_split
 from experiments.speed import ours
 from experiments.timing import header, row, run_sections
 from srda_kz import KernelSRDA, SRDAKaczmarzCV, lstsq
-from srda_kz._matrices import DenseMatrix, Matrix, SparseMatrix, dense, levels
+from srda_kz._kernel import tuning
+from srda_kz._kernel.basis import Basis
+from srda_kz._matrices import DenseMatrix, Matrix, dense, levels
 from srda_kz._matrices.cluster import ClusterMatrix
 from srda_kz._matrices.machine import LIMITS
-from srda_kz._solvers import SOLVERS, costs, dispatch, sweep
-from srda_kz._solvers.block import Block
+from srda_kz._solvers import costs, dispatch, sweep
 from srda_kz._solvers.paper import greedy, method
 from srda_kz._solvers.paper.srak import Srak
 
@@ -113,7 +113,8 @@ def iteration() -> None:
     switches = {"fused products": patch.object(dense, "_FUSED_VECTORS", 1)}
     compare("MNIST with noise", partial(model().fit, X, y), switches)
     switches = {"a Gram matrix for each thread": patch.object(LIMITS, "small_gram", 0)}
-    compare("MNIST with noise, solved directly", partial(model(sample_ratio=1).fit, X, y), switches)
+    run = partial(model(sample_ratio=1).fit, *generate_features(1_000_000, 50, 10)[:2])
+    compare("generated 1000000 × 50, solved directly", run, switches)
 
 
 def least_squares() -> None:
@@ -159,9 +160,6 @@ def sweeps() -> None:
 
         return wrapping(sweep, "_Schedule", changed)
 
-    def in_two_passes(A: SparseMatrix, V: np.ndarray, rough: bool = False) -> np.ndarray:
-        return A.adjoint_times(A.times(V))
-
     table("Sweeps")
     X, y = load_split("news")[:2]
     switches = {
@@ -171,19 +169,8 @@ def sweeps() -> None:
     }
     compare("TF-IDF, α = 0.01", partial(ours(alpha=0.01, solver="sweep").fit, X, y), switches)
 
-    switches = {"fused sparse products": patch.object(SparseMatrix, "gram_times", in_two_passes)}
-    compare("TF-IDF, α = 0.001", partial(ours(alpha=0.001, solver="sweep").fit, X, y), switches)
-
-    all_at_once = replace(SOLVERS["sweep"], batch_size=sys.maxsize)
-    switches = {"batches of 16 responses": patch.dict(SOLVERS, sweep=all_at_once)}
-    run = partial(model(solver="sweep").fit, *generate_documents(20_000, 50_000, 100)[:2])
-    compare("20000 generated documents, 100 classes", run, switches)
-
 
 def paths() -> None:
-    def from_zero(solve: Callable[..., object], problem: Any, *args: object) -> object:
-        return solve(replace(problem, x0=None), *args)
-
     table("Paths over alpha")
     search = SRDAKaczmarzCV(n_jobs=-1, random_state=0)
     switches = {
@@ -192,18 +179,24 @@ def paths() -> None:
     }
     run = partial(search.fit, *generate_features(6000, 2000, 10)[:2])
     compare("`SRDAKaczmarzCV`, generated 6000 × 2000", run, switches)
-    switches = {"starts from the last alpha": wrapping(dispatch, "solve", from_zero)}
-    compare("`SRDAKaczmarzCV`, TF-IDF", partial(search.fit, *load_split("news")[:2]), switches)
 
 
-def landmarks() -> None:
-    def alone(iterates: Callable[..., object], block: Block, problem: Any, settled: Any) -> object:
-        return iterates(block, replace(problem, projections=None), settled)
+def folds() -> None:
+    table("Folds of wide data")
+    run = partial(model(alpha="auto").fit, *generate_features(4000, 10_000, 10)[:2])
+    switches = {"single precision": returning(DenseMatrix, "_precision", np.dtype(float))}
+    compare('`"auto"`, generated 4000 × 10000', run, switches)
 
-    table("Landmarks")
-    kernel = KernelSRDA(n_landmarks=2500, n_jobs=-1, random_state=0)
-    switches = {"one preconditioner for all folds": wrapping(Block, "iterates", alone)}
-    compare("MNIST, 2500 landmarks", partial(kernel.fit, *load_split("mnist")[:2]), switches)
+
+def kernel() -> None:
+    table("Kernel values")
+    X, y = load_split("mnist")[:2]
+    switches = {
+        "kernel values from bytes": returning(Basis, "_as_bytes", None),
+        "kernel values in float32": patch.object(tuning, "_MIN_SINGLE_ALPHA", math.inf),
+    }
+    run = partial(KernelSRDA(n_jobs=-1, random_state=0).fit, X[:15_000], y[:15_000])
+    compare("15000 rows of MNIST", run, switches)
 
 
 def cluster() -> None:
@@ -217,5 +210,5 @@ def cluster() -> None:
 
 
 if __name__ == "__main__":
-    sections = pixels, iteration, least_squares, paper, sweeps, paths, landmarks, cluster
+    sections = pixels, iteration, least_squares, paper, sweeps, paths, folds, kernel, cluster
     run_sections({section.__name__: section for section in sections}, sys.argv[1:])

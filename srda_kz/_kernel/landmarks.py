@@ -14,12 +14,12 @@ from srda_kz._kernel.task import KernelFit, KernelTask, read_rows
 from srda_kz._kernel.tuning import settle_penalty
 from srda_kz._lda.labels import Labels, Sample
 from srda_kz._lda.rule import Regression
-from srda_kz._lda.training import TrainingRows, TrainingSet, summarise
+from srda_kz._lda.training import TrainingRows, TrainingSet, solve_ridge, summarise
 from srda_kz._matrices import is_local
 from srda_kz._matrices.base import Matrix, chunks
 from srda_kz._matrices.machine import require_memory
-from srda_kz._solvers import Solution, solve
-from srda_kz._solvers.linalg import ROUNDING, Operator
+from srda_kz._solvers import Solution
+from srda_kz._solvers.linalg import ROUNDING
 from srda_kz._tuning.folds import predict_folds
 from srda_kz._tuning.holding_out import Fold, validation_folds
 
@@ -41,25 +41,17 @@ def fit_landmarks(
     basis = Basis(task.kernel, task.basis_rows(landmarks, values))
     penalty = np.multiply(task.alpha, basis.features(values, task.threads), dtype=float)
     data = _features(task, basis, X, labels)
-    projections: list[Operator] = []  # The fits share the preconditioner of the first.
 
-    def regress(given: TrainingSet, start: Array | None) -> tuple[Regression, Solution]:
+    def regress(given: TrainingSet) -> tuple[Regression, Solution]:
         given = replace(given, matrix=_PenalisedMatrix(given.matrix, penalty))
-        problem = given.problem(_JITTER * given.matrix.column_squares.mean())
-        solution = solve(replace(problem, x0=start, projections=projections), request)
-        return given.regression(solution), solution
+        return solve_ridge(given, _JITTER * given.matrix.column_squares.mean(), request)
 
-    starts: list[Array] = []
-
-    def path(rest: TrainingSet, train: Sample) -> list[Regression]:
-        regression, _ = regress(rest, None)
-        starts.append(regression.weights_for(data.responses.table))
-        return [regression]
-
-    folds = [_among_others(fold, landmarks) for fold in validation_folds(rows) if task.calibrate]
-    held_out = next(predict_folds(data, folds, path, copies=False), None)
-    regression, solution = regress(data, starts[-1] if starts else None)
-    return KernelFit(basis, None, regression, replace(solution, alpha=float(task.alpha)), held_out)
+    folds = validation_folds(rows) if task.calibrate else []
+    folds = [_among_others(fold, landmarks) for fold in folds]
+    held_out = predict_folds(data, folds, lambda rest, _: [regress(rest)[0]], copies=False)
+    regression, solution = regress(data)
+    solution = replace(solution, alpha=float(task.alpha))  # The jitter is no part of the model.
+    return KernelFit(basis, None, regression, solution, next(held_out, None))
 
 
 class _Features:

@@ -10,7 +10,6 @@ from srda_kz._matrices.base import (
     Centred,
     Matrix,
     check_entries,
-    chunks,
     mirror,
     read_only,
     shift_gram,
@@ -25,7 +24,6 @@ _EMPTY = np.empty(0)
 # that, centring costs at most one digit, and above it at most a tenth of the entries are zeros.
 _DOMINANT_MEAN = 0.9
 _CANCELLED = 1e-14  # A difference below this share of its terms is rounding error.
-_VECTORS_PER_PASS = 16  # More would not fit in the vector registers.
 
 
 @np.errstate(invalid="ignore", over="ignore")  # `check_entries` reports bad values.
@@ -90,13 +88,7 @@ class SparseMatrix(Matrix):
         return self.H.times(U)
 
     def gram_times(self, V: Array, rough: bool = False) -> Array:
-        if self.S.format != "csr" or self.dtype.kind == "c":
-            return self.adjoint_times(self.times(V))
-        from srda_kz._matrices.sparse_passes import gram_times
-
-        bands = [V[:, band] for band in chunks(V.shape[1], _VECTORS_PER_PASS)]
-        parts = [gram_times(self.S, self.left, self.right, band) for band in bands]
-        return parts[0] if len(parts) == 1 else np.hstack(parts)
+        return self.adjoint_times(self.times(V))
 
     def gram(self) -> Array:
         from srda_kz._matrices.sparse_passes import lower_gram

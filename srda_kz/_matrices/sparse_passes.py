@@ -6,10 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from srda_kz._common import Array
-from srda_kz._matrices.base import chunks, read_only, subtract_outer
+from srda_kz._matrices.base import chunks, read_only
 from srda_kz._matrices.jit import compiled
 from srda_kz._matrices.machine import share_out
-from srda_kz._matrices.simd import Lanes, aligned_zeros, lanes_for, load, store
 
 Stored = tuple[Array, Array, Array]
 
@@ -36,38 +35,6 @@ def _add_rows(X: Stored, weights: Array, codes: Array, sums: Array, sum_squares:
             j = np.uint64(indices[p])  # Unsigned, to skip the test for a negative index.
             total[j] += weight * data[p]
             sum_squares[j] += weight * data[p] * data[p]
-
-
-def gram_times(S: sp.csr_array, left: Array, right: Array, V: Array) -> Array:
-    """AᵀA V for a real ``A = S − left rightᵀ`` and a few vectors, in one pass."""
-    n, k = V.shape
-    lanes = lanes_for(k, V.dtype)
-    padded, out, centring = (aligned_zeros(size, len(lanes), V.dtype) for size in (n, n, 2))
-    padded[:, :k] = V
-    if right.size:
-        centring[0, :k] = right @ V
-    _add_products(_stored(S), left, padded, out, centring, lanes)
-    subtract_outer(out, right, centring[1])
-    return out[:, :k]
-
-
-@compiled
-def _add_products(
-    S: Stored, left: Array, V: Array, out: Array, centring: Array, lanes: Lanes
-) -> None:
-    """``out += Sᵀ A V``. `centring` holds ``rightᵀV``, and is given ``leftᵀA V`` below that."""
-    data, indices, indptr = S
-    along_right, along_left = load(centring, 0, lanes), load(centring, 1, lanes)
-    for i in range(len(indptr) - 1):
-        row = slice(indptr[i], indptr[i + 1])
-        entries, columns, weight = data[row], indices[row], left[i] if len(left) else 0.0
-        product = -weight * along_right
-        for p in range(len(entries)):
-            product = product + entries[p] * load(V, columns[p], lanes)
-        for p in range(len(entries)):
-            store(out, columns[p], load(out, columns[p], lanes) + entries[p] * product)
-        along_left = along_left + weight * product
-    store(centring, 1, along_left)
 
 
 def lower_gram(S: sp.csr_array, threads: int) -> Array:

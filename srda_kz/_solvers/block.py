@@ -83,9 +83,7 @@ class Block:
 
     def _inexact_steps(self, problem: Problem) -> Iterator[Iterate]:
         M, ratio = self.M, self.plan.sample_ratio
-        if problem.projections:  # A nearly equal problem has left its preconditioner.
-            yield from _repeat_projection(Family(problem, M), problem.projections[0])
-        elif self.plan.tries_rounded and (inverse := _rounded_inverse(M, problem.alpha)):
+        if self.plan.tries_rounded and (inverse := _rounded_inverse(M, problem.alpha)):
             yield from _repeat_projection(Family(problem, M), inverse)
         elif ratio == costs.DIAGONAL:
             yield from _diagonal_projections(problem, M)
@@ -218,8 +216,6 @@ def _sampled_projections(problem: Problem, M: Matrix, ratio: float, seed: int) -
     def precondition(remainder: Array) -> Array:
         return deflate(inverse(deflate(remainder, null)), null)
 
-    if problem.projections is not None and not may_be_singular:
-        problem.projections.append(precondition)
     family = Family(problem, M)
     yield from _repeat_projection(family, precondition, null, start_rough=not may_be_singular)
 

@@ -188,24 +188,15 @@ def _combine(problem: Problem, needed: Array, parts: list[Solution]) -> Solution
 
 def solve_path(problem: Problem, alphas: Array, request: Request) -> Iterator[Solution]:
     """Solutions for `alphas`, which descend, and for targets of norm 1."""
-    direct = is_direct(replace(problem, alpha=alphas[-1]), request)
-    return (_direct_path if direct else _warm_path)(problem, alphas, request)
+    if is_direct(replace(problem, alpha=alphas[-1]), request):
+        return _direct_path(problem, alphas, request)
+    return (solve(replace(problem, alpha=alpha), request) for alpha in alphas)
 
 
 def is_direct(problem: Problem, request: Request) -> bool:
     """Whether a path down to the problem's alpha should come from one Gram matrix."""
     chosen = request.solver == "block" or costs.choose_solver(problem) == "block"
     return request.allows_direct and chosen and costs.gram_fits(problem.A.short_side())
-
-
-def _warm_path(problem: Problem, alphas: Array, request: Request) -> Iterator[Solution]:
-    """Start each solve from the one before."""
-    start = problem.x0
-    for alpha in alphas:
-        # At alpha = 0 a start would bias the choice among the solutions.
-        solution = solve(replace(problem, alpha=alpha, x0=start if alpha else problem.x0), request)
-        start = solution.x
-        yield solution
 
 
 def _direct_path(problem: Problem, alphas: Array, request: Request) -> Iterator[Solution]:

@@ -95,9 +95,6 @@ class Problem:
         rescaled.
     residual_from_misfit : bool
         Take residuals from ``b − A x``, which costs a pass over A and loses fewer digits.
-    projections : list, optional
-        Shared by problems that are nearly the same. The first for which `block` factors a sample's
-        Gram matrix leaves that preconditioner here, and the others use it.
     """
 
     A: Matrix
@@ -108,7 +105,6 @@ class Problem:
     x0: Array | None = None
     least_norm: bool = False
     residual_from_misfit: bool = False
-    projections: list[Callable[[Array], Array]] | None = None
 
     @property
     def may_be_singular(self) -> bool:

@@ -71,7 +71,7 @@ def test_class_weights_and_priors(options):
     assert_same_search(*blobs(), scoring="neg_log_loss", **options)
 
 
-def test_warm_started_sweeps():
+def test_a_path_by_sweeps():
     X, y = blobs(80, 150, density=0.1)
     options = {"solver": "sweep", "tol": 1e-9, "random_state": 0, "scoring": "neg_log_loss"}
     assert_same_search(sp.csr_array(X), y, alphas=[0.3, 3.0, 30.0], atol=1e-6, **options)
