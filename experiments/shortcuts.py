@@ -181,13 +181,6 @@ def paths() -> None:
     compare("`SRDAKaczmarzCV`, generated 6000 × 2000", run, switches)
 
 
-def folds() -> None:
-    table("Folds of wide data")
-    run = partial(model(alpha="auto").fit, *generate_features(4000, 10_000, 10)[:2])
-    switches = {"single precision": returning(DenseMatrix, "_precision", np.dtype(float))}
-    compare('`"auto"`, generated 4000 × 10000', run, switches)
-
-
 def kernel() -> None:
     table("Kernel values")
     X, y = load_split("mnist")[:2]
@@ -210,5 +203,5 @@ def cluster() -> None:
 
 
 if __name__ == "__main__":
-    sections = pixels, iteration, least_squares, paper, sweeps, paths, folds, kernel, cluster
+    sections = pixels, iteration, least_squares, paper, sweeps, paths, kernel, cluster
     run_sections({section.__name__: section for section in sections}, sys.argv[1:])

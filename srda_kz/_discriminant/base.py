@@ -235,7 +235,7 @@ class LinearDiscriminant(Discriminant):
     scalings_: Array
     coef_: Array
     alpha_: Any
-    _spread = 1.0  # The share of the scatter within the classes that `shrinkage` has kept.
+    _spread = 1.0  # `Shrunk.kept`, under the name that it is saved by. `inspection` reads it.
 
     def _adopt(
         self, labels: Labels, regression: Regression, solution: Solution, priors: Array | None

@@ -28,10 +28,10 @@ class SRDAKaczmarz(LinearDiscriminant):
     Parameters
     ----------
     alpha : "auto", float or array-like of shape (n_features,), default=1.0
-        The penalty α. ``"auto"`` chooses it by the held-out error, whatever the unit of the
-        features, and is the setting to start with. A number is as in `sklearn.linear_model.Ridge`;
-        at 0 the model is plain LDA, and W is the solution of least norm. An array gives each
-        feature its own penalty. Where the default does harm, `fit` warns.
+        The penalty α. ``"auto"`` chooses it by the held-out error, on standardised columns unless
+        the raw ones do clearly better, and is the setting to start with. A number is as in
+        `sklearn.linear_model.Ridge`; at 0 the model is plain LDA, and W is the solution of least
+        norm. An array gives each feature its own penalty. Where 1 does harm, `fit` warns.
     shrinkage : "auto" or float in [0, 1], optional
         In place of `alpha`: the covariance of ``LinearDiscriminantAnalysis(solver="lsqr",
         shrinkage=shrinkage)``.
@@ -77,9 +77,9 @@ class SRDAKaczmarz(LinearDiscriminant):
     Attributes
     ----------
     alpha_ : float or ndarray of shape (n_features,)
-        The penalty that was used. Given as `alpha`, with the same calibration, it makes the same
-        model. With a numeric `shrinkage` it makes the same directions, and with ``"auto"``
-        similar ones.
+        The penalty that was used; an array if ``"auto"`` has standardised the columns. Given as
+        `alpha`, and with ``calibrate=True`` if this fit was calibrated, it makes the same model.
+        With a numeric `shrinkage` it makes the same directions, and with ``"auto"`` similar ones.
     classes_ : ndarray of shape (n_classes,)
         The labels that have positive weight.
     priors_ : ndarray of shape (n_classes,)
@@ -206,8 +206,8 @@ class SRDAKaczmarz(LinearDiscriminant):
                 validation = Validation(data, self._hold_out(X, labels, groups))
 
             if is_auto:
-                alpha = validation.best_alpha()
-                # If the choice has formed the scatter matrix, a direct solve is nearly free.
+                alpha = validation.best_penalty()
+                # On large tall data this has the scatter matrix, so a direct solve is nearly free.
                 data = validation.data if request.allows_direct else data
                 regression, solution = solve_ridge(data, alpha, request)
                 self.alpha_, self._spread = labels.to_user(alpha), 1.0

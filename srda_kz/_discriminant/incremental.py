@@ -236,7 +236,7 @@ class IncrementalSRDA(LinearDiscriminant):
             with limit_blas(1):
                 validation = self._validation()
                 data = validation.data
-                alpha = validation.best_alpha() if isinstance(asked, str) else asked
+                alpha = validation.best_penalty() if isinstance(asked, str) else asked
                 regression, solution = solve_ridge(data, alpha, Request(tol=tol))
                 if not isinstance(asked, str):
                     warn_of_harm(data, regression, solution, is_default(asked))

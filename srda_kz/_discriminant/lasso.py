@@ -134,6 +134,7 @@ class LassoSRDA(LinearDiscriminant):
             if is_auto:
                 # With few features there are fewer responses, which are blends of the folds' own.
                 blends = (data.responses.table.T * labels.counts) @ regression.responses.table
+                blends *= regression.slope
                 held_out = held_out and held_out._replace(predicted=held_out.predicted @ blends)
                 self._calibrate(regression, held_out, labels)
             else:

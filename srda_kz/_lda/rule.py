@@ -136,6 +136,11 @@ class Regression:
         """The class means of the fitted responses, of shape (n_classes, n_responses)."""
         return self.statistics.offsets @ self.W
 
+    @property
+    def slope(self) -> float:
+        """How far the fitted responses get along the true ones: 1 for an exact fit, or for none."""
+        return float(np.vdot(self.W, self.responses.rhs)) / self.W.shape[1] or 1.0
+
     @cached_property
     def rotation(self) -> Rotation:
         """Solve the generalised eigenproblem of LDA in the span of W, however inexact W is."""

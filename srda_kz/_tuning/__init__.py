@@ -13,7 +13,10 @@ The steps, and the one home of each:
 Start with `penalty.py`, which takes ``alpha="auto"`` through these steps. `search.py` does so for
 the user's own folds and score, and `default_alpha.py` checks a penalty that nobody chose.
 
-A new criterion is a function of the held-out predictions, and takes the place of
-`criterion.held_out_loss`. Only `generalised.py` has no predictions to give it, and works from their
-moments. A new setting to tune needs a `HeldOut` for each candidate, and a call of `best_setting`.
+Every loss passes through two functions of `criterion.py`: `moments_of` reduces held-out predictions
+to a few sums, and `rescaled_error` makes a loss of those. A new criterion replaces that pair, with
+1 for no better than a guess. `Curve.of` also reads the sums, and the generalised estimate, which
+has no predictions, gets them from `moments_by_leverage`.
+
+A new setting to tune needs a `HeldOut` for each candidate, and a call of `best_setting`.
 """

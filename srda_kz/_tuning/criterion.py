@@ -4,7 +4,7 @@ Each row's responses are predicted by a regression that has seen neither the row
 predictions are then multiplied by the one factor that suits them best, since a classifier does not
 mind their overall size. The loss is the squared error that remains, over that of predicting zero.
 
-`SRDAKaczmarzCV` alone ranks by the user's score. The map of regimes, on which the rules here are
+`SRDAKaczmarzCV` ranks alphas by the user's score. The map of regimes, on which the rules here are
 judged, is `experiments/regimes` in the repository.
 """
 
@@ -69,8 +69,12 @@ class HeldOut(NamedTuple):
 def best_setting(losses: Array, n_terms: float, is_eligible: Array | bool = True) -> Array:
     """The place of the first eligible loss that is within a standard error of the least.
 
-    This is the one-standard-error rule (Breiman et al., 1984). The caller lists the settings along
-    the first axis, with those that it prefers first. Each loss is a mean of `n_terms` errors.
+    This is the one-standard-error rule (Breiman et al., 1984), with the error from a formula. The
+    caller lists the settings along the first axis, with those that it prefers first. The least loss
+    must be eligible.
+
+    Each loss is a mean of `n_terms` errors. To count only the rows is cautious, since a row's
+    responses may err together. To count each response too makes the tolerance as narrow as can be.
     """
     return np.argmax(is_eligible & _is_as_good(losses, losses.min(axis=0), n_terms), axis=0)
 
@@ -128,8 +132,8 @@ class Curve(NamedTuple):
         """
         best = best_setting(self.losses, self.n_rows, is_minimum(self.losses))
         is_near = _is_as_good(self.losses, self.losses[best], self.n_rows * self.n_responses)
-        stretch = np.cumsum(~is_near)
-        is_near &= stretch == stretch[best]
+        runs = np.cumsum(~is_near)  # Each unbroken run of near alphas has a number of its own.
+        is_near &= runs == runs[best]
         return float(self.alphas[np.where(is_near, self.plain_errors, np.inf).argmin()])
 
     @property

@@ -92,7 +92,8 @@ class Hat:
     def leave_out(self, responses: Array, rows: Sample) -> Array:
         """Predict centred responses of shape (n_samples, n_responses), each without its group.
 
-        The result has the shape (n_alphas, n_samples, n_responses).
+        The result has the shape (n_alphas, n_samples, n_responses). As in `HeldOut`, it lacks the
+        intercept.
         """
         roots, shares_out = np.sqrt(rows.weights)[:, None], 1 / rows.repeats
         residuals = self.residuals(roots * responses)

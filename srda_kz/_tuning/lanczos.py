@@ -53,18 +53,18 @@ class FoldEstimate(Estimate):
     def __init__(
         self, data: TrainingRows, folds: list[tuple[TrainingSet, Fold]], scaling: Scaling
     ) -> None:
-        self.data, self.folds, self.scaling, A = data, folds, scaling, data.matrix
-        self.table, self.rows = data.responses.table, Sample.join([each.test for _, each in folds])
-        trace = np.sum(A.column_squares / _shortened(data, scaling) ** 2)
-        self.alphas = candidate_alphas(trace)
-        self._is_wide = (
-            isinstance(A, DenseMatrix) and A.short_side() is not A and costs.gram_fits(A.H)
-        )
-        # The Gram matrix of wide data is most of the cost, and takes half the time in single
-        # precision. Its entries then err at random, by a few times 1e-7 of a diagonal one.
-        rounding_norm = 1e-7 * trace / np.sqrt(data.n_rows)
-        self._least_rough_alpha = 100 * rounding_norm if self._is_wide else np.inf
-        self._made: dict[bool, list[_System]] = {}
+        A, self.table = data.matrix, data.responses.table
+        self.alphas = candidate_alphas(np.sum(A.column_squares / _shortened(data, scaling) ** 2))
+        self.rows = Sample.join([fold.test for _, fold in folds])
+        is_wide = isinstance(A, DenseMatrix) and A.short_side() is not A and costs.gram_fits(A.H)
+        self._systems: list[_System] = [
+            _RowSystem(self.table, rest, test, _shortened(rest, scaling))
+            if is_wide and isinstance(rest, TrainingRows)
+            else _ColumnSystem(
+                self.table, rest, take_rows(data.X, test.rows), _shortened(rest, scaling)
+            )
+            for rest, (_, test) in folds
+        ]
 
     def curve(self) -> Curve:
         """The curve down to the first alpha that is as good as the best.
@@ -76,36 +76,16 @@ class FoldEstimate(Estimate):
         return curve.head(int(best_setting(curve.losses, curve.n_rows)) + 1)
 
     def held_out(self, alpha: float) -> HeldOut:
-        systems = self._systems(bool(alpha >= self._least_rough_alpha))
-        predicted = [system.predict_at(max(alpha, self.alphas[-1])) for system in systems]
+        predicted = [system.predict_at(max(alpha, self.alphas[-1])) for system in self._systems]
         return HeldOut(np.concatenate(predicted), self.rows)
 
-    def _systems(self, rough: bool) -> "list[_System]":
-        if rough in self._made:
-            return self._made[rough]
-        systems = self._made[rough] = []
-        for rest, (_, test) in self.folds:
-            divisors = _shortened(rest, self.scaling)
-            if self._is_wide and isinstance(rest, TrainingRows):
-                systems.append(_RowSystem(self.table, rest, test, divisors, rough))
-            else:
-                X = take_rows(self.data.X, test.rows)
-                systems.append(_ColumnSystem(self.table, rest, X, divisors))
-        return systems
-
     def _whole_curve(self) -> Curve:
-        """By Lanczos steps in single precision, then in double, and at last by a decomposition."""
-        rough_alphas = self.alphas[self.alphas >= self._least_rough_alpha]
-        if rough_alphas.size:
-            curve, is_past_the_best = self._lanczos_curve(self._systems(True), rough_alphas)
-            if is_past_the_best:
-                return curve
-        systems = self._systems(False)
-        curve, is_past_the_best = self._lanczos_curve(systems, self.alphas)
+        """By Lanczos steps and, if those do not find the best alpha, by a decomposition."""
+        curve, is_past_the_best = self._lanczos_curve()
         if is_past_the_best or len(curve.alphas) == len(self.alphas):
             return curve
-        if _has_gram(systems):
-            return self._curve(self.alphas, [self._exact_path(each) for each in systems])
+        if _has_gram(self._systems):
+            return self._curve(self.alphas, [self._exact_path(each) for each in self._systems])
         if curve.losses[-1] == curve.least_loss < 1:
             warnings.warn(
                 f"alpha='auto' did not settle in {_MAX_STEPS} passes over these data, and a "
@@ -116,11 +96,12 @@ class FoldEstimate(Estimate):
             )
         return curve
 
-    def _lanczos_curve(self, systems: "list[_System]", alphas: Array) -> tuple[Curve, bool]:
+    def _lanczos_curve(self) -> tuple[Curve, bool]:
         """The curve of the alphas that converge, and whether it is known to hold the best.
 
         The steps converge for ever smaller alphas, and end as soon as the best is among those.
         """
+        systems, alphas = self._systems, self.alphas
         runs = [
             shifted_iterates(
                 system.matrix.gram_times,
@@ -222,15 +203,12 @@ class _ColumnSystem:
 class _RowSystem:
     """The same for the dual equations ``(AAᵀ + αI) U = Y``, the smaller on wide, dense data."""
 
-    def __init__(
-        self, table: Array, rest: TrainingRows, test: Sample, divisors: Array, rough: bool
-    ) -> None:
+    def __init__(self, table: Array, rest: TrainingRows, test: Sample, divisors: Array) -> None:
         every = rest.labels.every_row()
         train = every.take(every.weights > 0)
         # One Gram matrix holds the products among the training rows, and with the held-out ones.
         A = DenseMatrix(rest.X, np.dtype(float), rest.statistics.mean, None, rest.threads, divisors)
-        products = A.H.sampled_gram(np.arange(len(divisors)), rough).T
-        roots = np.sqrt(train.weights)
+        products, roots = A.H.gram().T, np.sqrt(train.weights)
         self._cross = products[np.ix_(test.rows, train.rows)] * roots
         gram = products[np.ix_(train.rows, train.rows)]
         gram *= roots

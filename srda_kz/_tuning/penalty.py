@@ -62,35 +62,35 @@ class Choice(NamedTuple):
 class Validation(Generic[Rows]):
     """Predicts the held-out `rows` of a training set, by the estimate that suits its size.
 
-    Groups are left out exactly where that is affordable. Beyond, tall data go by the mean leverage,
-    and others by folds. So does a stream go by the mean leverage; it may have a sample of its rows
-    in X, or none.
+    A stream has no rows in its training set. It may have a sample of them in `kept`.
 
     Attributes
     ----------
     data : TrainingSet
-        The given one, with its scatter matrix if the estimate has formed that.
+        The given one or, if the estimate works on the scatter matrix, the same with that formed.
     """
 
-    def __init__(self, data: Rows, rows: Sample | None = None, X: Data = None) -> None:
-        self.data, self.rows, self.X = data, rows, X
-        self._n_rows, self._method = float(data.n_rows), self._by_mean_leverage
+    def __init__(self, data: Rows, rows: Sample | None = None, kept: Data = None) -> None:
+        self.data, self.rows = data, rows
         self._estimates: dict[Scaling, Estimate] = {}
         self._curves: dict[Scaling, Curve] = {}
         if rows is None or not isinstance(data, TrainingRows):
+            self.X, self._n_rows, self._method = kept, float(data.n_rows), self._by_mean_leverage
             return
-        self.X, self._n_rows = data.X, rows.effective_size
-        has_scatter = _should_form_scatter(data.matrix)
+
+        self.X, self._n_rows, group_sizes = data.X, rows.effective_size, np.bincount(rows.groups)
+        scatter_pays = _should_form_scatter(data.matrix)
         is_tall = self._n_rows >= _TALL * data.matrix.shape[1]
-        group_sizes = np.bincount(rows.groups)
-        is_even = is_tall and has_scatter and group_sizes.max() == 1
-        budget = min(_TRIVIAL_COST, LIMITS.leave_out_cost) if is_even else LIMITS.leave_out_cost
+        suits_mean_leverage = is_tall and scatter_pays and group_sizes.max() == 1
+        # The exact estimate is the best. Where the mean leverage would do, it must be nearly free.
+        budget = min(LIMITS.leave_out_cost, _TRIVIAL_COST if suits_mean_leverage else math.inf)
         if data.matrix.has_rows and exact_cost(data, rows.n_rows, group_sizes) <= budget:
             self._method = self._exactly
-            return
-        self.data = data = data.summarised() if has_scatter else data
-        if not is_even:
-            self._folds = list(each_fold(data, validation_folds(rows), copies=False))
+        elif suits_mean_leverage:
+            self.data, self._method = data.summarised(), self._by_mean_leverage
+        else:
+            self.data = whole = data.summarised() if scatter_pays else data
+            self._folds = list(each_fold(whole, validation_folds(rows), copies=False))
             self._method = self._by_folds
 
     def curve(self, scaling: Scaling) -> Curve:
@@ -130,7 +130,8 @@ class Validation(Generic[Rows]):
         losses, curve = np.array([each.curve.least_loss for each in choices]), choices[0].curve
         return choices[best_setting(losses, curve.n_rows * curve.n_responses)]
 
-    def best_alpha(self) -> float | Array:
+    def best_penalty(self) -> float | Array:
+        """A number for raw columns, and one for each feature for standardised ones."""
         scaling, curve = self.best_choice()
         return as_penalty(curve.best_alpha, scaling, self.data)
 

@@ -33,7 +33,8 @@ def choose_count(
 ) -> tuple[int, HeldOut | None]:
     """The fewest features that do as well as any, and the held-out predictions with so many.
 
-    Each fold selects for itself, since features that were chosen on all rows would flatter.
+    Each fold selects for itself, since features that were chosen on all rows would flatter. It may
+    choose its own alpha too, so its predictions are divided by its `slope`, to be like the others'.
     """
 
     def path(rest: TrainingRows, train: Sample) -> Iterator[Regression]:
@@ -42,7 +43,7 @@ def choose_count(
             with warnings.catch_warnings(action="ignore"):  # The final fit gives those that matter.
                 narrowed, penalty = narrow(rest, train, alpha, chosen)
             regression, _ = solve_ridge(narrowed, penalty, Request(random_state=0))
-            W = with_zero_rows(regression.W, chosen, rest.matrix.shape[1])
+            W = with_zero_rows(regression.W / regression.slope, chosen, rest.matrix.shape[1])
             yield replace(regression, statistics=rest.statistics, W=W)
 
     # A random blend of the columns orders the rows alike, whatever their order and their units.
@@ -54,7 +55,8 @@ def choose_count(
     for count, held_out in zip(counts, predict_folds(data, folds, path), strict=False):
         tried.append(held_out)
         losses.append(held_out.loss(data.responses.table))
-        best = int(best_setting(np.array(losses), held_out.rows.effective_size))
+        n_terms = held_out.rows.effective_size * held_out.predicted.shape[1]
+        best = int(best_setting(np.array(losses), n_terms))
         if count >= _ALWAYS_TRIED and counts[best] < count:
             break
     return counts[best], tried[best] if tried else None
@@ -66,7 +68,7 @@ def narrow(
     """The training set of the chosen features, and their penalty."""
     narrowed = TrainingRows.read(data.X[:, chosen], data.labels, data.threads)
     if isinstance(alpha, str):
-        return narrowed, Validation(narrowed, rows).best_alpha()
+        return narrowed, Validation(narrowed, rows).best_penalty()
     return narrowed, alpha[chosen] if isinstance(alpha, np.ndarray) else alpha
 
 
