@@ -184,12 +184,12 @@ def paths() -> None:
 def kernel() -> None:
     table("Kernel values")
     X, y = load_split("mnist")[:2]
-    switches = {
-        "kernel values from bytes": returning(Basis, "_as_bytes", None),
-        "kernel values in float32": patch.object(tuning, "_MIN_SINGLE_ALPHA", math.inf),
-    }
     run = partial(KernelSRDA(n_jobs=-1, random_state=0).fit, X[:15_000], y[:15_000])
+    switches = {"kernel values in float32": patch.object(tuning, "_MIN_SINGLE_ALPHA", math.inf)}
     compare("15000 rows of MNIST", run, switches)
+    run = partial(KernelSRDA(margin=0.4, n_jobs=-1, random_state=0).fit, X[:30_000], y[:30_000])
+    switches = {"kernel values from bytes": returning(Basis, "_as_bytes", None)}
+    compare("30000 rows of MNIST, `margin=0.4`", run, switches)
 
 
 def cluster() -> None:

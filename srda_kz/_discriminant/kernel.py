@@ -284,7 +284,7 @@ class KernelSRDA(Discriminant):
         is_as_asked = self.alpha != "auto" and solution.alpha == labels.from_user(self.alpha)
         self.alpha_ = float(self.alpha if is_as_asked else labels.to_user(solution.alpha))
         if self.calibrate:
-            rule = calibrate(regression, fit.held_out, labels.factors)
+            rule = calibrate(fit.to_calibrate or regression, fit.held_out, labels.factors)
         else:
             rule = gaussian_rule(regression)
         linear = fitted_attributes(regression, rule, priors, self.n_components)

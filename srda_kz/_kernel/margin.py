@@ -11,6 +11,7 @@ predictions for it give the class means, the whitening and the calibration.
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -138,7 +139,7 @@ def _as_linear_model(kept: KeptRows, counts: Array, fair: HeldOut, n_samples: in
     `fair` holds predicted indicators. The weights W of the linear model are the identity.
     """
     table = response_table(counts)  # From indicators to responses: (n_classes, n_responses).
-    centroids, covariance = _class_statistics(fair, len(counts))
+    centroids, alike, covariance = _class_statistics(fair, len(counts))
     mean = np.average(centroids, 0, counts) @ table
     sums = counts[:, None] * (centroids @ table - mean)  # Of each class's centred features.
     rhs = sums.T @ table  # The between-class scatter is rhs rhsᵀ.
@@ -149,14 +150,18 @@ def _as_linear_model(kept: KeptRows, counts: Array, fair: HeldOut, n_samples: in
     reduction = AffineMap(kept.coef @ table, kept.intercept @ table - mean)
     held_out = fair._replace(predicted=fair.predicted @ table - mean)
     solution = kept.solution(n_samples)
-    return KernelFit(kept.basis, reduction, regression, solution, held_out)
+    # The model's boundary is where two indicators are equal, however far beyond it each class
+    # lies. So calibration starts from centroids that are symmetric about that boundary.
+    symmetric = replace(statistics, sums=counts[:, None] * (alike @ table - mean))
+    to_calibrate = replace(regression, statistics=symmetric)
+    return KernelFit(kept.basis, reduction, regression, solution, held_out, to_calibrate)
 
 
-def _class_statistics(fair: HeldOut, n_classes: int) -> tuple[Array, Array]:
-    """The class means of predicted indicators, and their covariance within the classes.
+def _class_statistics(fair: HeldOut, n_classes: int) -> tuple[Array, Array, Array]:
+    """The class means of predicted indicators, those of classes all alike, and the covariance.
 
-    Both have the shape (n_classes, n_classes). There may be few rows of a class, or none, so both
-    are shrunk towards classes that are all alike: each mean as if by one more row, and the
+    All have the shape (n_classes, n_classes). There may be few rows of a class, or none, so it
+    is shrunk towards classes that are all alike: each mean as if by one more row, and the
     covariance by one more row for each of its dimensions.
     """
     rows, identity = fair.rows, np.eye(n_classes)
@@ -177,4 +182,8 @@ def _class_statistics(fair: HeldOut, n_classes: int) -> tuple[Array, Array]:
     deviations = predicted - centroids[rows.codes]
     scatter = (weights * deviations.T) @ deviations
     variance = scatter.trace() / len(weights) / (n_classes - 1)
-    return centroids, (scatter + n_classes * variance * identity) / (len(weights) + n_classes)
+    return (
+        centroids,
+        typical,
+        (scatter + n_classes * variance * identity) / (len(weights) + n_classes),
+    )

@@ -101,6 +101,8 @@ class KernelFit(NamedTuple):
         That of the kernel's own equations, which tells how the solve went.
     held_out : HeldOut or None
         Predictions to calibrate on, if any are wanted and can be had.
+    to_calibrate : Regression or None
+        `regression` with other centroids, if calibration is to start from those.
     """
 
     basis: Basis
@@ -108,6 +110,7 @@ class KernelFit(NamedTuple):
     regression: Regression
     solution: Solution
     held_out: HeldOut | None
+    to_calibrate: Regression | None = None
 
     def on_kernel_values(self, weights: Array, offset: Array) -> tuple[Array, Array]:
         """Restate an affine map of the linear model's features."""

@@ -30,6 +30,7 @@ _WEAK_SIGNAL = 3.0
 # The correction has a weight for each class and direction. With fewer rows a class than this, it
 # changes little, and with many classes it would take longer than the fit.
 _MIN_ROWS_A_CLASS = 4
+_SURE_LEAD = 36.0  # At this lead in the logits, a probability is 1 to the last digit.
 _PRECISION = {"ftol": 1e-6}  # The share of the loss that a step must gain.
 _MAX_LOG = 60.0  # This only keeps the searches from overflowing.
 
@@ -124,8 +125,11 @@ def _fit_logistic(rule: Array, features: Array, rows: Sample, counts: Array) -> 
         gradient = np.append(by_sharpness, by_correction)
         return loss + parameters @ parameters / 2, gradient + parameters
 
+    # The imagined error would dwarf all else at a huge lead, so the search starts below one.
+    start = np.zeros(1 + len(correction.classes) * rule.shape[1])
+    start[0] = -np.log(max(lead / _SURE_LEAD, 1))
     # L-BFGS is several times quicker on parameters of about equal curvature.
-    probabilities = softmax(scores + log_priors, axis=0)
+    probabilities = softmax(np.exp(start[0]) * scores + log_priors, axis=0)
     variances = (evidence * probabilities * (1 - probabilities))[correction.classes]
     curvatures = variances @ features.T**2 * correction.units**2
     scales = 1 / np.sqrt(1 + np.append(rows.effective_size / 4, curvatures))
@@ -135,7 +139,7 @@ def _fit_logistic(rule: Array, features: Array, rows: Sample, counts: Array) -> 
         return loss, scales * gradient
 
     bounds = Bounds(-_MAX_LOG / scales, _MAX_LOG / scales)
-    found = scales * minimize(scaled, 0 * scales, jac=True, bounds=bounds, options=_PRECISION).x
+    found = scales * minimize(scaled, start / scales, jac=True, bounds=bounds, options=_PRECISION).x
     weights = np.exp(found[0]) * rule
     weights[correction.classes] += correction(found[1:])
     return weights

@@ -86,6 +86,7 @@ FRAMES = {
 
 
 @pytest.mark.parametrize("frame", FRAMES.values(), ids=FRAMES)
+@pytest.mark.exhaustive
 def test_it_fits_a_desktop_a_phone_and_paper(report, frame):
     found, page = report(frame)
     for width, media in [(DESKTOP, "screen"), (PHONE, "screen"), (A4, "print")]:

@@ -107,6 +107,7 @@ class TestText:
         ("cifar10/cifar-10-binary.tar.gz", lambda zeros: gz(zeros) * 1000, 2**24),
     ],
 )
+@pytest.mark.exhaustive
 def test_file_that_unpacks_to_too_much(tmp_path, name, pack, size):
     assert "unpacks to over" in refusal(tmp_path, name, pack(bytes(size)))
 

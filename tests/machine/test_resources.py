@@ -57,6 +57,7 @@ def test_the_last_of_two_overlapping_solves_restores_the_threads_of_blas():
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 @pytest.mark.parametrize("solver", [name for name in SOLVERS if name != "block"])
+@pytest.mark.exhaustive_when(solver=["agrak", "grak", "rgrak", "rek", "prek"])
 def test_ctrl_c_ends_the_workers(solver, request):
     # A process started in the background inherits a SIGINT that is ignored.
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -84,6 +85,8 @@ def test_ctrl_c_ends_the_workers(solver, request):
 @pytest.mark.parametrize("order", ["C", "F"])
 @pytest.mark.parametrize("sample_ratio", [0.2, 1])
 @pytest.mark.exhaustive_when(order=["F"])
+@pytest.mark.exhaustive_when(dtype=[np.uint8])
+@pytest.mark.exhaustive_when(sample_ratio=[0.2])
 def test_a_memory_map_is_streamed(tmp_path, dtype, order, sample_ratio):
     rng, (m, n) = np.random.default_rng(0), (100_000, 200)
     y = rng.integers(4, size=m)

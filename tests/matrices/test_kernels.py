@@ -56,6 +56,7 @@ def pixels(m=2501, n=131):
 @pytest.mark.exhaustive_when(
     size=["large"], form=["fortran", "strided", "int64", "float32", "uint8"]
 )
+@pytest.mark.exhaustive_when(size=["large"], n=[131])
 def test_centred_matrix_equals_the_one_formed(size, form, weighted, n):
     rng, m = np.random.default_rng(0), 2203
     X = rng.integers(256, size=(m, n)) * (rng.random((m, n)) < 0.3).astype(float)

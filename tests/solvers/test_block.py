@@ -80,6 +80,7 @@ def test_an_iteration_that_overruns_ends_in_the_exact_projection(limits):
 
 
 @pytest.mark.parametrize("condition", [1.5, 1e4])
+@pytest.mark.exhaustive
 def test_a_trial_iterates_only_where_that_is_quick(condition):
     A, b = graded(1700, 900, condition)
     result = lstsq(A, b[:, 0])
@@ -112,6 +113,7 @@ def test_cholesky_by_panels(limits, is_complex):
     [((20_000, 300), 3, True), ((1000, 300), 3, False), ((20_000, 300), 200, False)],
 )
 @pytest.mark.exhaustive_when(n_classes=[200])
+@pytest.mark.exhaustive_when(iterates=[True])
 def test_tall_data_with_few_classes_are_sampled(limits, shape, n_classes, iterates):
     limits(negligible_cost=0)
     X, y = blobs(*shape, n_classes, separation=0.05)
@@ -152,6 +154,7 @@ def test_one_right_hand_side_of_large_plain_data(limits, order, shape):
 
 @pytest.mark.parametrize("kind", ["normal", "heavy tails", "smooth", "float32 pixels"])
 @pytest.mark.parametrize(("m", "n", "sample_ratio"), [(3000, 500, None), (6000, 130, 0.5)])
+@pytest.mark.exhaustive_when(kind=["heavy tails", "float32 pixels"])
 def test_the_solution_does_not_depend_on_rounding_or_sampling(limits, kind, m, n, sample_ratio):
     """Where the processor multiplies bytes, the first of these shapes is rounded to them."""
     limits(small_entries=0, negligible_cost=0)

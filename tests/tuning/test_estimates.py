@@ -104,6 +104,7 @@ def test_a_sample_of_tall_data_has_its_small_classes_whole_and_is_predicted_exac
 @pytest.mark.parametrize(("n_features", "form"), [(400, dense), (400, sp.csr_array), (90, dense)])
 @pytest.mark.parametrize("is_grouped", [False, True])
 @pytest.mark.exhaustive_when(is_grouped=[False])
+@pytest.mark.exhaustive_when(form=[sp.csr_array])
 def test_folds_predict_as_refits_and_find_their_best_alpha(n_features, form, is_grouped, limits):
     limits(leave_out_cost=0)
     X, y = blobs(300, n_features, 4, density=0.5, separation=0.35)
