@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from srda_kz._matrices.machine import LIMITS
@@ -37,3 +38,14 @@ def limits(monkeypatch):
             monkeypatch.setattr(LIMITS, name, value)
 
     return set_limits
+
+
+@pytest.fixture(autouse=True)
+def repeatable_entropy(monkeypatch):
+    """What a test leaves unseeded gets a new seed each time, but the same ones in every run."""
+    default_rng, seeds = np.random.default_rng, np.random.SeedSequence(0)
+
+    def seeded(seed=None):
+        return default_rng(seeds.spawn(1)[0] if seed is None else seed)
+
+    monkeypatch.setattr(np.random, "default_rng", seeded)

@@ -20,7 +20,7 @@ from srda_kz._tuning.criterion import (
     candidate_alphas,
     moments_by_leverage,
 )
-from srda_kz._tuning.holding_out import draw_by_class
+from srda_kz._tuning.holding_out import thinned
 
 # The mean leverage up to which the estimate is trusted. Nearer to an exact fit the leverages
 # differ too much. Kim and Gu (JRSS B 66, 2004) count each degree of freedom 1.4 times for the same
@@ -57,10 +57,10 @@ class GeneralisedEstimate(Estimate):
 
     def held_out(self, alpha: float) -> HeldOut:
         assert self.rows is not None, "A stream without rows has nothing to predict."
-        statistics, rows = self.data.statistics, self.rows
-        keys = np.random.default_rng(0).random(rows.n_rows)
-        rows = rows.take(draw_by_class(rows.codes, LIMITS.calibration_rows, keys))
-        weights_out = rows.weights / rows.repeats
+        statistics = self.data.statistics
+        rows = thinned(self.rows, LIMITS.calibration_rows, statistics.counts)
+        own = np.searchsorted(self.rows.rows, rows.rows)  # A row goes out with its own weight.
+        weights_out = self.rows.weights[own] / rows.repeats
         has_peer = weights_out < (1 - 1e-9) * statistics.counts[rows.codes]
 
         values = take_rows(self.X, rows.rows)
@@ -75,7 +75,4 @@ class GeneralisedEstimate(Estimate):
         responses, eps = self.table[rows.codes], np.finfo(float).eps
         residuals = (responses - fitted) / np.maximum(1 - leverages, eps)[:, None]
         predicted = responses / (1 - shares_out)[:, None] - residuals
-
-        # Each class gets back the weight that it has among all rows.
-        growth = statistics.counts[rows.codes] / rows.counts(len(self.table))[rows.codes]
-        return HeldOut(predicted, rows._replace(weights=growth * rows.weights)).take(has_peer)
+        return HeldOut(predicted, rows).take(has_peer)

@@ -9,6 +9,7 @@ Of those, one observation goes out at a time.
 import math
 import warnings
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -99,15 +100,20 @@ def deal_folds(rows: Sample, n_folds: int, keys: Array) -> Iterator[Fold]:
 
 def validation_folds(rows: Sample) -> list[Fold]:
     """As few folds as make a reliable estimate, the same at each call."""
-    rng, n_groups = np.random.default_rng(0), len(np.unique(rows.groups))
-    n_folds = max(N_FOLDS, n_groups // _MAX_SCORED_ROWS)
-    n_wanted, folds = math.ceil(_ENOUGH_ROWS * n_folds / min(n_groups, rows.effective_size)), []
-    for train, test in deal_folds(rows, n_folds, rng.random(rows.n_rows)):
-        scored = np.sort(rng.permutation(test.n_rows)[:_MAX_SCORED_ROWS])
-        folds.append(Fold(train, test.take(scored)))
-        if len(folds) == n_wanted:
-            break
-    return folds
+    worth = min(len(np.unique(rows.groups)), rows.effective_size)
+    n_folds = max(N_FOLDS, int(worth) // _MAX_SCORED_ROWS)
+    folds = deal_folds(rows, n_folds, np.random.default_rng(0).random(rows.n_rows))
+    wanted = islice(folds, math.ceil(_ENOUGH_ROWS * n_folds / worth))
+    return [Fold(train, thinned(test, _MAX_SCORED_ROWS)) for train, test in wanted]
+
+
+def thinned(rows: Sample, size: int, counts: Array | None = None) -> Sample:
+    """A sample by `draw_by_class`, in which each class has the weight that it had, or its count."""
+    counts = np.bincount(rows.codes, rows.weights) if counts is None else counts
+    keys = np.random.default_rng(1).random(rows.n_rows)
+    drawn = rows.take(draw_by_class(rows.codes, size, keys))
+    growth = counts[drawn.codes] / drawn.counts(len(counts))[drawn.codes]
+    return drawn._replace(weights=growth * drawn.weights)
 
 
 def in_pieces(rows: Sample, most: int = N_FOLDS) -> tuple[Sample, Array]:
@@ -187,7 +193,7 @@ def _with_copies_merged(X: Data, rows: Sample, sample_weights: Array) -> Sample:
     # is √n times as frequent as the average row, which no resampling brings about.
     is_common = ~in_pure_group(rows._replace(groups=kinds))
     is_common |= times_seen[kinds] > np.sqrt(len(firsts)) * times_seen.mean()
-    is_common |= not is_measured(X, rows.rows[firsts])
+    is_common |= not is_measured(X, rows.rows[np.sort(firsts)])
     stands_for = np.where(is_common, np.arange(rows.n_rows), firsts[kinds])
     weights = np.bincount(stands_for, rows.weights, rows.n_rows)
     merged = rows._replace(weights=weights, repeats=np.where(is_common, repeats, 1))

@@ -1,6 +1,7 @@
 """``alpha="auto"``: the estimate that suits a training set, and the penalty that it favours."""
 
 import math
+from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -74,9 +75,11 @@ class Validation(Generic[Rows]):
         self.data, self.rows = data, rows
         self._estimates: dict[Scaling, Estimate] = {}
         self._curves: dict[Scaling, Curve] = {}
+        # A bound method would make a cycle, and keep the matrices until the next collection.
+        self._method: Callable[[Validation, Scaling], Estimate] = Validation._by_mean_leverage
         if rows is None or not isinstance(data, TrainingRows):
-            self.X, self._n_rows, self._method = kept, float(data.n_rows), self._by_mean_leverage
-            return
+            self.X, self._n_rows = kept, float(data.n_rows)
+return
 
         self.X, self._n_rows, group_sizes = data.X, rows.effective_size, np.bincount(rows.groups)
         scatter_pays = _should_form_scatter(data.matrix)
@@ -85,13 +88,13 @@ class Validation(Generic[Rows]):
         # The exact estimate is the best. Where the mean leverage would do, it must be nearly free.
         budget = min(LIMITS.leave_out_cost, _TRIVIAL_COST if suits_mean_leverage else math.inf)
         if data.matrix.has_rows and exact_cost(data, rows.n_rows, group_sizes) <= budget:
-            self._method = self._exactly
+            self._method = Validation._exactly
         elif suits_mean_leverage:
-            self.data, self._method = data.summarised(), self._by_mean_leverage
+            self.data = data.summarised()
         else:
             self.data = whole = data.summarised() if scatter_pays else data
             self._folds = list(each_fold(whole, validation_folds(rows), copies=False))
-            self._method = self._by_folds
+            self._method = Validation._by_folds
 
     def curve(self, scaling: Scaling) -> Curve:
         if scaling not in self._curves:
@@ -145,12 +148,12 @@ class Validation(Generic[Rows]):
 
     @property
     def can_predict(self) -> bool:
-        has_folds = self._method != self._by_folds or bool(self._folds)
+        has_folds = self._method != Validation._by_folds or bool(self._folds)
         return has_folds and bool(self.data.varying_columns.any())
 
     def _estimate(self, scaling: Scaling) -> Estimate:
         if scaling not in self._estimates:
-            self._estimates[scaling] = self._method(scaling)
+            self._estimates[scaling] = self._method(self, scaling)
         return self._estimates[scaling]
 
     def _exactly(self, scaling: Scaling) -> Estimate:

@@ -197,3 +197,18 @@ def test_a_stream_cannot_start_to_calibrate_halfway():
     with pytest.raises(ValueError, match="earlier ones kept no rows"):
         model.set_params(calibrate=True).partial_fit(*blobs())
     assert_allclose(model.coef_, expected)
+
+
+@pytest.mark.parametrize("kept", [4000, 40])
+def test_a_calibrated_stream_gives_a_declared_class_no_probability(kept, limits):
+    limits(calibration_rows=kept)
+    X, y = blobs(separation=2)
+    model = IncrementalSRDA("auto", calibrate=True).partial_fit(X, y + 1, classes=range(4))
+    assert not model.predict_proba(X)[:, 0].any()
+    assert model.score(X, y + 1) > 0.9
+
+
+def test_a_rare_heavy_class_is_tuned_for_among_very_many_rows():
+    rng, y, y_new = np.random.default_rng(0), np.arange(100_000) < 10, np.arange(1000) % 2 == 0
+    X, X_new = (rng.normal(size=(len(c), 30)) + 0.8 * c[:, None] for c in (y, y_new))
+    assert SRDAKaczmarz("auto", class_weight="balanced").fit(X, y).score(X_new, y_new) > 0.93
