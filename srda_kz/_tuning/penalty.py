@@ -79,7 +79,7 @@ class Validation(Generic[Rows]):
         self._method: Callable[[Validation, Scaling], Estimate] = Validation._by_mean_leverage
         if rows is None or not isinstance(data, TrainingRows):
             self.X, self._n_rows = kept, float(data.n_rows)
-return
+            return
 
         self.X, self._n_rows, group_sizes = data.X, rows.effective_size, np.bincount(rows.groups)
         scatter_pays = _should_form_scatter(data.matrix)
