@@ -10,7 +10,6 @@ move is then a search direction, and the step is the best in the span of the rec
 """
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -26,10 +25,12 @@ from srda_kz._kernel.basis import Basis, KernelMatrix, Span
 from srda_kz._kernel.task import KernelTask
 from srda_kz._lda.labels import Sample
 from srda_kz._matrices import chunks, norms
+from srda_kz._matrices.base import inner_products
 from srda_kz._matrices.machine import LIMITS, map_threads, require_memory
 from srda_kz._solvers.linalg import DOUBLE_PRECISION, SINGLE_PRECISION
 from srda_kz._solvers.problem import Iterate, Problem, Request, Solution, numbered
 from srda_kz._solvers.stopping import Progress, follow
+from srda_kz._solvers.subspace import Subspace
 
 _CUTS = 4  # A block of the second partition takes this many pieces from blocks of the first.
 _REMEMBERED = 320  # Search directions.
@@ -168,12 +169,12 @@ class _RowBlocks:
         targets = np.hstack([b, self.K.roots])
         u, residual = np.zeros_like(targets), targets.copy()
         rounding = SINGLE_PRECISION if self.K.precision == np.float32 else DOUBLE_PRECISION
-        directions = _Directions(max(_REMEMBERED // targets.shape[1], 2), rounding)
+        subspace = Subspace(_REMEMBERED, least_blocks=2)
         for turn, blocks in enumerate(cycle(map(self._factor_all, _partitions(self.K.blocks)))):
             move, image, image_before_turn = self._sweep(blocks, residual)
             if not turn:
                 self.first_predictions = image_before_turn[:, :-1]  # Less the intercept's.
-            P, Q = directions.add(move, image)
+            P, Q = _new_directions(subspace, move, image, rounding)
             lengths = P.T @ residual
             u += P @ lengths
             residual -= Q @ lengths
@@ -229,24 +230,15 @@ def _partitions(blocks: list[slice]) -> Iterator[list[list[Span]]]:
     yield [[span for span in spans if span.rows.start < lengths[span.block]] for spans in crossing]
 
 
-class _Directions:
-    """The recent search directions P, with their images Q, such that ``PᵀQ = I``."""
-
-    def __init__(self, count: int, rounding: float) -> None:
-        self._recent: deque[tuple[Array, Array]] = deque(maxlen=count)
-        self._rounding = rounding
-
-    def add(self, P: Array, Q: Array) -> tuple[Array, Array]:
-        """Remember and return what is new in some directions."""
-        energies = np.einsum("ij,ij->j", P, Q)
-        if energies.min() < -self._rounding * np.abs(energies).max():
-            raise ValueError(NOT_DEFINITE)
-        P, Q = (each / np.sqrt(np.where(energies > 0, energies, np.inf)) for each in (P, Q))
-        for old, image in self._recent:
-            overlap = image.T @ P
-            P, Q = P - old @ overlap, Q - image @ overlap
-        curvatures, axes = np.linalg.eigh(P.T @ Q)
-        kept = curvatures > 10 * self._rounding
-        basis = axes[:, kept] / np.sqrt(curvatures[kept])
-        self._recent.append((P @ basis, Q @ basis))
-        return self._recent[-1]
+def _new_directions(
+    subspace: Subspace, move: Array, image: Array, rounding: float
+) -> tuple[Array, Array]:
+    """Add and return what is new in a sweep's move, with its image."""
+    energies = inner_products(move, image)
+    if energies.min() < -rounding * np.abs(energies).max():
+        raise ValueError(NOT_DEFINITE)
+    move, image = (
+        each / np.sqrt(np.where(energies > 0, energies, np.inf)) for each in (move, image)
+    )
+    subspace.remove_from(move, image)
+    return subspace.add_span(move, image, cutoff=10 * rounding)

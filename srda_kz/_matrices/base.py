@@ -38,6 +38,7 @@ class Matrix(ABC):
     threads: int = 1
     has_products = False  # Whether `times`, `adjoint_times` and `H` work.
     has_rows = False  # Whether `lines` and `sampled_gram` work.
+    free_vectors = 1  # A pass with so many vectors takes little longer than a pass with one.
 
     @abstractmethod
     def gram_times(self, V: Array, rough: bool = False) -> Array:
@@ -51,6 +52,11 @@ class Matrix(ABC):
     def pass_cost(self, n_vectors: int) -> float:
         """The cost of a rough `gram_times`: fetching each entry, and using it for each vector."""
         return self.n_stored * (50 + 2 * n_vectors)
+
+    def padding(self, n_vectors: int) -> Array:
+        """Random combinations of the rows, which make up the `free_vectors`: shape (n, n_more)."""
+        signs = random_signs(0, self.shape[1], max(self.free_vectors - n_vectors, 0))
+        return self.gram_times(signs.astype(self.dtype), rough=True) if signs.size else signs
 
     def gram_cost(self, rough: bool = False) -> float:
         """The cost of `gram`, infinite if there is none; if `rough`, of sampling all rows so."""

@@ -45,6 +45,8 @@ if TYPE_CHECKING:
 _LEAST_CHUNK_ROWS, _LEAST_GRAM_ROWS = 32, 1024
 # With more vectors than this, BLAS multiplies faster than the fused loop.
 _FUSED_VECTORS = 48
+# The products with about so many vectors take as long as the entries take to arrive from memory.
+_FREE_VECTORS = 15
 _LEAST_BYTE_COLUMNS = 128  # With fewer, packing the bytes costs more than their products save.
 # The squared column norms that float32, which spans 1e±38, can compute with and keep its digits.
 _LEAST_SINGLE_SQUARES, _MOST_SINGLE_SQUARES = 1e-20, 1e25
@@ -101,6 +103,7 @@ class DenseMatrix(Matrix):
         self.mean, self.scale, self.divisors = mean, scale, divisors
         self.shape = (X.shape[0], X.shape[1])
         self.threads = threads if X.size > LIMITS.small_entries else 1
+        self.free_vectors = _FREE_VECTORS if X.size > LIMITS.streamed_entries else 1
 
     @property
     def H(self) -> Matrix:

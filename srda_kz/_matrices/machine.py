@@ -44,6 +44,7 @@ class Limits:
 
     # Up to this size, starting a thread and loading compiled code cost more than they save.
     small_entries: int = 2**20
+    streamed_entries: int = 2**23  # Beyond this size, a pass over a matrix waits for memory.
     cached_entries: int = 2**18  # A chunk of so many doubles takes 2 MB, and stays in the cache.
     copied_entries: int = 2**22  # That are copied out of X at once: 32 MB of doubles.
     small_gram: int = 1500  # Up to this order, BLAS gains little from threads of its own.

@@ -9,8 +9,9 @@ The four forms differ in what they take for MᴴM. With the true one, a single p
 solve. Each of the other three is a cheaper approximation. Its inverse preconditions conjugate
 gradients, which multiply by M itself, so it affects the number of steps and not the solution.
 
-A run has up to two stages, as its `costs.Plan` says: the steps of one inexact form, and then the
-exact projection. The stopping rule usually ends the run in the first stage that it has.
+A run has up to three stages, as its `costs.Plan` says: a trial of the form without a Gram matrix,
+the steps of one with an inexact Gram matrix, and the exact projection. The stopping rule usually
+ends the run in the first stage that it has.
 """
 
 import math
@@ -30,11 +31,11 @@ from srda_kz._solvers.linalg import (
     SINGLE_PRECISION,
     Factor,
     Operator,
-    Restarts,
-    conjugate_gradients,
     deflate,
 )
+from srda_kz._solvers.probe import hidden_error
 from srda_kz._solvers.problem import Iterate, Problem, Request, numbered
+from srda_kz._solvers.subspace import Restarts, conjugate_gradients
 
 _NO_NULL_SPACE = np.empty(0)
 _LEAST_TRIAL = 3  # The first steps of conjugate gradients say little of the rate of later ones.
@@ -74,19 +75,21 @@ class Block:
 
     def iterates(self, problem: Problem, settled: Array) -> Iterator[Iterate]:
         """An iterate after each pass over the equations; see `problem.Method`."""
-        steps: Iterator[Iterate] = islice(self._inexact_steps(problem), self.plan.max_steps)
-        if self.plan.is_trial:
-            steps = self._while_promising(steps, norms(problem.rhs))
-        if self.plan.ends_exactly:
-            steps = chain(steps, _exact_projection(problem, self.M))
-        return numbered(steps)
+        plan, trial = self.plan, _diagonal_projections(problem)
+        if plan.trial_steps < math.inf:
+            trial = self._while_promising(trial, norms(problem.rhs))
+        stages = [
+            trial if plan.trial_steps else [],
+            islice(self._inexact_steps(problem), plan.max_steps),
+        ]
+        if plan.ends_exactly:
+            stages.append(_exact_projection(problem, self.M))
+        return numbered(chain(*stages))
 
     def _inexact_steps(self, problem: Problem) -> Iterator[Iterate]:
         M, ratio = self.M, self.plan.sample_ratio
         if self.plan.tries_rounded and (inverse := _rounded_inverse(M, problem.alpha)):
             yield from _repeat_projection(Family(problem, M), inverse)
-        elif ratio == costs.DIAGONAL:
-            yield from _diagonal_projections(problem, M)
         elif ratio != costs.EXACT:
             yield from _sampled_projections(problem, M, ratio, self.seed)
 
@@ -98,9 +101,10 @@ class Block:
             yield iterate
             assert iterate.estimate is not None
             digits.append(-math.log10(np.max(iterate.estimate / rhs_norms) + 1e-300))
-            halfway, n_left = n_done // 2, self.plan.max_steps - n_done
+            halfway, n_left = n_done // 2, self.plan.trial_steps - n_done
             digits_per_step = (digits[-1] - digits[halfway]) / (n_done - halfway)
-            if n_done >= _LEAST_TRIAL and digits_per_step * n_left < needed_digits - digits[-1]:
+            is_too_slow = digits_per_step * n_left < needed_digits - digits[-1]
+            if n_left <= 0 or (n_done >= _LEAST_TRIAL and is_too_slow):
                 return
 
 
@@ -261,25 +265,35 @@ def _rounded_inverse(M: Matrix, alpha: float) -> Factor | None:
     return None if inverse.null.size or is_spoiled.sum() > _MAX_SPOILED_COLUMNS else inverse
 
 
-def _diagonal_projections(problem: Problem, M: Matrix) -> Iterator[Iterate]:
-    """Project on each equation by itself, all at the same time: Cimmino's method."""
-    n_rows, order = M.shape
-    # M is wide only where its transpose has no products, as on a cluster.
-    if problem.may_be_singular or n_rows < order:
-        # Without enough help from alpha, only equal weights keep x in the row space of A.
-        family, weights = Family(problem, problem.A), np.ones((1, 1))
-    else:
-        family, weights = Family(problem, M), 1 / (M.column_squares[:, None] + problem.alpha)
-    yield from _repeat_projection(family, partial(np.multiply, weights), start_rough=False)
+def _diagonal_projections(problem: Problem) -> Iterator[Iterate]:
+    """Project on each column equation by itself, all at the same time: Cimmino's method.
+
+    With no Gram matrix to precondition them, conjugate gradients gain most from a wide subspace.
+    """
+    A, is_definite = problem.A, not problem.may_be_singular
+    # Only equal weights keep x in the row space of A, where the solution lies.
+    is_weighted = is_definite and A.shape[0] >= A.shape[1]
+    weights = 1 / (A.column_squares[:, None] + problem.alpha) if is_weighted else np.ones((1, 1))
+    yield from _repeat_projection(
+        Family(problem, A),
+        partial(np.multiply, weights),
+        start_rough=is_definite,
+        padding=A.padding(len(problem.columns)),
+    )
 
 
 def _repeat_projection(
-    family: Family, precondition: Operator, null: Array = _NO_NULL_SPACE, start_rough: bool = True
+    family: Family,
+    precondition: Operator,
+    null: Array = _NO_NULL_SPACE,
+    start_rough: bool = True,
+    padding: Array | None = None,
 ) -> Iterator[Iterate]:
     """Repeat an inexact projection under conjugate gradients, restarting from true remainders.
 
     `null` is an orthonormal basis of the null space of M, of shape (order, nullity). If
     `start_rough`, a first round in single precision gives the first digits at twice the speed.
+    The columns of `padding` are solved for too, only for the directions that they bring.
     """
     problem = family.problem
     is_nonzero = (family.M.column_squares + problem.alpha > 0)[:, None]
@@ -293,11 +307,14 @@ def _repeat_projection(
     if family.of_rows:
         to_residual = norms(problem.rhs) / norms(remainder).clip(1e-300)
 
-    restarts, rough = Restarts(), start_rough
+    restarts, rough, own = Restarts(), start_rough, slice(remainder.shape[1])
     while rough or restarts.is_worthwhile(remainder):
         multiply, change = partial(family.multiply, rough=rough), np.zeros_like(remainder)
         reduction = SINGLE_PRECISION if rough else DOUBLE_PRECISION
-        for change, running in conjugate_gradients(multiply, precondition, remainder, reduction):
-            yield Iterate(partial(family.x_after, change), estimate=to_residual * norms(running))
+        rhs = remainder if padding is None else np.hstack([remainder, padding])
+        steps = conjugate_gradients(multiply, precondition, rhs, reduction, costs.room(family.M))
+        for changes, running in steps:
+            change, estimate = changes[:, own], to_residual * norms(running[:, own])
+            yield Iterate(partial(family.x_after, change), estimate=estimate, probe=hidden_error)
         family.move(change)
         remainder, rough = solvable_remainder(), False

@@ -16,22 +16,25 @@ from srda_kz._matrices import Matrix, SparseMatrix
 from srda_kz._matrices.machine import LIMITS, fits_easily
 from srda_kz._solvers.problem import Problem
 
-DIAGONAL, EXACT = 0.0, 1.0  # The ends of `Plan.sample_ratio`.
+EXACT = 1.0  # The `Plan.sample_ratio` of a direct solve.
 
 # The exact solve is also the most accurate, so an iteration has to cost less than this share of it.
 _CLEAR_WIN = 0.9
 # An iteration that has come to cost this many exact solves gives way to one.
 _MAX_OVERRUN = 2
-_TRIAL_STEPS = 30  # A direct solve must cost this many steps for a trial to be worth its own.
+# A Gram matrix must cost this many steps for a trial without one to be worth its own. At the alpha
+# that predicts best, random features of real data take 13 to 30.
+_TRIAL_STEPS = 30
 _SAMPLE_RATIOS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)
 # A sample that would leave more than this share of the error at each step is too small to trust.
 _MAX_CONTRACTION = 0.7
 _EXTRA_STEPS = 2  # The true residuals at a restart and at the end each cost about a step.
 _DIGITS_PER_ROUNDED_STEP = 2  # Entries that are rounded to 8 bits are right to about 1 / 256.
 
-# Without a Gram matrix a digit takes this many steps on typical data. On wide data it takes the
-# second number times the root of the stiffness, if that is more.
-_DIAGONAL_STEPS, _DIAGONAL_STEPS_PER_ROOT = 50, 5
+# Each remembered number takes 16 bytes with its image, and is read once a step. The second bound
+# keeps the memory from growing with the rows.
+_ENTRIES_PER_REMEMBERED, _MOST_REMEMBERED = 8, 600
+
 # Above this stiffness, shuffled row sweeps are slower than conjugate gradients over sweeps.
 STIFF = 200
 # The passes over A that `sweep` takes, over the root of the stiffness. Shuffled sweeps run in
@@ -41,33 +44,32 @@ _MAX_STIFFNESS = 2500  # Beyond this, the data rather than alpha set the number 
 
 
 class Plan(NamedTuple):
-    """How `block` projects: by the steps of one inexact form, by the exact form, or by both.
+    """The stages of `block`, in their order.
 
     Attributes
     ----------
+    trial_steps : float
+        The most steps without a Gram matrix. They end as soon as their rate foretells more.
     sample_ratio : float
-        The share of the rows whose Gram matrix it takes. At 0 that leaves only the diagonal, and
-        at 1 it is the exact form.
+        The share of the rows whose Gram matrix it takes next. At 1 there is no such stage.
     tries_rounded : bool
         Whether to try the Gram matrix of all rows, rounded to 8 bits, in place of that sample.
     max_steps : int
-        The most inexact steps.
-    is_trial : bool
-        Whether to end those as soon as the steps so far foretell more than `max_steps`.
+        The most steps with either.
     ends_exactly : bool
-        Whether the exact projection follows inexact steps that fall short.
+        Whether the exact projection follows steps that fall short.
     """
 
-    sample_ratio: float
+    trial_steps: float = 0
+    sample_ratio: float = EXACT
     tries_rounded: bool = False
     max_steps: int = sys.maxsize
-    is_trial: bool = False
     ends_exactly: bool = True
 
     @classmethod
     def of_ratio(cls, sample_ratio: float) -> "Plan":
         """The plan that keeps to one form, however slow that is."""
-        return cls(sample_ratio, ends_exactly=sample_ratio == EXACT)
+        return cls(sample_ratio=sample_ratio, ends_exactly=sample_ratio == EXACT)
 
 
 def choose_solver(problem: Problem) -> str:
@@ -84,47 +86,38 @@ def choose_solver(problem: Problem) -> str:
 
 
 def plan_block(problem: Problem, M: Matrix, tol: float) -> Plan:
-    """The cheapest way to project on the family of equations that M stands for."""
+    """The cheapest way with a Gram matrix of M, after a trial without one if that may well win.
+
+    Nothing tells a well-conditioned problem from the outside, but a few steps show it.
+    """
     if not gram_fits(M):
-        return Plan.of_ratio(DIAGONAL)
+        return Plan(trial_steps=math.inf, ends_exactly=False)
+    plan, cost = _plan_with_gram(problem, M, tol)
+    step = step_cost(problem.A, max(len(problem.columns), problem.A.free_vectors))
+    # Data sets are rarely well conditioned at any alpha, but the matrices of `lstsq` often are.
+    negligible = LIMITS.negligible_cost / (5 if problem.least_norm else 1)
+    if cost <= max(negligible, _TRIAL_STEPS * step):
+        return plan
+    return plan._replace(trial_steps=cost // step)
+
+
+def _plan_with_gram(problem: Problem, M: Matrix, tol: float) -> tuple[Plan, float]:
+    """The plan, and its cost."""
     k = len(problem.columns)
     exact, step = exact_cost(M, k), step_cost(M, k)
-    if exact <= LIMITS.negligible_cost or not M.gram_cost():
-        return _direct_plan(problem, exact, step)
+    if exact <= LIMITS.negligible_cost or not M.has_rows or problem.may_be_singular:
+        return Plan(), exact
 
     digits = -math.log10(min(max(tol, 1e-16), 0.1))
-    costs = {EXACT: _CLEAR_WIN * exact, DIAGONAL: _diagonal_steps(problem) * digits * step}
-    if M.has_rows and not problem.may_be_singular:
-        for ratio in _SAMPLE_RATIOS:
-            set_up = ratio * M.gram_cost(rough=True) + _factor_cost(M, 0)
-            costs[ratio] = set_up + _sampled_steps(M, ratio, digits) * step
+    costs = {EXACT: _CLEAR_WIN * exact}
+    for ratio in _SAMPLE_RATIOS:
+        set_up = ratio * M.gram_cost(rough=True) + _factor_cost(M, 0)
+        costs[ratio] = set_up + _sampled_steps(M, ratio, digits) * step
     best = min(costs, key=costs.__getitem__)
-
     rounded_steps = digits / _DIGITS_PER_ROUNDED_STEP + _EXTRA_STEPS
     rounded = M.rounded_gram_cost() + _factor_cost(M, 0) + rounded_steps * step
-    tries_rounded = not problem.may_be_singular and rounded < costs[best]
-    if best == EXACT and not tries_rounded:
-        return _direct_plan(problem, exact, step)
-    return Plan(best, tries_rounded, max_steps=int(_MAX_OVERRUN * exact / step))
-
-
-def _direct_plan(problem: Problem, exact: float, step: float) -> Plan:
-    """The exact projection, after a trial of the diagonal form where that may well be quicker.
-
-    Nothing tells a well-conditioned matrix from the outside. Data sets rarely are, but the matrices
-    that `lstsq` gets often are, and a few steps show it.
-    """
-    if problem.least_norm and exact > max(LIMITS.negligible_cost / 5, _TRIAL_STEPS * step):
-        return Plan(DIAGONAL, max_steps=int(exact / step), is_trial=True)
-    return Plan(EXACT)
-
-
-def _diagonal_steps(problem: Problem) -> float:
-    """The steps that the diagonal form takes for each digit."""
-    m, n = problem.A.shape
-    # Wide data tend to have rows that nearly repeat, and only alpha tells those apart.
-    stiffness = min(problem.stiffness, _MAX_STIFFNESS) if m < n and problem.alpha else 0
-    return max(_DIAGONAL_STEPS, _DIAGONAL_STEPS_PER_ROOT * math.sqrt(stiffness))
+    plan = Plan(0, best, rounded < costs[best], max_steps=int(_MAX_OVERRUN * exact / step))
+    return plan, min(rounded, costs[best])
 
 
 def _sampled_steps(M: Matrix, ratio: float, digits: float) -> float:
@@ -154,9 +147,19 @@ def exact_cost(M: Matrix, n_vectors: int) -> float:
     return M.gram_cost() + _factor_cost(M, n_vectors)
 
 
+def decomposition_cost(M: Matrix) -> float:
+    """The cost of the Gram matrix and its eigenpairs, for which Golub and Van Loan count 9 n³."""
+    return M.gram_cost() + 10.0 * M.shape[1] ** 3
+
+
 def step_cost(M: Matrix, n_vectors: int) -> float:
     """A pass over M, and the ten or so products of conjugate gradients with the directions."""
     return M.pass_cost(n_vectors) + 20 * M.shape[1] * n_vectors**2
+
+
+def room(M: Matrix) -> int:
+    """The vectors that a `Subspace` may remember, so that they cost a small part of a pass."""
+    return min(M.n_stored // (_ENTRIES_PER_REMEMBERED * M.shape[1]), _MOST_REMEMBERED)
 
 
 def _factor_cost(M: Matrix, n_vectors: int) -> float:

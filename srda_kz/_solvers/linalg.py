@@ -1,6 +1,6 @@
-"""Solving with a Gram matrix: by eigenpairs, Cholesky, a tridiagonal form, conjugate gradients."""
+"""Solving with a Gram matrix: by eigenpairs, a Cholesky factor or a tridiagonal form."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg as la
 
 from srda_kz._common import Array
-from srda_kz._matrices.base import chunks, inner_products, norms
+from srda_kz._matrices.base import chunks
 from srda_kz._matrices.machine import LIMITS, blas_for_syrk
 
 EPSILON = float(np.finfo(float).eps)
@@ -16,9 +16,6 @@ EPSILON = float(np.finfo(float).eps)
 ROUNDING = 1e-14
 # How far residuals can be reduced in each precision before rounding takes over.
 SINGLE_PRECISION, DOUBLE_PRECISION = 1e-6, 1e-13
-# On a singular system the iteration diverges once it has passed the level of rounding. It counts
-# as doing so if a squared residual has fallen to the first share, and then grown by the factor.
-_ROUNDING_LEVEL, _DIVERGENT_GROWTH = 1e-16, 100
 _LAPACK_BLOCK = 64  # The largest block size of `dormqr`, which sets the size of its work space.
 
 Operator = Callable[[Array], Array]  # A linear map from shape (order, k) to the same shape.
@@ -185,63 +182,3 @@ class Tridiagonal:
         # Q leaves the first coordinate alone.
         others = la.lapack.dormqr("L", transpose, self.reflectors, self.tau, V[1:], work)[0]
         return np.vstack([V[:1], others])
-
-
-def conjugate_gradients(
-    multiply: Operator, precondition: Operator, rhs: Array, reduction: float
-) -> Iterator[tuple[Array, Array]]:
-    """Solve ``multiply(u) = rhs`` from zero, and yield u and its running residual at each step.
-
-    Both operators are Hermitian and semi-definite, and `precondition` is close to an inverse of
-    `multiply`. The iteration ends once the residuals have shrunk by `reduction`, in the norm that
-    `precondition` defines.
-
-    This is O'Leary's block method, in which all columns search along each other's directions. Those
-    are orthonormalised at every step, and dependent ones are dropped, so that it does not break
-    down when some right-hand sides converge early.
-
-    `rhs` and the yielded arrays have the shape (order, k). The next step overwrites the latter.
-    """
-    u, residual = np.zeros_like(rhs), rhs.copy()
-    P = Q = np.empty((len(rhs), 0), rhs.dtype)  # Directions with Pᴴ Q = I, where Q = multiply(P).
-    Z = precondition(residual)
-    squared = first = least = inner_products(residual, Z)
-    unfinished = np.ones(rhs.shape[1], bool)
-    while True:
-        diverges = (least < _ROUNDING_LEVEL * first) & (squared > _DIVERGENT_GROWTH * least)
-        unfinished &= (squared > reduction**2 * first) & ~diverges
-        if not unfinished.any():
-            return
-
-        # Make the preconditioned residuals conjugate to the last directions, and to each other.
-        Z = Z[:, unfinished] / np.sqrt(squared[unfinished])
-        Z -= P @ (Q.conj().T @ Z)
-        image = multiply(Z)
-        basis = whitening(Z.conj().T @ image, cutoff=reduction)
-        if not basis.size:
-            return
-        P, Q = Z @ basis, image @ basis
-
-        step_lengths = P.conj().T @ residual
-        u += P @ step_lengths
-        residual -= Q @ step_lengths
-        yield u, residual
-
-        Z = precondition(residual)
-        squared = inner_products(residual, Z)
-        least = np.minimum(least, squared)
-
-
-class Restarts:
-    """Decides whether to start again from a true residual, or to accept the level of rounding."""
-
-    def __init__(self) -> None:
-        self._least_norms: Array | float = np.inf
-        self._is_first = True
-
-    def is_worthwhile(self, residual: Array) -> bool:
-        """Whether this is the first start, or some column has halved its least norm so far."""
-        current = norms(residual)
-        has_gained = self._is_first or bool(np.any(current < self._least_norms / 2))
-        self._least_norms, self._is_first = np.minimum(self._least_norms, current), False
-        return has_gained

@@ -286,6 +286,8 @@ class Iterate:
     freedom : float, optional
         The degrees of freedom of the fit, which are the trace of the hat matrix, where the solver
         has them for free.
+    probe : callable, optional
+        A form of `probe.hidden_error`, unless a small residual is known to mean a small error.
     """
 
     x: Callable[[], Array]
@@ -299,6 +301,7 @@ class Iterate:
     strays: bool = False
     doubt: str | None = None
     freedom: float | None = None
+    probe: Callable[[Problem, Array, Array, float], Array] | None = None
 
 
 def numbered(iterates: Iterator[Iterate]) -> Iterator[Iterate]:

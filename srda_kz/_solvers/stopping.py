@@ -134,10 +134,18 @@ class _Rule(ABC):
 
 
 class _Residual(_Rule):
-    """Stop when ``‖Aᴴ(b − A x) − alpha x‖ ≤ tol ‖Aᴴ b‖``, and the imbalance is at most √tol."""
+    """Stop when ``‖Aᴴ(b − A x) − alpha x‖ ≤ tol ‖Aᴴ b‖``, and no sign of error is above √tol.
+
+    Those signs are the imbalance, a part outside the row space, and what a probe finds.
+    """
 
     # The true residual over its estimate, when both were last known.
     correction: Array | float = 1.0
+
+    def __init__(self, problem: Problem, request: Request) -> None:
+        super().__init__(problem, request)
+        # What each response's last probe found, and at which step.
+        self.errors, self.probed_at = np.zeros((2, len(self.settled)))
 
     def observe(self, iterate: Iterate) -> float:
         if iterate.estimate is None:
@@ -153,6 +161,7 @@ class _Residual(_Rule):
 
     def judge(self, last: Iterate, called_off: bool) -> str | None:
         if not self.settled.all():
+            self.probed_at[:] = 0
             self._test(last)
         if self.settled.all():
             return None
@@ -162,15 +171,28 @@ class _Residual(_Rule):
             return self.shortfall(last, f"short of tol={self.request.tolerance:g}")
         if not self._in_row_space(last).all():
             return self.shortfall(last, "but alpha is too small for that to fix all of x")
-        return self.shortfall(last, "but columns of small scale are not yet fitted")
+        if self.imbalance().max() > np.sqrt(self.request.tolerance):
+            return self.shortfall(last, "but columns of small scale are not yet fitted")
+        error = f"an error of {self.errors.max():.0e} or more"
+        return self.shortfall(last, f"but a few long rows or strong directions hide {error}")
 
     def _test(self, iterate: Iterate) -> None:
         """Update `settled` from the true residuals."""
         self.measure(iterate)
-        self.settled[:] = (self.relative <= self.request.tolerance) & (not iterate.provisional)
-        if self.settled.any():
-            self.settled &= self.imbalance() <= np.sqrt(self.request.tolerance)
-            self.settled &= self._in_row_space(iterate)
+        tol = self.request.tolerance
+        passes = (self.relative <= tol) & (not iterate.provisional)
+        if passes.any():
+            passes &= (self.imbalance() <= np.sqrt(tol)) & self._in_row_space(iterate)
+        if iterate.probe is not None:
+            is_due = iterate.step >= _CHECK_GROWTH * self.probed_at
+            if (due := np.flatnonzero(passes & ~self.settled & is_due)).size:
+                at = self.problem.select(due), iterate.x()[:, due], self.residuals[:, due]
+                self.errors[due], self.probed_at[due] = (
+                    iterate.probe(*at, np.sqrt(tol)),
+                    iterate.step,
+                )
+            passes &= self.errors <= np.sqrt(tol)
+        self.settled[:] = passes
 
     def _in_row_space(self, iterate: Iterate) -> Array:
         if not iterate.strays:

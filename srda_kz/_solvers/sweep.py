@@ -19,14 +19,11 @@ from srda_kz._common import Array, draw_seed
 from srda_kz._matrices import SparseMatrix, norms, squares
 from srda_kz._matrices.base import inner_products
 from srda_kz._solvers import costs
-from srda_kz._solvers.linalg import (
-    DOUBLE_PRECISION,
-    SINGLE_PRECISION,
-    Restarts,
-    conjugate_gradients,
-)
+from srda_kz._solvers.linalg import DOUBLE_PRECISION, SINGLE_PRECISION
+from srda_kz._solvers.probe import hidden_error
 from srda_kz._solvers.problem import Iterate, Problem, Request, numbered
 from srda_kz._solvers.stopping import stray_bound
+from srda_kz._solvers.subspace import Restarts, conjugate_gradients
 from srda_kz._solvers.sweep_passes import Equations, Sweeper, extrapolate
 
 # A sweep returns to the worst row in every 16, up to four times, which adds at most a quarter to
@@ -88,7 +85,7 @@ def shuffled_sweeps(problem: Problem, rows: Equations, seed: int) -> Stage:
         met, worst_rows = _review_sweep(sweeper)
         for _ in range(schedule.returns):
             sweeper.visit(rng.permutation(worst_rows))
-        yield Iterate(current, estimate=schedule.record(met) * rhs_norms)
+        yield Iterate(current, estimate=schedule.record(met) * rhs_norms, probe=hidden_error)
     return current()
 
 
@@ -105,7 +102,7 @@ def accelerated_sweeps(problem: Problem, A: SparseMatrix, x: Array, tol: float) 
         for change, running in conjugate_gradients(multiply, sweep, residual, DOUBLE_PRECISION):
             x, estimate = start + change, norms(running)
             astray = guard.may_be_astray(x, estimate)
-            yield Iterate(x.view, estimate=estimate, provisional=astray)
+            yield Iterate(x.view, estimate=estimate, provisional=astray, probe=hidden_error)
             if astray and guard.should_project(change, estimate, residual):
                 break
         if astray:
@@ -123,7 +120,7 @@ def _to_row_space(problem: Problem, A: SparseMatrix, x: Array, anchor: Array) ->
         return anchor + A.adjoint_times(y)
 
     for y, running in conjugate_gradients(A.H.gram_times, sweep, fitted, _ROW_SPACE_REDUCTION):  # noqa: B007
-        yield Iterate(current, estimate=to_residual * norms(running))
+        yield Iterate(current, estimate=to_residual * norms(running), probe=hidden_error)
     return current()
 
 

@@ -18,7 +18,7 @@ from srda_kz._lda.training import (
     standardised,
     unscaled,
 )
-from srda_kz._matrices import DenseMatrix, Matrix, SparseMatrix
+from srda_kz._matrices import Matrix, SparseMatrix
 from srda_kz._matrices.machine import LIMITS, blas_for, map_threads
 from srda_kz._matrices.storage import take_rows
 from srda_kz._solvers import costs
@@ -43,6 +43,7 @@ Alpha = float | Array | str  # One penalty, one for each feature, or "auto".
 _TALL = 4
 _TRIVIAL_COST = 1e9  # Within this, the exact estimate takes about a hundredth of a second.
 _TYPICAL_N_ALPHAS = 30
+_TUNING_PASSES = 100
 _NO_GROUPS = np.empty(0)
 # Columns whose spreads differ by less than this factor are as good as standardised, for all that a
 # grid of four alphas a decade can tell.
@@ -93,7 +94,8 @@ class Validation(Generic[Rows]):
             self.data = data.summarised()
         else:
             self.data = whole = data.summarised() if scatter_pays else data
-            self._folds = list(each_fold(whole, validation_folds(rows), copies=False))
+            folds = each_fold(whole, validation_folds(rows), copies=False)
+            self._folds = [(rest, test, take_rows(data.X, test.rows)) for rest, (_, test) in folds]
             self._method = Validation._by_folds
 
     def curve(self, scaling: Scaling) -> Curve:
@@ -192,7 +194,7 @@ class Validation(Generic[Rows]):
 def exact_cost(data: TrainingSet, n_rows: int, group_sizes: Array = _NO_GROUPS) -> float:
     """The operations of an `ExactEstimate` of so many of the rows, in the unit of `costs`."""
     order, n_responses = min(n_rows, data.matrix.shape[1]), data.responses.table.shape[1]
-    decomposition = _eigendecomposition_cost(order) + 2 * n_rows * order**2
+    decomposition = 10.0 * order**3 + 2 * n_rows * order**2
     # An entry of the predictions also takes some passes of NumPy, worth 200 operations.
     residuals = n_rows * n_responses * (2 * order + 200)
     blocks = np.sum(2.0 * group_sizes**2 * order + group_sizes**3.0)
@@ -225,11 +227,5 @@ def _should_form_scatter(A: Matrix) -> bool:
     """Whether the scatter matrix is cheaper to decompose than a few hundred passes over A."""
     if A.short_side() is not A or not costs.gram_fits(A):
         return False
-    if isinstance(A, DenseMatrix) or not A.gram_cost():
-        return True
-    cost = A.gram_cost() + _eigendecomposition_cost(A.shape[1])
-    return cost <= max(LIMITS.leave_out_cost, 300 * A.pass_cost(n_vectors=6))
-
-
-def _eigendecomposition_cost(order: int) -> float:
-    return 10.0 * order**3  # Golub and Van Loan count 9 n³ for values and vectors.
+    passes = _TUNING_PASSES * A.pass_cost(max(6, A.free_vectors))
+    return not A.gram_cost() or costs.decomposition_cost(A) <= max(LIMITS.leave_out_cost, passes)

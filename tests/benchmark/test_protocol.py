@@ -45,6 +45,8 @@ def test_a_model_of_very_many_classes_is_scored_in_batches(results, splits, afte
     splits.clear()
 
     def add_classes(model):
+        # In older versions of scikit-learn, `classes_` is a property that cannot be set.
+        model.__class__ = type("Ridge", (RidgeClassifier,), {"classes_": None})
         model.classes_ = np.arange(2**21)
 
     after_ridge_fit(add_classes)

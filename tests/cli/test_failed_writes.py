@@ -50,6 +50,7 @@ def complaint(name, number):
 
 
 @every_write
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # As Python does outside of tests.
 def test_a_limit_on_the_size_of_files(cli, name, command):
     import matplotlib.font_manager  # noqa: F401  (it may write a cache of fonts)
 

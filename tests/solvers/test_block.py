@@ -66,7 +66,7 @@ def test_a_poor_trial_ends_in_the_exact_projection(limits):
     assert relative_error(result.x, ridge(A, b, 0)) < 1e-9
 
 
-def test_an_iteration_that_overruns_ends_in_the_exact_projection(limits):
+def test_an_operator_that_defeats_iteration_gets_the_exact_projection(limits):
     limits(negligible_cost=0)
     values, b = np.geomspace(1, 1e-4, 500), np.random.default_rng(0).normal(size=500)
     A = LinearOperator(
@@ -75,7 +75,7 @@ def test_an_iteration_that_overruns_ends_in_the_exact_projection(limits):
         lambda u: scipy.fft.idct(values * u, norm="ortho"),
     )
     result = lstsq(A, b)
-    assert 500 < result.n_iter < 1500  # Conjugate gradients alone would reach `max_iter`.
+    assert 1 < result.n_iter < 1500  # Conjugate gradients alone would reach `max_iter`.
     assert relative_error(result.x, scipy.fft.idct(b / values, norm="ortho")) < 1e-9
 
 
@@ -124,14 +124,14 @@ def test_tall_data_with_few_classes_are_sampled(limits, shape, n_classes, iterat
     assert relative_error(model.predict_proba(X[:100]), expected) < 1e-4
 
 
-@pytest.mark.parametrize(("alpha", "iterates"), [(5.0, True), (5e-4, False)])
-def test_wide_sparse_data_are_not_iterated_on_at_a_small_alpha(limits, alpha, iterates):
+@pytest.mark.parametrize("alpha", [5.0, 5e-4])
+def test_wide_sparse_data_are_not_iterated_on_for_long(limits, alpha):
     limits(negligible_cost=0)
     rng, (m, n), length = np.random.default_rng(0), (2000, 2500), 5
     stored = np.ones(m * length), rng.integers(n, size=m * length), length * np.arange(m + 1)
     X, y = sp.csr_array(stored, shape=(m, n)), np.arange(m) % 2
     model = SRDAKaczmarz(alpha, solver="block", tol=1e-4, random_state=0).fit(X, y)
-    assert (model.n_iter_ > 1) == iterates
+    assert 1 < model.n_iter_ < 100
     # With two classes, the direction is that of ridge regression on the labels.
     A = X.toarray() - X.mean(axis=0)
     expected = A.T @ np.linalg.solve(A @ A.T + alpha * np.eye(m), y - y.mean())

@@ -9,6 +9,7 @@ NumPy, so that tests can replay them on a plain transcription of the paper.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -19,6 +20,7 @@ from srda_kz._matrices.machine import LIMITS, fits_easily, require_memory
 from srda_kz._matrices.simd import CACHE_LINE, aligned_zeros, round_up
 from srda_kz._solvers.linalg import EPSILON, Factor
 from srda_kz._solvers.paper.system import State, System
+from srda_kz._solvers.probe import hidden_error
 from srda_kz._solvers.problem import Iterate, Problem, Request, worst_residual
 
 Workspace = TypeVar("Workspace")
@@ -140,7 +142,17 @@ class PaperMethod(ABC, Generic[Workspace]):
                 residual=residual,
                 movement=unknown_movement if run.step % window else lise,
                 strays=self._may_leave_row_space,
+                probe=self._probe_each,
             )
+
+    def _probe_each(self, problem: Problem, x: Array, residuals: Array, allowed: float) -> Array:
+        """One response at a time, so that no result depends on how the workers share them.
+
+        These methods stall on all weak directions at once, and beside their steps a probe is cheap.
+        """
+        probe = partial(hidden_error, allowed=allowed, is_thorough=True, gram=self.gram)
+        singles = np.arange(x.shape[1])[:, None]
+        return np.concatenate([probe(problem.select(j), x[:, j], residuals[:, j]) for j in singles])
 
 
 def _require_room_for_z(problem: Problem, solver: str) -> None:
