@@ -29,6 +29,10 @@ def real_data():
     return Path(home)
 
 
+# Otherwise, whether a test gets compiled passes would depend on the tests before it.
+LIMITS.reads_to_expect_more = 0
+
+
 @pytest.fixture
 def limits(monkeypatch):
     """Set some size limits of the package, so that small input takes the path of large input."""

@@ -35,7 +35,7 @@ from srda_kz._lda.labels import (
 )
 from srda_kz._lda.rule import Regression, Rule, fitted_attributes, gaussian_rule, linear_rule
 from srda_kz._matrices import check_unmasked, is_local, to_csr
-from srda_kz._matrices.machine import LIMITS, blas_for, count_threads, limit_blas
+from srda_kz._matrices.machine import LIMITS, blas_for, count_threads, whole_fit
 from srda_kz._matrices.storage import affine, check_remote, gather, remote_accuracy, with_known_rows
 from srda_kz._solvers import Solution
 from srda_kz._tuning.calibration import calibrate
@@ -220,7 +220,7 @@ class Discriminant(
         """Keep BLAS to one thread, and leave the estimator as it was if the block fails."""
         before = dict(vars(self))
         try:
-            with limit_blas(1):
+            with whole_fit():
                 yield
         except BaseException:
             self.__dict__.clear()

@@ -7,6 +7,10 @@ sweep projects on every block in turn.
 Sweeps over fixed blocks soon stall, on errors that are smooth within each block and cancel between
 them. So two partitions take turns, each of which cuts across the blocks of the other. Every sweep's
 move is then a search direction, and the step is the best in the span of the recent ones.
+
+A smooth kernel on a few columns has a low rank, and one block tells all of it. Every block then
+undoes the others' work. So there each sweep is followed by a move that solves all equations at
+once, with Nyström's approximation of K from the first block.
 """
 
 import math
@@ -27,13 +31,15 @@ from srda_kz._lda.labels import Sample
 from srda_kz._matrices import chunks, norms
 from srda_kz._matrices.base import inner_products
 from srda_kz._matrices.machine import LIMITS, map_threads, require_memory
-from srda_kz._solvers.linalg import DOUBLE_PRECISION, SINGLE_PRECISION
+from srda_kz._solvers.linalg import DOUBLE_PRECISION, SINGLE_PRECISION, Factor, Operator
 from srda_kz._solvers.problem import Iterate, Problem, Request, Solution, numbered
 from srda_kz._solvers.stopping import Progress, follow
 from srda_kz._solvers.subspace import Subspace
 
 _CUTS = 4  # A block of the second partition takes this many pieces from blocks of the first.
 _REMEMBERED = 320  # Search directions.
+# The trace that Nyström's approximation may leave of K, over alpha. It bounds the condition number.
+_UNEXPLAINED = 10
 NOT_DEFINITE = (
     "The kernel is not positive definite on these rows, so it has no feature space. Check a "
     "callable or precomputed kernel; for 'poly', use a whole degree and coef0 of at least 0."
@@ -170,10 +176,7 @@ class _RowBlocks:
         u, residual = np.zeros_like(targets), targets.copy()
         rounding = SINGLE_PRECISION if self.K.precision == np.float32 else DOUBLE_PRECISION
         subspace = Subspace(_REMEMBERED, least_blocks=2)
-        for turn, blocks in enumerate(cycle(map(self._factor_all, _partitions(self.K.blocks)))):
-            move, image, image_before_turn = self._sweep(blocks, residual)
-            if not turn:
-                self.first_predictions = image_before_turn[:, :-1]  # Less the intercept's.
+        for move, image in self._moves(residual, rounding):
             P, Q = _new_directions(subspace, move, image, rounding)
             lengths = P.T @ residual
             u += P @ lengths
@@ -181,6 +184,37 @@ class _RowBlocks:
             yield self._with_intercept(u, residual)
             if not P.size or np.all(norms(residual) <= rounding * norms(targets)):
                 return
+
+    def _moves(self, residual: Array, rounding: float) -> Iterator[tuple[Array, Array]]:
+        """Moves without end, each with its image. The caller keeps `residual` up to date."""
+        for turn, blocks in enumerate(cycle(map(self._factor_all, _partitions(self.K.blocks)))):
+            move, image, image_before_turn = self._sweep(blocks, residual)
+            if not turn:
+                self.first_predictions = image_before_turn[:, :-1]  # Less the intercept's.
+            yield move, image
+            if not turn:
+                inverse = self._low_rank_inverse(blocks[0], rounding)
+            if inverse is not None:
+                move = inverse(residual)
+                yield move, self.K.gram_times(move) + self.alpha * move
+
+    def _low_rank_inverse(self, block: _Block, rounding: float) -> Operator | None:
+        """``alpha (LLᵀ + alpha I)⁻¹``, if a part of one block gives an L with ``LLᵀ ≈ K``."""
+        # A late pivot is alpha, and what is new in its row beside the block's earlier ones.
+        if np.median(block.factor.diagonal() ** 2) > 2 * self.alpha:
+            return None
+        among = self.K.submatrix(block.spans).astype(float)
+        tol = max(_UNEXPLAINED * self.alpha / self.K.shape[0], rounding * among.max())
+        lower, order, rank, _ = la.lapack.dpstrf(among, tol=tol, lower=1, overwrite_a=1)
+        if not 0 < rank < len(among):
+            return None
+        whitening = np.zeros((len(among), rank))
+        whitening[order[:rank] - 1] = la.solve_triangular(
+            lower[:rank, :rank], np.eye(rank), trans="T", lower=True
+        )
+        L = self.K.columns_times(block.spans[0], whitening)
+        inner = Factor(L.T @ L, self.alpha)
+        return lambda residual: residual - L @ inner(L.T @ residual)  # Woodbury's identity.
 
     def _sweep(self, blocks: list[_Block], residual: Array) -> tuple[Array, Array, Array]:
         """Return the move, ``(K + alpha I) move``, and what that was as each block's turn came."""

@@ -139,11 +139,3 @@ def pack_columns(
             words, panel = row[p * PANEL : (p + 1) * PANEL], panels[p, q]
             for j in range(PANEL):
                 panel[j] = words[j]
-
-
-@compiled
-def widen_range(X: Array, low: Array, high: Array) -> None:
-    for i in range(len(X)):
-        values = X[i]
-        for j in range(len(low)):
-            low[j], high[j] = min(low[j], values[j]), max(high[j], values[j])

@@ -1,7 +1,9 @@
 """Dense matrices of any type and layout, memory maps included, read a chunk at a time."""
 
 import math
+import operator
 from collections.abc import Callable, Iterator
+from functools import reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,13 +25,13 @@ from srda_kz._matrices.levels import (
     Grid,
     byte_product_cost,
     guess_grid,
-    has_byte_products,
     rounded_gram,
     spanning_grid,
     to_levels,
 )
 from srda_kz._matrices.machine import (
     LIMITS,
+    compiles_for,
     fits_easily,
     limit_blas,
     map_threads,
@@ -89,6 +91,7 @@ class DenseMatrix(Matrix):
     """
 
     has_products = has_rows = True
+    _undivided: "DenseMatrix"  # Where there are `divisors`, the same without them.
 
     def __init__(
         self,
@@ -133,13 +136,17 @@ class DenseMatrix(Matrix):
         if self._suits_blas(V):
             with limit_blas(self.threads):
                 return self.X.T @ (self.X @ V)
-        if not self._fuses(V.shape[1]):
-            return self._sum(lambda rows, block: block.conj().T @ (block @ V))
+        if self.divisors is not None:  # It is quicker to divide the vectors than the rows.
+            divisors, rough = self.divisors[:, None], self._precision(rough) == np.float32
+            return self._undivided.gram_times(V / divisors, rough) / divisors
+        dtype = self._precision(rough)
+        sizes = np.abs(V).max(axis=0, initial=1e-300)  # Vectors of size 1 suit float32.
+        V = (V / sizes).astype(dtype)
+        if not (self._fuses(V.shape[1]) and compiles_for(self.n_stored)):
+            return sizes * self._sum(lambda rows, block: block.conj().T @ (block @ V), dtype)
         from srda_kz._matrices.dense_passes import gram_times
 
-        divisors = 1 if self.divisors is None else self.divisors[:, None]
-        stored = self.X, self.mean, self.scale
-        return gram_times(*stored, V / divisors, self._precision(rough), self.threads) / divisors
+        return sizes * gram_times(self.X, self.mean, self.scale, V, self.threads)
 
     def gram(self) -> Array:
         if (grid := self._grid) is not None and grid.exact:
@@ -162,7 +169,7 @@ class DenseMatrix(Matrix):
     def gram_cost(self, rough: bool = False) -> float:
         m, n = self.shape
         is_exact = not rough and self._grid is not None and self._grid.exact
-        if is_exact and has_byte_products():
+        if is_exact and byte_product_cost() < math.inf:
             return self.rounded_gram_cost()
         return m * n * (n * (_SINGLE_PRODUCT_COST if rough or is_exact else 1) + _READ_COST)
 
@@ -209,6 +216,7 @@ class DenseMatrix(Matrix):
         total = divisors if self.divisors is None else divisors * self.divisors
         divided = DenseMatrix(self.X, self.dtype, self.mean, self.scale, self.threads, total)
         divided.column_squares = self.column_squares / divisors**2
+        divided._undivided = self if self.divisors is None else self._undivided
         return divided
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
@@ -217,18 +225,25 @@ class DenseMatrix(Matrix):
 
     def class_sums(self, codes: Array, n_classes: int) -> tuple[Array, Array]:
         """The sums of ``scaleᵢ Aᵢ`` by class, and the squared norms of the columns."""
-        if self._fuses(1):
+        if self._fuses(1) and compiles_for(self.n_stored):
             from srda_kz._matrices import dense_passes
 
             stored = self.X, self.mean, self.scale
             return dense_passes.class_sums(*stored, codes, n_classes, self.threads)
-        sums, sum_squares = np.zeros((n_classes, self.shape[1])), np.zeros(self.shape[1])
-        for rows, block in self.blocks():
-            scale = np.ones(len(block)) if self.scale is None else self.scale[rows]
-            starts = np.arange(len(block) + 1)
-            sums += sp.csc_array((scale, codes[rows], starts), (n_classes, len(block))) @ block
-            sum_squares += squares(block)
-        return sums, sum_squares
+
+        def work(run: Iterator[slice]) -> Array:
+            totals = np.zeros((n_classes + 1, self.shape[1]))
+            for rows in run:
+                block, starts = self._rows(rows), np.arange(rows.stop - rows.start + 1)
+                scale = np.ones(len(block)) if self.scale is None else self.scale[rows]
+                totals[:-1] += (
+                    sp.csc_array((scale, codes[rows], starts), (n_classes, len(block))) @ block
+                )
+                totals[-1] += squares(block)
+            return totals
+
+        totals = reduce(operator.iadd, share_out(work, self._chunks(), self.threads))
+        return totals[:-1], totals[-1]
 
     def _entries(self, rows: slice | Array, columns: slice | Array, dtype: np.dtype) -> Array:
         """A block of the matrix. It may be a view of X."""
@@ -251,13 +266,15 @@ class DenseMatrix(Matrix):
     def _chunks(self) -> list[slice]:
         return chunks(self.shape[0], max(_LEAST_CHUNK_ROWS, LIMITS.cached_entries // self.shape[1]))
 
-    def _sum(self, term: Callable[[slice, Array], Array]) -> Array:
-        """The sum of ``term(rows, A[rows])`` over all chunks."""
+    def _sum(self, term: Callable[[slice, Array], Array], dtype: np.dtype | None = None) -> Array:
+        """The sum of ``term(rows, A[rows])`` over all chunks, which are read as `dtype`."""
 
-        def work(run: Iterator[slice]) -> Array | int:
-            return sum(term(rows, self._rows(rows)) for rows in run)
+        def work(run: Iterator[slice]) -> Array:
+            terms = (term(rows, self._rows(rows, dtype)) for rows in run)
+            first = next(terms, np.zeros(()))  # There is none if the pass is abandoned.
+            return reduce(operator.iadd, terms, first.astype(np.result_type(first, float)))
 
-        return np.asarray(sum(share_out(work, self._chunks(), self.threads)))
+        return reduce(operator.iadd, share_out(work, self._chunks(), self.threads))
 
     def _sum_grams(self, block: Callable[[slice], Array], count: int) -> Array:
         n = self.shape[1]
@@ -273,7 +290,7 @@ class DenseMatrix(Matrix):
             return self.dtype
         sizes = self.column_squares
         if self.divisors is not None:
-            sizes = np.concatenate([sizes, sizes * self.divisors**2])
+            sizes = np.concatenate([sizes, self._undivided.column_squares])
         sizes = sizes[sizes > 0]
         in_range = (sizes > _LEAST_SINGLE_SQUARES) & (sizes < _MOST_SINGLE_SQUARES)
         return np.dtype(np.float32) if in_range.all() else self.dtype
@@ -307,7 +324,7 @@ class DenseMatrix(Matrix):
     @cached_property
     def _grid(self) -> Grid | None:
         """The 256 levels that the entries seem to lie on, if there are any and they are of use."""
-        usable = self._has_levels() and (self.X.dtype == np.uint8 or has_byte_products())
+        usable = self._has_levels() and (self.X.dtype == np.uint8 or byte_product_cost() < math.inf)
         return guess_grid(self.X) if usable else None
 
 

@@ -63,10 +63,8 @@ def _add_rows(
             sum_squares[j] += weight * entry * entry
 
 
-def gram_times(
-    X: Array, mean: Array | None, scale: Array | None, V: Array, dtype: np.dtype, threads: int
-) -> Array:
-    """Aᵀ A V for a few vectors, multiplied in `dtype` and summed over chunks in float64.
+def gram_times(X: Array, mean: Array | None, scale: Array | None, V: Array, threads: int) -> Array:
+    """Aᵀ A V for a few vectors, multiplied in their type and summed over chunks in float64.
 
     BLAS spends most of such a thin product on packing A, and then reads A a second time. Here a
     tile of rows is centred once, and both products are taken while it is in the cache. Each keeps
@@ -74,14 +72,12 @@ def gram_times(
 
     V and the result have the shape (n, k). A `mean` or `scale` of None is left out.
     """
-    (m, n), k, lanes = X.shape, V.shape[1], register_lanes(dtype)
+    (m, n), k, dtype, lanes = X.shape, V.shape[1], V.dtype, register_lanes(V.dtype)
     # Whole fours of registers, and one to spare so that rows do not share their cache sets.
     width = round_up(n, 4 * len(lanes)) + len(lanes)
     n_vectors = round_up(k, 3)
-    sizes = np.abs(V).max(axis=0)  # Vectors of size 1 keep float32 clear of its limits.
-    sizes[sizes == 0] = 1
     vectors = aligned_zeros(n_vectors, width, dtype)
-    vectors[:k, :n] = (V / sizes).T
+    vectors[:k, :n] = V.T
     X = read_only(X)
     mean = (np.zeros(n) if mean is None else mean).astype(np.result_type(X.dtype, dtype))
     scale = np.ones(m, dtype) if scale is None else scale.astype(dtype)
@@ -96,7 +92,7 @@ def gram_times(
         return total
 
     parts = share_out(work, _chunks(X), threads)
-    return np.sum(parts, axis=0)[:k, :n].T * sizes
+    return np.sum(parts, axis=0)[:k, :n].T
 
 
 def _chunks(X: Array) -> list[slice]:

@@ -24,6 +24,7 @@ OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
     "_nrt": False,
+    "no_cfunc_wrapper": True,
 }
 
 if hasattr(os, "register_at_fork"):  # A child would wait for ever on another thread's compilation.
@@ -47,8 +48,11 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that only compiled code calls."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function)
+    """Mark a function that only compiled code calls.
+
+    Numba pastes it into its callers. Left to LLVM, it would be optimised once for each of them.
+    """
+    return numba.njit(inline="always", **OPTIONS)(function)
 
 
 def method(name: str) -> Callable[..., Any]:

@@ -6,15 +6,23 @@ Bytes, and bytes over 255, are such levels exactly. Any other data can be rounde
 import math
 import operator
 import threading
-from collections.abc import Iterator
-from functools import reduce
+from collections.abc import Callable, Iterator
+from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from srda_kz._common import Array
-from srda_kz._matrices.base import chunks, divide_gram, mirror, read_only, shift_gram, sum_grams
-from srda_kz._matrices.machine import share_out
+from srda_kz._matrices.base import (
+    chunks,
+    divide_gram,
+    mirror,
+    read_only,
+    shift_gram,
+    squares,
+    sum_grams,
+)
+from srda_kz._matrices.machine import LIMITS, compiles_for, share_out
 
 _SAMPLED_ENTRIES = 2**15  # Enough to show 256 levels, and sorted within a millisecond.
 _CORE_ENTRIES = 2**16  # A chunk of this many doubles stays in a core's own cache.
@@ -37,17 +45,28 @@ class Grid(NamedTuple):
     exact: bool
 
 
+@cache
 def byte_product_cost() -> float:
     """The time of a product of bytes over one of float64; infinite where float32 is as quick."""
-    from srda_kz._matrices.simd import has_feature
+    from llvmlite.binding import get_host_cpu_features  # It loads far sooner than numba.
 
-    if has_feature("avx512vnni"):
-        return 0.15
-    return 0.35 if has_feature("avx2") and not has_feature("avx512f") else math.inf
+    try:
+        return _cost_with(get_host_cpu_features().get)
+    except RuntimeError:  # LLVM cannot tell the features of every processor.
+        return math.inf
 
 
 def has_byte_products() -> bool:
-    return byte_product_cost() < math.inf
+    """Whether numba compiles for the instructions that they need. It can be told not to."""
+    from srda_kz._matrices.simd import has_feature
+
+    return _cost_with(has_feature) < math.inf
+
+
+def _cost_with(has_feature: Callable[[str], object]) -> float:
+    if has_feature("avx512vnni"):
+        return 0.15
+    return 0.35 if has_feature("avx2") and not has_feature("avx512f") else math.inf
 
 
 def guess_grid(X: Array) -> Grid | None:
@@ -70,15 +89,15 @@ def guess_grid(X: Array) -> Grid | None:
 
 def spanning_grid(X: Array, threads: int) -> Grid:
     """From each column's least value to its greatest."""
-    from srda_kz._matrices.byte_products import widen_range
 
     def work(run: Iterator[slice]) -> tuple[Array, Array]:
-        low, high = (_plain(X[:1])[0].copy() for _ in range(2))
+        low = high = X[0]
         for rows in run:
-            widen_range(_plain(X[rows]), low, high)
+            low, high = np.minimum(low, X[rows].min(axis=0)), np.maximum(high, X[rows].max(axis=0))
         return low, high
 
-    ranges = np.array(share_out(work, chunks(len(X), _BLOCK_ROWS), threads), float)
+    parts = chunks(len(X), LIMITS.cached_entries // X.shape[1])
+    ranges = np.array(share_out(work, parts, threads), float)
     low, high = ranges.min(axis=(0, 1)), ranges.max(axis=(0, 1))
     return Grid(low, np.where(high > low, high - low, 255) / 255, False)
 
@@ -111,7 +130,7 @@ def rounded_gram(X: Array, grid: Grid, mean: Array | None, threads: int) -> tupl
     """`Matrix.rounded_gram` for X less `mean`, on this grid. The products are exact."""
     m, n = X.shape
     low, step = (np.broadcast_to(values, n) for values in grid[:2])
-    products = _by_bytes if has_byte_products() else _by_floats
+    products = _by_bytes if compiles_for(X.size) and has_byte_products() else _by_floats
     gram, sums, errors = products(X, low, step, threads)
     # Move the origin by a whole number, which is exact, and then by the small remainder.
     shift = ((0 if mean is None else mean) - low) / step - 128
@@ -163,17 +182,25 @@ def _by_bytes(X: Array, low: Array, step: Array, threads: int) -> tuple[Array, A
 
 
 def _by_floats(X: Array, low: Array, step: Array, threads: int) -> tuple[Array, Array, Array]:
-    """The same on any processor, at the speed of float32, for data that are bytes already."""
-    assert X.dtype == np.uint8
-    partial_sums: list[Array] = []
+    """The same on any processor and with nothing to compile, at the speed of float32."""
+    real = np.float32 if _plain(X[:1]).itemsize <= 4 else float
+    low, per_step, totals = low.astype(real), (1 / step).astype(real), dict[int, Array]()
 
     def block(rows: slice) -> Array:
-        shifted = np.subtract(X[rows], 128, dtype=np.float32)
-        partial_sums.append(shifted.sum(axis=0))
-        return shifted
+        levels, errors = np.empty(X[rows].shape, np.float32), np.zeros(len(low))
+        for part in chunks(len(levels), _CORE_ENTRIES // len(low)):
+            exact = np.subtract(X[rows][part], low, dtype=real)
+            exact *= per_step
+            np.rint(exact, out=levels[part], casting="same_kind").clip(0, 255, out=levels[part])
+            exact -= levels[part]
+            errors += squares(exact)
+        levels -= 128
+        totals[rows.start] = np.stack([levels.sum(axis=0), errors])
+        return levels
 
     gram = sum_grams(block, X.shape, _BLOCK_ROWS, np.dtype(float), threads)
-    return gram, np.sum(partial_sums, axis=0, dtype=float), np.zeros(len(low))
+    sums, errors = np.sum([totals[start] for start in sorted(totals)], axis=0)
+    return gram, sums, errors
 
 
 def _plain(rows: Array) -> Array:

@@ -47,6 +47,10 @@ class Limits:
     streamed_entries: int = 2**23  # Beyond this size, a pass over a matrix waits for memory.
     cached_entries: int = 2**18  # A chunk of so many doubles takes 2 MB, and stays in the cache.
     copied_entries: int = 2**22  # That are copied out of X at once: 32 MB of doubles.
+    # Compiling the dense passes takes seconds. NumPy does their work until a fit has ended after
+    # reading so many entries, which foretells more large fits, or it has lost as much as that.
+    reads_to_expect_more: int = 2**26
+    reads_to_repay_compiling: int = 2**33
     small_gram: int = 1500  # Up to this order, BLAS gains little from threads of its own.
     # OpenBLAS's threaded `syrk` overruns a buffer, and crashes, from an order of about 15000. NumPy
     # calls it for ``A.T @ A``, and LAPACK for a Cholesky factor. No threaded call may exceed this.
@@ -82,6 +86,33 @@ class Limits:
 
 
 LIMITS = Limits()
+
+
+@dataclass
+class _Reads:
+    """The entries that NumPy has read in this process in the place of compiled code."""
+
+    so_far: int = 0
+    by_finished_fits: int = 0
+
+
+_reads = _Reads()
+
+
+def compiles_for(n_entries: int) -> bool:
+    """Whether a pass over so many entries is to be compiled. Only its rounding depends on that."""
+    if _reads.by_finished_fits >= LIMITS.reads_to_expect_more:
+        return True
+    _reads.so_far += n_entries
+    return _reads.so_far >= LIMITS.reads_to_repay_compiling
+
+
+@contextmanager
+def whole_fit() -> Iterator[None]:
+    """Keep BLAS to one thread unless a step asks for more, and note the end for `compiles_for`."""
+    with limit_blas(1):
+        yield
+    _reads.by_finished_fits = _reads.so_far
 
 
 def fits_easily(n_bytes: float) -> bool:

@@ -16,6 +16,7 @@ ends the run in the first stage that it has.
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 
@@ -89,22 +90,27 @@ class Block:
     def _inexact_steps(self, problem: Problem) -> Iterator[Iterate]:
         M, ratio = self.M, self.plan.sample_ratio
         if self.plan.tries_rounded and (inverse := _rounded_inverse(M, problem.alpha)):
-            yield from _repeat_projection(Family(problem, M), inverse)
+            # This inverse knows all rows, and so takes weak directions as soon as strong ones.
+            steps = _repeat_projection(Family(problem, M), inverse)
+            yield from (replace(iterate, probe=None) for iterate in steps)
         elif ratio != costs.EXACT:
             yield from _sampled_projections(problem, M, ratio, self.seed)
 
     def _while_promising(self, steps: Iterator[Iterate], rhs_norms: Array) -> Iterator[Iterate]:
-        """Go on while the rate of the later half of the steps would reach `tol` in time."""
+        """Go on while the rate of the later half of the steps would reach `tol` in time.
+
+        Steps that were taken are lost either way, so half of the time always remains.
+        """
         needed_digits = -math.log10(max(self.tol, DOUBLE_PRECISION))
         digits = [0.0]  # Those that the worst response had gained after each step.
         for n_done, iterate in enumerate(steps, start=1):
             yield iterate
             assert iterate.estimate is not None
             digits.append(-math.log10(np.max(iterate.estimate / rhs_norms) + 1e-300))
-            halfway, n_left = n_done // 2, self.plan.trial_steps - n_done
+            halfway, in_all = n_done // 2, self.plan.trial_steps
             digits_per_step = (digits[-1] - digits[halfway]) / (n_done - halfway)
-            is_too_slow = digits_per_step * n_left < needed_digits - digits[-1]
-            if n_left <= 0 or (n_done >= _LEAST_TRIAL and is_too_slow):
+            reach = digits[-1] + digits_per_step * max(in_all - n_done, in_all / 2)
+            if n_done >= 2 * in_all or (n_done >= _LEAST_TRIAL and reach < needed_digits):
                 return
 
 

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from srda_kz._common import Array, Data, RandomState, check_nonnegative
 from srda_kz._matrices import as_matrix, check_unmasked, norms, to_csr
 from srda_kz._matrices.base import check_entries
-from srda_kz._matrices.machine import count_threads, limit_blas, require_memory
+from srda_kz._matrices.machine import count_threads, require_memory, whole_fit
 from srda_kz._matrices.operator import check_operator
 from srda_kz._solvers.dispatch import solve
 from srda_kz._solvers.problem import Callback, Problem, Request
@@ -175,7 +175,7 @@ def lstsq(
     )
 
     threads = count_threads(n_jobs)
-    with limit_blas(1):
+    with whole_fit():
         matrix = as_matrix(request.arrange(A), dtype, threads)
         with np.errstate(over="ignore", invalid="ignore"):
             rhs = matrix.adjoint_times(B)

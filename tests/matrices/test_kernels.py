@@ -32,10 +32,12 @@ FORMS = {
 needs_bytes = pytest.mark.skipif(not levels.has_byte_products(), reason="needs AVX2 or VNNI")
 
 
-@pytest.fixture(params=["small", "large"])
+@pytest.fixture(params=["small", "large", "first fit"])
 def size(request, limits):
     """Send the same data down the paths of small matrices, and down those of large ones."""
-    if request.param == "large":
+    if request.param == "first fit":
+        limits(reads_to_expect_more=2**62, reads_to_repay_compiling=2**62)
+    if request.param != "small":
         limits(small_entries=0, cached_entries=2**13, small_gram=100, largest_syrk=120)
 
 
@@ -54,9 +56,9 @@ def pixels(m=2501, n=131):
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("n", [7, 131])
 @pytest.mark.exhaustive_when(
-    size=["large"], form=["fortran", "strided", "int64", "float32", "uint8"]
+    size=["large", "first fit"], form=["fortran", "strided", "int64", "float32", "uint8"]
 )
-@pytest.mark.exhaustive_when(size=["large"], n=[131])
+@pytest.mark.exhaustive_when(size=["large", "first fit"], n=[131])
 def test_centred_matrix_equals_the_one_formed(size, form, weighted, n):
     rng, m = np.random.default_rng(0), 2203
     X = rng.integers(256, size=(m, n)) * (rng.random((m, n)) < 0.3).astype(float)
@@ -98,7 +100,7 @@ def test_fused_products_on_any_processor(monkeypatch, register_bytes):
     rng = np.random.default_rng(0)
     for m, n, k in (1, 1, 1), (16, 64, 3), (17, 65, 4), (300, 63, 48):
         A, V = rng.normal(size=(m, n)), rng.normal(size=(n, k))
-        product = dense_passes.gram_times(A, None, None, V, np.dtype(np.float32), 1)
+        product = dense_passes.gram_times(A, None, None, V.astype(np.float32), 1)
         assert relative_error(product, A.T @ A @ V) < 1e-5
 
 
