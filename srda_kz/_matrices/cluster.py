@@ -17,15 +17,14 @@ import scipy.sparse as sp
 
 from srda_kz._common import Array, Data
 from srda_kz._matrices.base import Centred, Matrix, check_unmasked
-from srda_kz._matrices.dense import centre_dense
-from srda_kz._matrices.machine import fits_easily
+from srda_kz._matrices.dense import FREE_VECTORS, centre_dense
+from srda_kz._matrices.machine import LIMITS, fits_easily
 from srda_kz._matrices.sparse import centre_sparse, to_csr
 from srda_kz._matrices.summary import GramMatrix, Summary
 
-# Sparse rows cost so little that a scatter matrix of more columns than this, or than there are
-# rows, would be most of the work. Dense rows get one for as long as it fits.
-_MOST_SPARSE_COLUMNS = 4096
-_MOST_SENT_COLUMNS = 1024  # For one that is formed later, once the empty columns are gone.
+# Sparse rows cost so little that a scatter matrix of more columns than this, and than there are
+# rows, would be most of the work.
+_MOST_SENT_COLUMNS = 1024
 _FAN_IN = 4  # The partial sums that one task adds up.
 
 Sum = TypeVar("Sum")
@@ -33,11 +32,12 @@ Piece = tuple[object, ...]  # The arguments for one block of rows, of which some
 
 
 def centre(X: Data, weights: Data, codes: Data, n_classes: int, threads: int) -> Centred:
-    """Read X once. If there is room for its scatter matrix, that is all that is ever needed."""
+    """Read X once. With few columns that gives the scatter matrix, which is all that is needed."""
     X, n = X.rechunk({1: -1}), X.shape[1]
     weights = None if weights is None else cut_like(X, weights, "sample_weight")
-    is_narrow = n <= np.clip(X.shape[0], _MOST_SENT_COLUMNS, _MOST_SPARSE_COLUMNS)
-    whole = fits_easily(2 * 8 * n**2) and (is_narrow or not has_sparse_blocks(X))
+    is_sparse, most = has_sparse_blocks(X), LIMITS.summarised_columns
+    most = min(max(X.shape[0], _MOST_SENT_COLUMNS), most) if is_sparse else most
+    whole = fits_easily(2 * 8 * n**2) and n <= most
     pieces = zip_blocks(X, weights, cut_like(X, codes, "y"))
     summary = _sum_over(pieces, _summarise, n_classes, whole)
     matrix: Matrix
@@ -46,7 +46,7 @@ def centre(X: Data, weights: Data, codes: Data, n_classes: int, threads: int) ->
     else:
         pieces = [(block, weights) for block, weights, _ in pieces]
         columns = _Columns(None, summary.mean, np.ones(n))
-        matrix = ClusterMatrix(pieces, X.shape[0], columns, summary.scatter)
+        matrix = ClusterMatrix(pieces, X.shape[0], is_sparse, columns, summary.scatter)
     return Centred(matrix, summary.mean, summary.sums)
 
 
@@ -82,44 +82,57 @@ class ClusterMatrix(Matrix):
     """Each product is one pass of the workers over their blocks."""
 
     def __init__(
-        self, pieces: list[Piece], n_rows: int, columns: _Columns, column_squares: Array
+        self,
+        pieces: list[Piece],
+        n_rows: int,
+        is_sparse: bool,
+        columns: _Columns,
+        column_squares: Array,
     ) -> None:
+        self.is_sparse, self.free_vectors = is_sparse, 1 if is_sparse else FREE_VECTORS
         self.pieces, self.columns, self.column_squares = pieces, columns, column_squares
         self.shape, self.dtype = (n_rows, len(column_squares)), np.dtype(np.float64)
 
     @property
     def n_stored(self) -> int:
-        return 100 * self.shape[0]  # A guess, for documents.
+        return self.shape[0] * (100 if self.is_sparse else self.shape[1])  # A guess, for documents.
 
     def gram_times(self, V: Array, rough: bool = False) -> Array:
-        return _sum_over(self.pieces, _block_product, self.columns, V)
+        return _sum_over(self.pieces, _block_product, self.columns, V, rough)
 
     def gram(self) -> Array:
         return _sum_over(self.pieces, _block_product, self.columns, None)
 
     def gram_cost(self, rough: bool = False) -> float:
         n = self.shape[1]
-        return self.pass_cost(n) if n <= _MOST_SENT_COLUMNS else math.inf
+        return math.inf if self.is_sparse and n > _MOST_SENT_COLUMNS else self.pass_cost(n)
 
     def pass_cost(self, n_vectors: int) -> float:
-        """Mostly the scheduler's time, and the sending of each block's result."""
-        return len(self.pieces) * (2e8 + 500 * self.shape[1] * n_vectors) + 1e3 * self.n_stored
+        """The scheduler's time, the sending of each block's result, and the workers' own."""
+        per_entry = 1e3 if self.is_sparse else 100 + n_vectors
+        return (
+            len(self.pieces) * (2e8 + 500 * self.shape[1] * n_vectors) + per_entry * self.n_stored
+        )
 
     def divide_columns(self, divisors: Array) -> Matrix:
         columns = replace(self.columns, divisors=self.columns.divisors * divisors)
-        return ClusterMatrix(self.pieces, self.shape[0], columns, self.column_squares / divisors**2)
+        return ClusterMatrix(
+            self.pieces, self.shape[0], self.is_sparse, columns, self.column_squares / divisors**2
+        )
 
     def without_empty_columns(self) -> Matrix:
         """Most hashed features are empty, and would make up most of the traffic."""
         used = np.flatnonzero(self.column_squares)
-        if len(used) in (0, self.shape[1]):
+        if len(used) in (0, self.shape[1]) or not self.is_sparse:
             return self
         columns = _Columns(used, self.columns.mean[used], self.columns.divisors[used])
-        return ClusterMatrix(self.pieces, self.shape[0], columns, self.column_squares[used])
+        return ClusterMatrix(
+            self.pieces, self.shape[0], self.is_sparse, columns, self.column_squares[used]
+        )
 
 
 def _block_product(
-    block: Data, weights: Array | None, columns: _Columns, V: Array | None
+    block: Data, weights: Array | None, columns: _Columns, V: Array | None, rough: bool = False
 ) -> Array | None:
     """A block's share of AᵀA V, or of AᵀA if V is None.
 
@@ -134,7 +147,7 @@ def _block_product(
     own, gap = own.divide_columns(columns.divisors), (mean - columns.mean) / columns.divisors
     if V is None:
         return own.gram() + np.outer(weight * gap, gap).T
-    return own.gram_times(V) + np.outer(weight * gap, gap @ V)
+    return own.gram_times(V, rough) + np.outer(weight * gap, gap @ V)
 
 
 def _centre_block(X: Data, weights: Array | None, codes: Array, n_classes: int) -> Centred:

@@ -35,6 +35,7 @@ from srda_kz._matrices.machine import (
     fits_easily,
     limit_blas,
     map_threads,
+    memory_limit,
     require_memory,
     share_out,
 )
@@ -48,7 +49,7 @@ _LEAST_CHUNK_ROWS, _LEAST_GRAM_ROWS = 32, 1024
 # With more vectors than this, BLAS multiplies faster than the fused loop.
 _FUSED_VECTORS = 48
 # The products with about so many vectors take as long as the entries take to arrive from memory.
-_FREE_VECTORS = 15
+FREE_VECTORS = 15
 _LEAST_BYTE_COLUMNS = 128  # With fewer, packing the bytes costs more than their products save.
 # The squared column norms that float32, which spans 1e±38, can compute with and keep its digits.
 _LEAST_SINGLE_SQUARES, _MOST_SINGLE_SQUARES = 1e-20, 1e25
@@ -56,6 +57,7 @@ _LEAST_SINGLE_SQUARES, _MOST_SINGLE_SQUARES = 1e-20, 1e25
 # Costs of an entry, in the unit of `Matrix`: to centre or pack it, and to do so against the order
 # in which X is stored. A product in single precision has the third cost, where one in double has 1.
 _READ_COST, _STRIDED_READ_COST, _SINGLE_PRODUCT_COST = 60, 160, 0.55
+_DISK_COST = 100  # Of a byte, at a gigabyte a second.
 
 
 @np.errstate(invalid="ignore", over="ignore")  # `check_entries` reports bad values.
@@ -106,7 +108,7 @@ class DenseMatrix(Matrix):
         self.mean, self.scale, self.divisors = mean, scale, divisors
         self.shape = (X.shape[0], X.shape[1])
         self.threads = threads if X.size > LIMITS.small_entries else 1
-        self.free_vectors = _FREE_VECTORS if X.size > LIMITS.streamed_entries else 1
+        self.free_vectors = FREE_VECTORS if X.size > LIMITS.streamed_entries else 1
 
     @property
     def H(self) -> Matrix:
@@ -184,7 +186,9 @@ class DenseMatrix(Matrix):
     def pass_cost(self, n_vectors: int) -> float:
         # Each entry is fetched, and then used for each vector. NumPy also writes and rereads it.
         per_entry = 20 + 2.5 * n_vectors if self._fuses(n_vectors) else 100 + 5 * n_vectors
-        return self.n_stored * (per_entry + (0 if self.X.flags.c_contiguous else _READ_COST))
+        per_entry += 0 if self.X.flags.c_contiguous else _READ_COST
+        is_on_disk = self.X.nbytes > memory_limit()
+        return self.n_stored * (per_entry + is_on_disk * _DISK_COST * self.X.itemsize)
 
     def lines(self) -> "tuple[Lines, Lines]":
         from srda_kz._matrices.lines import DenseLines

@@ -23,7 +23,6 @@ from srda_kz._tuning.criterion import (
     Curve,
     Estimate,
     HeldOut,
-    best_setting,
     candidate_alphas,
     moments_of,
 )
@@ -63,24 +62,6 @@ class FoldEstimate(Estimate):
         ]
 
     def curve(self) -> Curve:
-        """The curve down to the first alpha that is as good as the best.
-
-        The folds hold only a sample of the rows, so they cannot tell such alphas apart, and on data
-        of this size the largest of them is the quickest to solve for.
-        """
-        curve = self._whole_curve()
-        return curve.head(int(best_setting(curve.losses, curve.n_rows)) + 1)
-
-    def held_out(self, alpha: float) -> HeldOut:
-        """From the subspaces if they hold all responses at this alpha, and otherwise by refits."""
-        alphas = np.maximum([alpha], self.alphas[-1])
-        has_all_responses = self._blends.shape[0] == self._blends.shape[1]
-        if has_all_responses and self._folds[0].n_steps and self._count_converged(alphas):
-            return HeldOut(self._predict(alphas)[0] @ self._blends.T, self.rows)
-        predicted = [fold.refit(alphas[0], self.table) for fold in self._folds]
-        return HeldOut(np.concatenate(predicted), self.rows)
-
-    def _whole_curve(self) -> Curve:
         """By Lanczos steps and, if those cost more than direct solves would, by those."""
         steps_for_direct = self._folds[0].steps_for_direct()
         curve, is_settled = self._lanczos_curve(min(steps_for_direct, _MAX_STEPS))
@@ -98,6 +79,15 @@ class FoldEstimate(Estimate):
                 stacklevel=2,
             )
         return curve
+
+    def held_out(self, alpha: float) -> HeldOut:
+        """From the subspaces if they hold all responses at this alpha, and otherwise by refits."""
+        alphas = np.maximum([alpha], self.alphas[-1])
+        has_all_responses = self._blends.shape[0] == self._blends.shape[1]
+        if has_all_responses and self._folds[0].n_steps and self._count_converged(alphas):
+            return HeldOut(self._predict(alphas)[0] @ self._blends.T, self.rows)
+        predicted = [fold.refit(alphas[0], self.table) for fold in self._folds]
+        return HeldOut(np.concatenate(predicted), self.rows)
 
     def _lanczos_curve(self, max_steps: float) -> tuple[Curve, bool]:
         """The curve of the alphas that converge, and whether it is known to hold the best."""

@@ -285,3 +285,13 @@ def test_tuned_gamma_has_the_least_leave_one_out_error():
     assert_allclose(
         KernelSRDA(kernel="linear", gamma="tune").fit(X, y).dual_coef_, linear.dual_coef_
     )
+
+
+@pytest.mark.parametrize("alpha", [1e-7, 1e-3])
+def test_a_smooth_kernel_takes_few_steps_to_the_exact_model(limits, alpha):
+    X, y = make_moons(2000, noise=0.15, random_state=0)
+    exact = KernelSRDA(alpha=alpha, calibrate=False).fit(X[:1500], y[:1500])
+    limits(block_rows=250, tuning_rows=300)
+    model = KernelSRDA(alpha=alpha, calibrate=False, random_state=0).fit(X[:1500], y[:1500])
+    assert 1 < model.n_iter_ < 15
+    assert np.mean(model.predict(X[1500:]) == exact.predict(X[1500:])) > 0.995

@@ -152,3 +152,20 @@ in_span = basis @ np.linalg.lstsq(basis, scalings, rcond=None)[0]
 print(has_feature("avx2"), np.allclose(scalings, in_span, rtol=0, atol=1e-10))
 """
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path), **setting) == "False True\n"
+
+
+@pytest.mark.exhaustive
+def test_a_first_large_fit_compiles_nothing_and_equals_the_next():
+    code = """
+import sys
+import numpy as np
+from srda_kz import SRDAKaczmarz
+rng, y = np.random.default_rng(0), np.arange(100_000) % 3
+X = rng.integers(250, size=(100_000, 400), dtype=np.uint8)
+X[:, :3] += 5 * np.eye(3, dtype=np.uint8)[y]
+first = SRDAKaczmarz(10.0).fit(X, y).coef_
+assert "numba" not in sys.modules
+assert np.allclose(SRDAKaczmarz(10.0).fit(X, y).coef_, first, rtol=1e-9, atol=1e-14)
+print("numba" in sys.modules)
+"""
+    assert python(code) == "True\n"
