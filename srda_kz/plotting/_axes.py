@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from matplotlib.container import Container
     from matplotlib.legend import Legend
 
-N_COLOURS = 10  # Those of matplotlib's palette "tab10". Further classes get another marker.
-_MARKERS = "o^sD"
+N_COLOURS = 10  # Those of matplotlib's palette "tab10".
+_MARKERS = "o^sDvPX<>p"
 _LONGEST_LINE = 30  # Characters of a name, beyond which it would squeeze the axes.
 _MOST_LINES = 4  # Of one name, beyond which it would run into its neighbours.
 
@@ -40,7 +40,8 @@ def class_colour(code: int) -> str:
 
 
 def class_marker(code: int) -> str:
-    return _MARKERS[code // N_COLOURS % len(_MARKERS)]
+    """Ten classes differ in both marker and colour, and a hundred in one of them."""
+    return _MARKERS[(code + code // N_COLOURS) % len(_MARKERS)]
 
 
 def wrap(name: object) -> str:

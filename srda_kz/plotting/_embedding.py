@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
+from scipy.stats import chi2
 from sklearn.base import BaseEstimator
 
-from srda_kz._common import Data, import_extra
+from srda_kz._common import Data, check_flag, import_extra
 from srda_kz._presentation import last_step, natural_order
 from srda_kz.plotting._axes import add_legend, axes_or_new, class_colour, class_marker, wrap
 
@@ -27,7 +29,7 @@ _BINS = 40  # Of a histogram. Each is then about ten pixels wide.
 
 
 class EmbeddingDisplay:
-    """Samples on two discriminant axes, coloured by class.
+    """Samples on two discriminant axes, with a colour and a marker for each class.
 
     An embedding of one dimension, as two classes give, is drawn as a histogram for each class.
 
@@ -45,6 +47,8 @@ class EmbeddingDisplay:
     ----------
     artists_ : list of matplotlib artists
         The points or the histogram of each class, in sorted order of the classes.
+    centroids_, ellipses_ : lists of matplotlib artists
+        Those that were asked for, in the same order.
     ax_ : matplotlib Axes
     figure_ : matplotlib Figure
 
@@ -72,6 +76,8 @@ class EmbeddingDisplay:
         y: ArrayLike,
         *,
         components: tuple[int, int] = (0, 1),
+        centroids: bool = False,
+        confidence: float | None = None,
         ax: Axes | None = None,
         **kwargs: Any,
     ) -> Self:
@@ -85,7 +91,7 @@ class EmbeddingDisplay:
             The samples. Held-out ones show how well the classes really separate.
         y : array-like of shape (n_samples,)
             Their classes, as the legend should name them.
-        components, ax, **kwargs
+        components, centroids, confidence, ax, **kwargs
             As in `plot`.
 
         Returns
@@ -94,10 +100,18 @@ class EmbeddingDisplay:
         """
         shares = getattr(last_step(estimator)[0], "explained_variance_ratio_", None)
         display = cls(np.asarray(estimator.transform(X)), y, shares)
-        return display.plot(components=components, ax=ax, **kwargs)
+        return display.plot(
+            components=components, centroids=centroids, confidence=confidence, ax=ax, **kwargs
+        )
 
     def plot(
-        self, *, components: tuple[int, int] = (0, 1), ax: Axes | None = None, **kwargs: Any
+        self,
+        *,
+        components: tuple[int, int] = (0, 1),
+        centroids: bool = False,
+        confidence: float | None = None,
+        ax: Axes | None = None,
+        **kwargs: Any,
     ) -> Self:
         """Draw the embedding.
 
@@ -105,6 +119,11 @@ class EmbeddingDisplay:
         ----------
         components : pair of int, default=(0, 1)
             The columns of the embedding to draw, counted from 0.
+        centroids : bool, default=False
+            Mark the mean of each class's samples.
+        confidence : float in (0, 1), default=None
+            Draw the ellipse that holds this share of a Gaussian with the mean and covariance of
+            each class's samples, or for one dimension the interval. It needs three samples.
         ax : matplotlib Axes, default=None
             Where to draw. By default, in a new figure.
         **kwargs
@@ -126,22 +145,33 @@ class EmbeddingDisplay:
             raise ValueError(
                 f"components must be two of the columns 0 to {n_components - 1}; got {components}."
             )
+        check_flag("centroids", centroids)
+        if confidence is not None and not (isinstance(confidence, Real) and 0 < confidence < 1):
+            raise ValueError(f"confidence must lie between 0 and 1, as 0.95; got {confidence!r}.")
 
         classes, codes = np.unique(y, return_inverse=True)
+        points = embedding if is_line else embedding[:, list(components)]
         ax = axes_or_new(ax)
         if is_line:
             self.artists_ = _histograms(ax, embedding[:, 0], codes, kwargs)
             ax.set(xlabel=self._title(0), ylabel="Samples")
         else:
-            self.artists_ = draw_points(ax, embedding[:, list(components)], codes, kwargs)
+            self.artists_ = draw_points(ax, points, codes, kwargs)
             xlabel, ylabel = map(self._title, components)
             ax.set(xlabel=xlabel, ylabel=ylabel)
+        self.centroids_, self.ellipses_ = [], []
+        for code in range(len(classes)):
+            members = points[codes == code]
+            if centroids:
+                self.centroids_.append(_centroid(ax, members.mean(axis=0), code))
+            if confidence is not None and len(members) > 2:
+                self.ellipses_.append(_ellipse(ax, members, code, confidence))
         if len(classes) <= _MOST_NAMED_CLASSES:
             _legend(ax, self.artists_, classes)
         elif len(classes) <= _MOST_LABELLED_CLASSES and not is_line:
             names = [wrap(name) for name in classes]
             n_columns = int(np.clip(_CHARACTERS_ACROSS / (max(map(len, names)) + 1), 4, 24))
-            label_clusters(ax, embedding[:, list(components)], codes, names, n_columns, n_rows=25)
+            label_clusters(ax, points, codes, names, n_columns, n_rows=25)
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
@@ -181,6 +211,27 @@ def _histograms(
         ax.stairs(np.histogram(values[codes == code], edges)[0], edges, **style)
         for code, style in enumerate(styles)
     ]
+
+
+def _centroid(ax: Axes, mean: np.ndarray, code: int) -> Artist:
+    colour = class_colour(code)
+    if len(mean) == 1:
+        return ax.axvline(mean[0], color=colour)
+    return ax.scatter(*mean, s=90, color=colour, marker=class_marker(code), ec="black", zorder=3)
+
+
+def _ellipse(ax: Axes, members: np.ndarray, code: int, confidence: float) -> Artist:
+    """A Gaussian's squared Mahalanobis distance is χ², with a degree of freedom for each axis."""
+    mean, style = members.mean(axis=0), {"color": class_colour(code), "fill": False}
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(members.T)))
+    radii = np.sqrt(chi2.ppf(confidence, len(mean)) * variances.clip(0))
+    if len(mean) == 1:
+        return ax.axvspan(mean[0] - radii[0], mean[0] + radii[0], linestyle="--", **style)
+    angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))
+    patches = import_extra("matplotlib.patches", "plot")
+    ellipse = ax.add_patch(patches.Ellipse(mean, *2 * radii, angle=angle, **style))
+    ax.autoscale_view()
+    return ellipse
 
 
 def label_clusters(

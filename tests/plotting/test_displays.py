@@ -49,6 +49,40 @@ def test_one_dimension_gives_histograms(ax):
     assert [artist.get_data().values.sum() for artist in display.artists_] == [2, 1]
 
 
+def test_classes_differ_in_marker_as_well_as_in_colour(ax):
+    artists = EmbeddingDisplay(np.ones((100, 2)), np.arange(100)).plot(ax=ax).artists_
+    markers = [artist.get_paths()[0].vertices.tobytes() for artist in artists]
+    colours = [artist.get_facecolor().tobytes() for artist in artists]
+    assert len(set(markers[:10])) == len(set(colours[:10])) == 10
+    assert len(set(zip(markers, colours, strict=True))) == 100
+
+
+def test_centroids_are_the_class_means(model, ax):
+    display = EmbeddingDisplay.from_estimator(model, X, y, components=(2, 0), centroids=True, ax=ax)
+    drawn = np.vstack([artist.get_offsets() for artist in display.centroids_])
+    assert_allclose(drawn, model.transform(model.means_)[:, [2, 0]])
+    assert not display.ellipses_
+    assert legend_of(ax) == list("0123456789")
+
+
+@pytest.mark.parametrize("confidence", [0.5, 0.95])
+def test_an_ellipse_holds_its_share_of_a_gaussian_class(ax, confidence):
+    rng = np.random.default_rng(0)
+    tilted = rng.normal(size=(5000, 2)) @ [[3, 2], [0, 0.5]] + [10, -4]
+    points, labels = np.vstack([tilted, np.eye(2)]), [0] * 5000 + [1] * 2
+    (ellipse,) = EmbeddingDisplay(points, labels).plot(confidence=confidence, ax=ax).ellipses_
+    radii = np.hypot(*ellipse.get_patch_transform().inverted().transform(tilted).T)
+    assert np.mean(radii < 1) == pytest.approx(confidence, abs=0.015)
+
+
+def test_one_dimension_gets_lines_and_intervals(ax):
+    display = EmbeddingDisplay([[1.0], [2.0], [3.0]], [0, 0, 0])
+    display.plot(centroids=True, confidence=0.95, ax=ax)
+    assert display.centroids_[0].get_xdata()[0] == 2
+    drawn = ax.transData.inverted().transform(display.ellipses_[0].get_verts())[:, 0]
+    assert_allclose([drawn.min(), drawn.max()], [2 - 1.96, 2 + 1.96], atol=1e-3)
+
+
 def test_class_names_are_shown_as_they_are(ax):
     names = ["$5 to $^", "_other"]
     EmbeddingDisplay(np.eye(2), names).plot(ax=ax).figure_.draw_without_rendering()
@@ -66,6 +100,8 @@ def test_bad_embeddings_are_refused(model, ax):
         EmbeddingDisplay.from_estimator(model, X, y, components=(0, 9), ax=ax)
     with pytest.raises(ValueError, match="one label in y for each row"):
         EmbeddingDisplay.from_estimator(model, X, y[1:], ax=ax)
+    with pytest.raises(ValueError, match="confidence must lie between 0 and 1"):
+        EmbeddingDisplay.from_estimator(model, X, y, confidence=95, ax=ax)
 
 
 def test_directions_are_the_scalings_with_zero_in_the_middle(model, ax):
