@@ -16,6 +16,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from sklearn.base import clone
+from sklearn.preprocessing import StandardScaler
 
 from srda_kz import KernelSRDA, LassoSRDA, SRDAKaczmarz
 from srda_kz._cli.file_data import Column, LabelledData, Schema
@@ -58,14 +59,22 @@ class FileModel:
 
     @classmethod
     def fit(
-        cls, estimator: Estimator, data: LabelledData, rows: Array | slice = slice(None)
+        cls,
+        estimator: Estimator,
+        data: LabelledData,
+        rows: Array | slice = slice(None),
+        standardize: bool = False,
     ) -> Self:
         """Learn everything, the preparation too, from these rows alone."""
         X, fill, scale = data.X[rows], None, None
-        if data.schema is not None and X.dtype.kind == "f":
+        if data.schema is not None and sp.issparse(X):
+            fill = np.zeros(X.shape[1])  # The median of a column that is mostly zero.
+        elif data.schema is not None and X.dtype.kind == "f":
             fill = _medians(X)
             # A linear model's alpha allows for units by itself, but a kernel's distances do not.
             scale = _scales(X) if isinstance(estimator, KernelSRDA) else None
+        if standardize:
+            scale = StandardScaler(with_mean=False).fit(_filled(X, fill)).scale_.astype(float)
         classes = data.class_names.tolist()
         ranges = _training_range(X)
         model = cls(clone(estimator), classes, fill, scale, data.schema, data.first_index, ranges)
@@ -80,9 +89,15 @@ class FileModel:
         return self.schema.feature_names
 
     def prepare(self, X: Data) -> Data:
-        if self.fill is not None and not sp.issparse(X) and np.isnan(X.sum()):
-            X = np.where(np.isnan(X), self.fill, X)
-        return X if self.scale is None else X * (1 / self.scale)
+        X = _filled(X, self.fill)
+        if self.scale is None:
+            return X
+        return sp.csr_array(X.multiply(1 / self.scale)) if sp.issparse(X) else X * (1 / self.scale)
+
+
+def _filled(X: Data, fill: Array | None) -> Data:
+    has_gaps = fill is not None and not sp.issparse(X) and np.isnan(X.sum())
+    return np.where(np.isnan(X), np.asarray(fill), X) if has_gaps else X
 
 
 def _medians(X: Array) -> Array:

@@ -79,19 +79,22 @@ def members_by_size(groups: Array) -> list[Array]:
     return [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
 
 
-def deal_folds(rows: Sample, n_folds: int, keys: Array) -> Iterator[Fold]:
-    """Stratified folds of whole groups, which are dealt in turn in the order of their keys.
+def fold_numbers(groups: Array, codes: Array, n_folds: int, keys: Array) -> Array:
+    """Each row's fold. Whole groups are dealt in turn, by the class and key of their first row."""
+    _, firsts, places = np.unique(groups, return_index=True, return_inverse=True)
+    dealt = np.empty(len(firsts), int)
+    dealt[np.lexsort([keys[firsts], codes[firsts]])] = np.arange(len(firsts)) % n_folds
+    return dealt[places]
 
-    The class and the key of a group are those of its first row. A row is tested only if its class,
-    and some other class, remain for the fit.
+
+def deal_folds(rows: Sample, n_folds: int, keys: Array) -> Iterator[Fold]:
+    """Stratified folds of whole groups, by `fold_numbers`.
+
+    A row is tested only if its class, and some other class, remain for the fit.
     """
     rows, origins = in_pieces(rows, n_folds)
-    _, firsts, places = np.unique(rows.groups, return_index=True, return_inverse=True)
-    dealt = np.empty(len(firsts), int)
-    dealt[np.lexsort([keys[origins[firsts]], rows.codes[firsts]])] = (
-        np.arange(len(firsts)) % n_folds
-    )
-    for is_out in (dealt[places] == number for number in range(n_folds)):
+    numbers = fold_numbers(rows.groups, rows.codes, n_folds, keys[origins])
+    for is_out in (numbers == number for number in range(n_folds)):
         known = np.unique(rows.codes[~is_out])
         is_tested = is_out & np.isin(rows.codes, known)
         if len(known) > 1 and is_tested.any():

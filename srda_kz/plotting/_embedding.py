@@ -163,9 +163,9 @@ class EmbeddingDisplay:
         for code in range(len(classes)):
             members = points[codes == code]
             if centroids:
-                self.centroids_.append(_centroid(ax, members.mean(axis=0), code))
+                self.centroids_.append(draw_centroid(ax, members.mean(axis=0), code))
             if confidence is not None and len(members) > 2:
-                self.ellipses_.append(_ellipse(ax, members, code, confidence))
+                self.ellipses_.append(draw_ellipse(ax, members, code, confidence))
         if len(classes) <= _MOST_NAMED_CLASSES:
             _legend(ax, self.artists_, classes)
         elif len(classes) <= _MOST_LABELLED_CLASSES and not is_line:
@@ -213,14 +213,14 @@ def _histograms(
     ]
 
 
-def _centroid(ax: Axes, mean: np.ndarray, code: int) -> Artist:
+def draw_centroid(ax: Axes, mean: np.ndarray, code: int) -> Artist:
     colour = class_colour(code)
     if len(mean) == 1:
         return ax.axvline(mean[0], color=colour)
     return ax.scatter(*mean, s=90, color=colour, marker=class_marker(code), ec="black", zorder=3)
 
 
-def _ellipse(ax: Axes, members: np.ndarray, code: int, confidence: float) -> Artist:
+def draw_ellipse(ax: Axes, members: np.ndarray, code: int, confidence: float) -> Artist:
     """A Gaussian's squared Mahalanobis distance is χ², with a degree of freedom for each axis."""
     mean, style = members.mean(axis=0), {"color": class_colour(code), "fill": False}
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(members.T)))
