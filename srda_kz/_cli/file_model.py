@@ -9,7 +9,7 @@ import warnings
 import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
@@ -24,11 +24,13 @@ from srda_kz._cli.messages import listing, parsing
 from srda_kz._cli.writing import replacing
 from srda_kz._common import Array, Data
 from srda_kz._matrices import to_csr
+from srda_kz.inspection._typicality import Metric, Typicality
 
 Estimator: TypeAlias = SRDAKaczmarz | LassoSRDA | KernelSRDA
 
 _MOST_RANGE_RATIO = 3  # Columns whose ranges differ by more than this are in different units.
 _ROWS_FOR_MEDIANS = 10_000  # They give a median to about a hundredth of a standard deviation.
+_AXES_ENTRIES = 2**18  # The most numbers that the axes of the typicality add to a file: 2 MB.
 
 # A value is far if it lies more than the range's own width beyond it. Skewed columns have such
 # values now and then, so a column is named only if most rows are far, or one is this many widths.
@@ -37,7 +39,7 @@ _LEAST_UNIT_FACTOR = 10  # Between two metric units.
 
 # A change to the header needs a new number, a migration in `load`, and a saved file in the tests.
 # The estimator's own state has its own number.
-FILE_FORMAT = 2
+FILE_FORMAT = 3
 _ESTIMATORS = {kind.__name__: kind for kind in (SRDAKaczmarz, KernelSRDA, LassoSRDA)}
 
 
@@ -46,7 +48,8 @@ class FileModel:
     """The estimator sees ``X / scale``, with gaps set to `fill`, and labels that index `classes`.
 
     `schema` is None for a model of arrays. `first_index` is as in `LabelledData`, and `ranges` is
-    from `_training_range`.
+    from `_training_range`. Only a file needs `typicality`, so `save` makes it, from `data`, which
+    is not saved. A model that has none holds the reason in its place.
     """
 
     estimator: Estimator
@@ -56,6 +59,8 @@ class FileModel:
     schema: Schema | None
     first_index: int
     ranges: Array | None
+    typicality: Typicality | str = "it was saved by an earlier release; fit it again"
+    data: LabelledData | None = None
 
     @classmethod
     def fit(
@@ -80,7 +85,7 @@ class FileModel:
         model = cls(clone(estimator), classes, fill, scale, data.schema, data.first_index, ranges)
         groups = None if data.groups is None else data.groups[rows]
         model.estimator.fit(model.prepare(X), data.y[rows], groups=groups)
-        return model
+        return replace(model, data=data)
 
     @property
     def feature_names(self) -> list[str]:
@@ -172,9 +177,23 @@ class RangeCheck:
         ]
 
 
+def _typicality(model: FileModel) -> Typicality | str:
+    if isinstance(model.estimator, KernelSRDA):
+        return "that needs a linear model, and this one has a kernel"
+    if (data := model.data) is None:
+        return model.typicality
+    try:
+        with warnings.catch_warnings(action="ignore"):  # The estimator's fit has given them.
+            X = model.prepare(data.X)
+            return Typicality.fit(model.estimator, X, data.y, data.groups, _AXES_ENTRIES)
+    except ValueError as error:
+        return str(error).rstrip(".").lower()
+
+
 def save(model: FileModel, path: Path) -> None:
     arrays: dict[str, Any] = {}
     fields = vars(model) | {"estimator": model.estimator.__getstate__()}
+    fields["typicality"], fields["data"] = _typicality(model), None
     fields["schema"] = model.schema and asdict(model.schema)
     header = {"format": FILE_FORMAT, "kind": type(model.estimator).__name__}
     text = json.dumps(header | {"model": _pack(fields, arrays)})
@@ -203,6 +222,8 @@ def load(path: Path) -> FileModel:
             estimator.__setstate__(fields["estimator"])
             if schema := fields["schema"]:
                 schema = Schema(**schema | {"columns": [Column(**c) for c in schema["columns"]]})
+            if isinstance(parts := fields.get("typicality"), list):  # Format 3 added it.
+                fields["typicality"] = Typicality(Metric(*parts[0]), *parts[1:])
             model = FileModel(**fields | {"estimator": estimator, "schema": schema})
             estimator.predict(model.prepare(np.zeros((1, len(model.feature_names)))))
     return model

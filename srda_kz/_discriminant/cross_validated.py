@@ -15,7 +15,14 @@ from numpy.typing import ArrayLike
 from srda_kz._common import Array, ClassWeight, Data, Priors, RandomState, check_flag
 from srda_kz._discriminant.base import LinearDiscriminant
 from srda_kz._discriminant.classifier import SRDAKaczmarz
-from srda_kz._lda.labels import Labels, Sample, check_labels, check_priors, check_weights
+from srda_kz._lda.labels import (
+    Labels,
+    Sample,
+    check_groups,
+    check_labels,
+    check_priors,
+    check_weights,
+)
 from srda_kz._lda.rule import Regression, fitted_attributes, gaussian_rule
 from srda_kz._lda.training import Scaling, TrainingRows, solve_ridge, unscaled
 from srda_kz._matrices import is_local
@@ -25,12 +32,13 @@ from srda_kz._solvers import Request
 from srda_kz._tuning.default_alpha import warn_of_swamping
 from srda_kz._tuning.holding_out import Fold
 from srda_kz._tuning.penalty import Validation
-from srda_kz._tuning.scoring import Scorer
+from srda_kz._tuning.scoring import Scorer, verification_on
 from srda_kz._tuning.search import (
     ScoreOn,
     Search,
     Splitting,
     check_alphas,
+    class_split,
     default_alphas,
     own_split,
     rebalanced,
@@ -59,6 +67,9 @@ class SRDAKaczmarzCV(LinearDiscriminant):
     scoring : str or callable, optional
         As in `sklearn.model_selection.GridSearchCV`; by default accuracy. It scores the Gaussian
         rule of each fold, with the sample weights. A callable gets a data frame if X is one.
+        ``"verification"`` tunes `transform` for classes that the model never saw. The score is 1
+        less the unweighted equal error rate of `inspection.verification`, and an integer `cv`
+        gives folds of whole classes, of which there must be six.
     calibrate : bool, default=True
         Fit the probabilities, and so the boundaries, to the predictions for the folds' test rows.
         Otherwise the Gaussian rule decides. The model stays linear, and `transform` is the same.
@@ -169,7 +180,8 @@ class SRDAKaczmarzCV(LinearDiscriminant):
             y, sample_weight, groups = gather(y), gather(sample_weight), gather(groups)
             X, labels, priors = self._check_training(X, y, sample_weight, groups)
             X, y = request.arrange(X), check_labels(y, X.shape[0])
-            scorer = Scorer(self, self.scoring, X, y, check_weights(sample_weight, len(y)), frame)
+            scoring = None if self._verifies else self.scoring
+            scorer = Scorer(self, scoring, X, y, check_weights(sample_weight, len(y)), frame)
             data = TrainingRows.read(X, labels, threads)
             # Folds of the user's own may keep the replicates together already.
             rows = self._hold_out(X, labels, groups, warns=isinstance(self.cv, Integral))
@@ -181,19 +193,26 @@ class SRDAKaczmarzCV(LinearDiscriminant):
                     *self._folds(labels, rows, scorer, groups),
                     partial(self._fold_model, labels, priors),
                     request,
-                    keeps_predictors=self.calibrate,
+                    keeps_predictors=self.calibrate and not self._verifies,
                 )
                 alpha = self._choose(search, alphas)
                 warn_of_swamping(data, search.penalty(alpha))
                 quiet = replace(request, verbose=False)
                 regression, solution = solve_ridge(search.data, search.penalty(alpha), quiet)
                 self._adopt(labels, regression, solution, priors)
-            if self.calibrate:
+            if self.calibrate and self._verifies:  # Folds of classes predict no known class.
+                held = Validation(data, rows).held_out(search.penalty(alpha))
+                self._calibrate(regression, held, labels)
+            elif self.calibrate:
                 held_out = search.held_out(alpha).worth_at_most(rows.effective_size)
                 rule = self._calibrate(regression, held_out, labels)
                 if self.alphas is None:
                     self.best_score_ = float(np.nanmean(search.scores_by(rule, regression, alpha)))
         return self
+
+    @property
+    def _verifies(self) -> bool:
+        return self.scoring == "verification"
 
     def _migrate_from_2(self) -> None:
         self.scale = "auto"
@@ -211,7 +230,10 @@ class SRDAKaczmarzCV(LinearDiscriminant):
     ) -> tuple[list[Callable[[], Fold]], ScoreOn]:
         """The folds of `GridSearchCV`, or those of `rows` where the former would mislead."""
         is_own = scorer.takes_weights and would_mislead(self.cv, groups, labels, rows)
-        if is_own:
+        numbers = None if groups is None else check_groups(groups, len(scorer.y))
+        if self._verifies and isinstance(self.cv, Integral):
+            folds = class_split(int(self.cv), numbers, rows)
+        elif is_own:
             folds = own_split(self.cv, groups, rows)
         else:
             folds = split(self.cv, scorer.X, scorer.y, groups, labels.every_row())
@@ -219,6 +241,8 @@ class SRDAKaczmarzCV(LinearDiscriminant):
             folds = [partial(rebalanced, make, labels) for make in folds]
 
         def score_on(test: Sample) -> Callable[[SRDAKaczmarz], float]:
+            if self._verifies:
+                return verification_on(scorer.X, scorer.y, numbers, test.take(test.weights > 0))
             return scorer.on(test.rows, labels.sample_weights(test) if is_own else None)
 
         return folds, score_on

@@ -15,7 +15,13 @@ from sklearn.metrics import check_scoring
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from srda_kz._common import Array, Data
+from srda_kz._lda.labels import Sample
 from srda_kz._matrices.storage import for_repeated_reads
+from srda_kz._tuning.holding_out import thinned
+from srda_kz._tuning.verification import verification
+
+# A fold's rows are thinned to a million pairs, but each class keeps several pairs of its own.
+_PAIRED_ROWS, _ROWS_A_CLASS = 1000, 4
 
 
 class _TestSet(NamedTuple):
@@ -121,6 +127,15 @@ class Scorer:
     def _give_up(error: ValueError) -> float:
         warnings.warn(f"A fold could not be scored: {error}", UserWarning, stacklevel=2)
         return np.nan
+
+
+def verification_on(
+    X: Data, y: Array, groups: Array | None, test: Sample
+) -> Callable[[BaseEstimator], float]:
+    """The function that gives 1 less a model's equal error rate, on a sample of a fold's rows."""
+    rows = thinned(test, max(_PAIRED_ROWS, _ROWS_A_CLASS * len(np.unique(test.codes)))).rows
+    X, y, groups = for_repeated_reads(X[rows]), y[rows], None if groups is None else groups[rows]
+    return lambda model: 1 - verification(model, X, y, groups=groups).equal_error_rate
 
 
 def _declines_weights(scorer: object) -> bool:

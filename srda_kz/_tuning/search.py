@@ -24,7 +24,7 @@ from srda_kz._matrices.storage import affine, gather
 from srda_kz._solvers import Request
 from srda_kz._tuning.criterion import Curve, HeldOut
 from srda_kz._tuning.folds import each_fold
-from srda_kz._tuning.holding_out import Fold, deal_folds
+from srda_kz._tuning.holding_out import Fold, deal_folds, fold_numbers, has_peer
 
 Split = tuple[Array, Array]  # The numbers of the training rows, and of the test rows.
 Splitting: TypeAlias = int | BaseCrossValidator | Iterable[Split]
@@ -270,6 +270,20 @@ def own_split(cv: Splitting, groups: ArrayLike | None, rows: Sample) -> list[Cal
     assert isinstance(cv, Integral)
     n_folds = _count_folds(int(cv), np.bincount(rows.codes, rows.repeats), groups)
     return [partial(Fold, *fold) for fold in deal_folds(rows, n_folds, keys=rows.rows)]
+
+
+def class_split(cv: int, groups: Array | None, rows: Sample) -> list[Callable[[], Fold]]:
+    """Folds of whole classes. Each tests at least two that have rows in several groups."""
+    is_paired = has_peer(rows._replace(groups=rows.rows if groups is None else groups[rows.rows]))
+    # With fewer, some fold would train on two classes, and its cosines would be mere signs.
+    if (n_paired := len(np.unique(rows.codes[is_paired]))) < 6:
+        raise ValueError(
+            'scoring="verification" holds out whole classes, and needs at least 6 classes with two '
+            f'or more rows, in different groups; got {n_paired}. Use SRDAKaczmarz(alpha="auto").'
+        )
+    n_folds = _count_folds(cv, np.array([n_paired // 2]), None)
+    numbers = fold_numbers(rows.codes, is_paired, n_folds, keys=rows.codes)
+    return [partial(_fold_of, rows, numbers != each, numbers == each) for each in range(n_folds)]
 
 
 def _count_folds(cv: int, class_sizes: Array, groups: ArrayLike | None) -> int:

@@ -1,4 +1,4 @@
-"""What the three functions take from a model and its rows, once those are checked."""
+"""What the functions for linear models take from a model and its rows, once those are checked."""
 
 from __future__ import annotations
 

@@ -159,7 +159,7 @@ class EmbeddingDisplay:
             self.artists_ = draw_points(ax, points, codes, kwargs)
             xlabel, ylabel = map(self._title, components)
             ax.set(xlabel=xlabel, ylabel=ylabel)
-        self.centroids_, self.ellipses_ = [], []
+        self.centroids_, self.ellipses_ = list["Artist"](), list["Artist"]()
         for code in range(len(classes)):
             members = points[codes == code]
             if centroids:
@@ -217,19 +217,20 @@ def draw_centroid(ax: Axes, mean: np.ndarray, code: int) -> Artist:
     colour = class_colour(code)
     if len(mean) == 1:
         return ax.axvline(mean[0], color=colour)
-    return ax.scatter(*mean, s=90, color=colour, marker=class_marker(code), ec="black", zorder=3)
+    x, y = mean
+    return ax.scatter(x, y, s=90, color=colour, marker=class_marker(code), ec="black", zorder=3)
 
 
 def draw_ellipse(ax: Axes, members: np.ndarray, code: int, confidence: float) -> Artist:
     """A Gaussian's squared Mahalanobis distance is χ², with a degree of freedom for each axis."""
-    mean, style = members.mean(axis=0), {"color": class_colour(code), "fill": False}
+    mean, colour = members.mean(axis=0), class_colour(code)
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(members.T)))
     radii = np.sqrt(chi2.ppf(confidence, len(mean)) * variances.clip(0))
     if len(mean) == 1:
-        return ax.axvspan(mean[0] - radii[0], mean[0] + radii[0], linestyle="--", **style)
+        return ax.axvspan(mean[0] - radii[0], mean[0] + radii[0], color=colour, fill=False)
     angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))
     patches = import_extra("matplotlib.patches", "plot")
-    ellipse = ax.add_patch(patches.Ellipse(mean, *2 * radii, angle=angle, **style))
+    ellipse = ax.add_patch(patches.Ellipse(mean, *2 * radii, angle=angle, color=colour, fill=False))
     ax.autoscale_view()
     return ellipse
 
