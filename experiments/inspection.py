@@ -1,6 +1,6 @@
 """What leave-one-out, permutations, feature selection and reading a file cost, as Markdown tables.
 
-python -m experiments.inspection [costs | reading]
+python -m experiments.inspection [costs | reading | picture]
 """
 
 import subprocess
@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from matplotlib.figure import Figure
 from sklearn.model_selection import permutation_test_score
 
 from experiments.data import generate_features, load_split
@@ -18,6 +19,7 @@ from experiments.timing import header, race, row, run_sections
 from srda_kz import LassoSRDA, SRDAKaczmarz
 from srda_kz.datasets import fetch_mnist
 from srda_kz.inspection import leave_one_out, permutation_test
+from srda_kz.plotting import DirectionsDisplay, EmbeddingDisplay
 
 
 def costs() -> None:
@@ -84,5 +86,20 @@ def reading() -> None:
                 row(name, size, float(seconds), int(peak))
 
 
+def picture() -> None:
+    """Draw the manual's picture of MNIST's embedding and directions."""
+    train, test = (fetch_mnist(subset=s, download_if_missing=False) for s in ("train", "test"))
+    model = SRDAKaczmarz(alpha=1000).fit(train.data / 255, train.target)
+    figure = Figure(figsize=(9, 4), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=(3, 2))
+    EmbeddingDisplay.from_estimator(model, test.data / 255, test.target, ax=left)
+    DirectionsDisplay.from_estimator(model, train.image_shape, ax=right)
+    left.set_title("MNIST test images, embedded")
+    right.set_title("Discriminant directions")
+    figure.savefig(Path(__file__).parents[1] / "docs/images/embedding.png", dpi=100)
+
+
 if __name__ == "__main__":
-    run_sections({f.__name__: f for f in (costs, reading)}, sys.argv[1:])
+    run_sections(
+        {f.__name__: f for f in (costs, reading, picture)}, sys.argv[1:] or ["costs", "reading"]
+    )

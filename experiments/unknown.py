@@ -59,7 +59,7 @@ def plain_squares(X, y, alpha, X_new):
     inverse = np.linalg.inv(residuals.T @ residuals + np.diag(np.broadcast_to(alpha, X.shape[1])))
     whitening = np.linalg.cholesky(inverse)
     rows, centres = X_new @ whitening, means @ whitening
-    basis = np.linalg.qr((centres[1:] - centres[0]).T).Q
+    basis = np.linalg.qr((centres[1:] - centres[0]).T)[0]
     inside = cdist(rows @ basis, centres @ basis, "sqeuclidean")
     return np.array([inside, cdist(rows, centres, "sqeuclidean") - inside])
 
@@ -100,23 +100,23 @@ def detection() -> None:
         row(name, *map(mean_and_error, np.transpose(areas)))
 
 
-def generate_faces(seed, n_people=60, n_images=10, n_pixels=1024):
-    """People differ along 40 directions, and their images along 10 strong ones of lighting."""
+def generate_faces(traits, seed, n_people=60, n_images=10, n_pixels=1024):
+    """People differ with the spreads `traits`, and their images by far stronger factors of lighting."""
     rng, y = np.random.default_rng(seed), np.repeat(np.arange(n_people), n_images)
 
     def factors(n_rows, spreads):
         directions = rng.normal(size=(len(spreads), n_pixels)) / np.sqrt(n_pixels)
         return rng.normal(size=(n_rows, len(spreads))) * spreads @ directions
 
-    identity = factors(n_people, 6 / np.sqrt(np.arange(1, 41)))[y]
-    lighting = factors(len(y), 30 / np.arange(1, 11))
+    identity = factors(n_people, traits)[y]
+    lighting = factors(len(y), 60 / np.arange(1, 11))
     expression = factors(len(y), 4 / np.sqrt(np.arange(1, 201)))
     return identity + lighting + expression + 0.5 * rng.normal(size=identity.shape), y
 
 
 def new_classes() -> None:
     models = {
-        "verification": SRDAKaczmarzCV(scoring="verification", calibrate=False),
+        "verification": SRDAKaczmarzCV(scoring="verification"),
         "auto": SRDAKaczmarz("auto"),
         "PCA to 100, then LDA": make_pipeline(
             PCA(100, random_state=0), LinearDiscriminantAnalysis()
@@ -124,7 +124,12 @@ def new_classes() -> None:
     }
     header("Equal error rate on a third of the classes", "data", *models)
     isolet = load_split("isolet")[:2]
-    for name, draw in {"faces": generate_faces, "isolet": lambda _: isolet}.items():
+    draws = {
+        "faces, 15 equal traits": partial(generate_faces, np.full(15, 1.5)),
+        "faces, 100 decaying traits": partial(generate_faces, 5 / np.sqrt(np.arange(1, 101))),
+        "isolet": lambda _: isolet,
+    }
+    for name, draw in draws.items():
         rates = []
         for seed in range(8):
             X, y = draw(seed)

@@ -128,7 +128,9 @@ class Search:
         best, losses = int(tied[0]), {int(tied[0]): 0.0}
         if len(tied) > 1:
             curve = self._curve(alphas[tied])
-            best = int(np.searchsorted(alphas, curve.best_alpha))
+            # Folds of whole classes give no loss. The middle of the tie is then the safest.
+            alpha = curve.best_alpha if curve.n_rows else curve.alphas[len(tied) // 2]
+            best = int(np.searchsorted(alphas, alpha))
             losses = dict(zip(tied.tolist(), curve.losses, strict=True))
         neighbour = 1 if best == 0 else best - 1
         is_at_edge = len(alphas) > 1 and best in (0, len(alphas) - 1)

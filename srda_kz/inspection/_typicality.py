@@ -100,8 +100,9 @@ class Metric(NamedTuple):
 
         # The basis is orthonormal on the columns over `roots`, which have the penalty 1.
         roots, n_axes = np.sqrt(alpha)[:, None], min(n_axes, *A.shape)
-        basis = np.linalg.qr(np.random.default_rng(0).normal(size=(n_features, n_axes)))[0]
-        for _ in range(_N_ITERATIONS if n_axes < n_features else 0):
+        rng, has_all = np.random.default_rng(0), n_axes == n_features
+        basis = np.eye(n_features) if has_all else rng.normal(size=(n_features, n_axes))
+        for _ in range(0 if has_all else _N_ITERATIONS):
             basis = np.linalg.qr(A.adjoint_times(residuals_times(basis / roots)) / roots)[0]
         coordinates = residuals_times(basis / roots)
         values, turn = np.linalg.eigh(coordinates.T @ coordinates)
@@ -165,7 +166,8 @@ class Typicality(NamedTuple):
                 "Too few rows: three, or three groups, must have others in their class."
             )
 
-        threads, n_axes = count_threads(model.n_jobs), max(n_entries // n_features, 1)
+        threads = count_threads(getattr(model, "n_jobs", None))
+        n_axes = max(n_entries // n_features, 1)
         alpha = penalty_of(model)[0] / max(rows.n_rows - len(model.classes_), 1)
         fit = partial(Metric.fit, X, alpha=alpha, n_axes=n_axes, threads=threads)
         held_out = []

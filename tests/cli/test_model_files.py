@@ -50,6 +50,40 @@ def test_model_files_of_every_format_still_predict(cli, kind, version):
     pd.testing.assert_frame_equal(found, pd.read_csv(folder / f"{kind}.csv"), atol=1e-9)
 
 
+@pytest.mark.parametrize("kind", ["linear", "kernel"])
+@pytest.mark.parametrize("version", FORMATS)
+def test_a_model_file_has_its_typicality_or_says_why_not(cli, kind, version):
+    folder = SAVED / f"model_file_{version}"
+    command = f"predict {folder}/{kind}.model {folder}/rows.csv"
+    if version >= 3 and kind == "linear":
+        expected = pd.read_csv(folder / "typicality.csv")
+        pd.testing.assert_frame_equal(cli(f"{command} --typicality"), expected, atol=1e-9)
+        return
+    reason = "an earlier release" if version < 3 else "has a kernel"
+    cli(command)
+    for said in (cli.errors, cli(f"{command} --typicality", 1)):
+        assert "has no typicality" in said
+        assert reason in said
+
+
+def test_a_model_of_too_few_rows_for_a_typicality_is_still_saved(cli):
+    np.savez("few.npz", X=X[[0, 1, 50]], y=y[[0, 1, 50]])
+    cli("fit few.npz --test few.npz --model m")
+    assert "has no typicality: too few rows" in cli("predict m few.npz --typicality", 1)
+
+
+def test_a_model_file_of_wide_data_is_small_and_holds_no_row(cli):
+    rng, labels = np.random.default_rng(0), np.arange(200) % 2
+    rows = rng.normal(size=(200, 6000)) + 0.2 * labels[:, None]
+    np.savez("wide.npz", X=rows[:160], y=labels[:160])
+    np.savez("new.npz", X=np.vstack([rows[160:], 1.2 * rows[-1]]), y=np.arange(41) % 2)
+    cli("fit wide.npz --alpha 1000 --test new.npz --model m")
+    assert Path("m").stat().st_size < 3e6
+    assert rows[0, :4].tobytes() not in Path("m").read_bytes()
+    *members, stranger = cli("predict m new.npz --typicality").typicality
+    assert stranger < 1e-6 < min(members)
+
+
 def test_every_format_up_to_the_present_one_has_saved_models(cli):
     cli("fit iris.csv --target kind --model m")
     assert list(range(1, header_of("m")["format"] + 1)) == FORMATS

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import dump_svmlight_file
 
 from srda_kz import SRDAKaczmarz
+from srda_kz.inspection import typicality
 from tests.cli.running import FRAME, NAMES, X, y
 
 
@@ -146,6 +147,51 @@ def test_a_column_in_another_unit_is_named(cli, factor):
     assert "far outside the training range: 'a' in 5 of 5 rows" in cli.errors
     assert "'b'" not in cli.errors
     assert "far outside" in cli("fit iris.csv --target kind --test new.csv --json")["notes"][-1]
+
+
+def test_rows_of_no_class_are_noted_and_the_flag_adds_their_typicality(cli, limits):
+    limits(text_block=2**10, small_text=2**8)  # Rows are numbered across pieces.
+    cli("fit iris.csv --target kind --model m")
+    # The last row is within the range of every column, but has the petals of no iris.
+    rows = np.vstack([X[:100], [5, 3, 6.5, 0.2]])
+    pd.DataFrame(rows, columns=list("abcd")).to_csv("new.csv", index=False)
+    plain = cli("predict m new.csv")
+    assert "1 of 101 rows may belong to none of the classes" in cli.errors
+    assert cli.errors.endswith("row 101.\n")
+    found = cli("predict m new.csv --typicality")
+    assert list(found) == [*plain, "typicality"]
+    model = SRDAKaczmarz("auto", random_state=0).fit(X, y)
+    expected = typicality(model, X, y, rows)[range(101), model.predict(rows)]
+    assert_allclose(found.typicality, expected, rtol=1e-5)
+    cli("transform m new.csv")
+    assert cli.errors == ""
+
+
+def test_typicality_follows_the_groups_of_the_fit(cli):
+    FRAME.assign(plot=np.arange(150) // 5).to_csv("plots.csv", index=False)
+    cli("fit plots.csv --target kind --groups plot --model m")
+    groups = np.arange(150) // 5
+    model = SRDAKaczmarz("auto", random_state=0).fit(X, y, groups=groups)
+    found = cli("predict m plots.csv --typicality").typicality
+    expected = typicality(model, X, y, X, groups=groups)[range(150), model.predict(X)]
+    assert_allclose(found, expected, rtol=1e-5)
+
+
+def test_the_columns_of_the_output_have_distinct_names(cli):
+    kinds = np.array(["predicted", "Id", "typicality"])[y]
+    FRAME.drop(columns="plot").assign(kind=kinds).to_csv("clash.csv", index=False)
+    cli("fit clash.csv --target kind --model m")
+    FRAME.assign(predicted_2=0).to_csv("new.csv", index=False)
+    assert list(cli("predict m new.csv")) == [
+        "Id",
+        "predicted",
+        "Id_2",
+        "predicted_2",
+        "typicality",
+    ]
+    cli("predict m new.csv --keep predicted_2 --typicality --output out.csv")
+    header = Path("out.csv").read_text().splitlines()[0]
+    assert header == "Id,predicted_2,predicted,Id_2,predicted_3,typicality_2,typicality"
 
 
 def test_detection_limits_are_read_as_in_the_training_file(cli):
