@@ -90,7 +90,7 @@ def picture() -> None:
     """Draw the manual's picture of MNIST's embedding and directions."""
     train, test = (fetch_mnist(subset=s, download_if_missing=False) for s in ("train", "test"))
     model = SRDAKaczmarz(alpha=1000).fit(train.data / 255, train.target)
-    figure = Figure(figsize=(9, 4), layout="constrained")
+    figure = Figure(figsize=(9.5, 4.6), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=(3, 2))
     EmbeddingDisplay.from_estimator(model, test.data / 255, test.target, ax=left)
     DirectionsDisplay.from_estimator(model, train.image_shape, ax=right)

@@ -101,7 +101,7 @@ def detection() -> None:
 
 
 def generate_faces(traits, seed, n_people=60, n_images=10, n_pixels=1024):
-    """People differ with the spreads `traits`, and their images by far stronger factors of lighting."""
+    """People differ with the spreads `traits`, and their images far more by their lighting."""
     rng, y = np.random.default_rng(seed), np.repeat(np.arange(n_people), n_images)
 
     def factors(n_rows, spreads):

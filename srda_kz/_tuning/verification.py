@@ -19,7 +19,7 @@ _MOST_PROBES = 2000  # They give a rate to within a standard error of 0.011.
 
 
 class VerificationResult(NamedTuple):
-    """The result of `verification`.
+    """What `verification` returns.
 
     Attributes
     ----------

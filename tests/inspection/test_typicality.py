@@ -94,7 +94,7 @@ def test_a_row_that_the_embedding_cannot_see_is_found_despite_a_wild_training_ro
     for training in (IRIS, X):
         centre, far = typicality(model, training, KINDS, rows)
         assert centre[1] > 0.9
-        assert far.max() < 1e-4
+        assert far.max() < 0.001  # The level at which the command notes a row.
 
 
 def test_sparse_rows_frames_and_other_units_give_the_same_answer():
