@@ -21,7 +21,7 @@ from srda_kz._lda.labels import Sample, encode
 from srda_kz._lda.training import TrainingRows, standardised
 from srda_kz._matrices import check_finite, chunks, require_local
 from srda_kz._matrices.machine import LIMITS, blas_for, count_threads
-from srda_kz._solvers.linalg import nonzero_eigenpairs
+from srda_kz._solvers.linalg import ROUNDING, nonzero_eigenpairs
 from srda_kz._tuning.holding_out import draw_by_class, observations, validation_folds
 from srda_kz.inspection._input import check_input, penalty_of
 
@@ -185,8 +185,13 @@ class Typicality(NamedTuple):
         # Where a class's mean is mostly noise, that alone makes the part inside vary more.
         weight = max(_precision(inside) / _precision(outside), 1)
         roots = _tamed_roots(weight * inside + outside)
-        scale = max(roots.std() * np.sqrt((n_specimens + 1) / (n_specimens - 1)), _TINY)
-        return cls(metric, weight, roots.mean(), scale, n_specimens - 1)
+        # Only the upper half is fitted: rows of one length, as of text, have a long lower tail.
+        median = float(np.median(roots))
+        variance = (
+            2 * np.mean((roots - median).clip(0) ** 2) * (n_specimens + 1) / (n_specimens - 1)
+        )
+        rounding = np.cbrt(ROUNDING * np.sum(metric.centroids**2) / metric.divisors.min() + _TINY)
+        return cls(metric, weight, median, max(np.sqrt(variance), rounding), n_specimens - 1)
 
     def p_values(self, X: Data) -> Array:
         inside, outside = self.metric.squares(X)

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from sklearn.datasets import load_iris
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import normalize
 
 from srda_kz import IncrementalSRDA, KernelSRDA, LassoSRDA, SRDAKaczmarz, SRDAKaczmarzCV
 from srda_kz.inspection import typicality
@@ -86,7 +87,7 @@ def test_copies_of_the_training_rows_change_nothing():
 
 def test_a_row_that_the_embedding_cannot_see_is_found_despite_a_wild_training_row():
     X = IRIS.copy()
-    X[0, 0] = 5100
+    X[0, 3] = 2000  # It spoils its own column, in which the far row is not far.
     model = SRDAKaczmarz("auto").fit(IRIS, KINDS)
     unseen = np.linalg.svd(model.scalings_)[0][:, -2:].sum(axis=1)
     rows = model.means_[1] + np.outer([0, 4], unseen)
@@ -94,7 +95,7 @@ def test_a_row_that_the_embedding_cannot_see_is_found_despite_a_wild_training_ro
     for training in (IRIS, X):
         centre, far = typicality(model, training, KINDS, rows)
         assert centre[1] > 0.9
-        assert far.max() < 0.001  # The level at which the command notes a row.
+        assert far.max() < 1e-4
 
 
 def test_sparse_rows_frames_and_other_units_give_the_same_answer():
@@ -115,7 +116,8 @@ def test_wide_sparse_data_are_served_by_a_few_axes(limits):
     rows, words = np.repeat(range(900), 40), (20_000 ** rng.random(36_000)).astype(int) - 1
     words[::4] += 50 * y[rows[::4]]
     X = sp.csr_array((np.ones(36_000), (rows, words)), shape=(900, 20_100))
-    model = SRDAKaczmarz(10).fit(X[:300], y[:300])
+    X = normalize(X)  # This bounds the distances, which are then far from a χ².
+    model = SRDAKaczmarz(0.3).fit(X[:300], y[:300])
     tracemalloc.start()
     share = rejected(model, X[:300], y[:300], X[300:], y[300:]).mean()
     peak = tracemalloc.get_traced_memory()[1]
