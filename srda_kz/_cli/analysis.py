@@ -1,17 +1,23 @@
 """All that `srda-kz fit` finds out about a file: a model, and how well it does on unseen rows.
 
-Start at `analyse`. An `Assessment` holds the predictions of held-out rows. A `ReplicateCheck` has a
-second one, for which replicates that the user did not group were held out together.
+Start at `analyse`. `Settings` fit the final model and those of the folds alike. An `Assessment`
+holds the predictions of held-out rows. A `ReplicateCheck` has a second one, for which replicates
+that the user did not group were held out together.
 """
 
+import re
 import shlex
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from scipy import stats
-from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
+from sklearn.base import clone
+from sklearn.model_selection import StratifiedKFold
 from sklearn.preprocessing import StandardScaler
 from tqdm import tqdm
 
@@ -21,15 +27,16 @@ from srda_kz._cli.file_model import Estimator, FileModel, RangeCheck
 from srda_kz._cli.messages import one_line
 from srda_kz._cli.reading import TestRows, read_file, read_test_file
 from srda_kz._cli.tables.roles import MOST_GRADES
-from srda_kz._common import Array, Data
+from srda_kz._common import Array, Data, cached_property
+from srda_kz._lda.labels import check_groups
 from srda_kz._presentation import Grid
-from srda_kz._tuning.replicates import near_copies
+from srda_kz._tuning.holding_out import N_FOLDS, fold_numbers
+from srda_kz._tuning.replicates import are_tight, near_copies
 
 MOST_CLASSES_IN_A_MATRIX = 30  # A wider confusion matrix fits neither a terminal nor a page.
 _MOST_CONFUSIONS = 10  # Listed in its place.
 _MOST_LISTED_FEATURES = 10  # In the tables of weights, which should be read at a glance.
 
-_FOLDS = 5  # scikit-learn's default. Each fold costs one more fit.
 CONFIDENCE_LEVEL = 0.95  # Of every interval. It is the one that journals expect.
 
 # Clustering costs the square of a class's rows, so large data are first screened on this many.
@@ -37,38 +44,79 @@ _SCREENED_ROWS = 1000
 # In one or two rounded measurements, such as an age and an income, rows often agree by chance.
 _LEAST_MEASUREMENTS = 3
 
+_BY_COLUMN = "Name the specimen or batch of each row, and pass that with --groups"
+_NO_GROUPS = "If the rows are independent, pass --no-groups."
+
 
 @dataclass(frozen=True)
-class Split:
-    """A model, the training file's rows that it was fitted to, and the rows that it never saw.
+class Settings:
+    """What the user asked for. `priors` are by the name of the class, or None for its frequency."""
 
-    `unseen` indexes the rows of the assessment, whose features are `X`.
-    """
+    estimator: Estimator
+    priors: dict[str, float] | None
+    standardize: bool
+    seeks_replicates: bool
+    seed: int
 
-    model: FileModel
+    def fit(self, data: LabelledData, rows: Array | slice = slice(None)) -> FileModel:
+        """If these rows lack a class, the priors of the others keep their ratios."""
+        names = data.class_names[np.unique(data.y[rows])]
+        priors = self.priors and [self.priors[name] for name in names]
+        estimator = clone(self.estimator).set_params(priors=priors)
+        return FileModel.fit(estimator, data, rows, standardize=self.standardize)
+
+
+class Split(NamedTuple):
+    """A fold's model (None if it had one class), its training rows, and those that it predicts."""
+
+    model: FileModel | None
     seen: Array
     unseen: Array
-    X: Data
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """Held-out rows, with `truth` and the columns of `probabilities` indexing `classes`.
+    """The held-out rows `X`, with `truth` and the columns of `probabilities` indexing `classes`.
 
-    `baseline` is the accuracy of always naming the commonest training class. `split` is the first
-    fold, or the final model beside the test rows.
+    The models of the `folds` were fitted to rows of `training`. A file of test rows is one fold.
     """
 
-    method: str
-    classes: list[str]
+    training: LabelledData
+    folds: list[Split]
+    X: Data
     truth: Array
-    predicted: Array
-    probabilities: Array
-    baseline: float
+    classes: list[str]
     groups: Array | None
     row_names: RowNames | None
-    split: Split
-    n_folds: int  # Zero for a file of test rows.
+
+    @property
+    def is_cross_validated(self) -> bool:
+        return len(self.folds) > 1
+
+    @property
+    def method(self) -> str:
+        if not self.is_cross_validated:
+            return f"{len(self.truth)} test rows"
+        unit = "" if self.groups is None else " of whole groups"
+        return f"{len(self.folds)}-fold cross-validation{unit}"
+
+    @cached_property
+    def probabilities(self) -> Array:
+        """A class that a fold's model never saw gets zero."""
+        found = np.zeros((len(self.truth), len(self.classes)), np.float32)
+        for model, seen, unseen in self.folds:
+            X, places = self.X[unseen], np.ix_(unseen, np.unique(self.training.y[seen]))
+            found[places] = model.estimator.predict_proba(model.prepare(X)) if model else 1
+        return found
+
+    @cached_property
+    def predicted(self) -> Array:
+        return self.probabilities.argmax(axis=1)
+
+    @property
+    def baseline(self) -> float:
+        """The accuracy of always naming the commonest training class."""
+        return float(np.mean(self.truth == np.bincount(self.training.y).argmax()))
 
     @property
     def is_right(self) -> Array:
@@ -93,24 +141,7 @@ class Assessment:
 
     @property
     def interval(self) -> tuple[float, float]:
-        """Of the accuracy, at `CONFIDENCE_LEVEL`."""
-        return wilson_interval(self.accuracy, self._effective_rows())
-
-    def _effective_rows(self) -> float:
-        """The number of independent rows that would give an accuracy as variable as this one.
-
-        The rows of a group tend to be right or wrong together. The variance comes from the groups'
-        totals, as in a survey of clusters, and the result lies between the groups and the rows.
-        """
-        n, p = len(self.truth), self.accuracy
-        if self.groups is None:
-            return n
-        codes = np.unique(self.groups, return_inverse=True)[1]
-        n_groups = codes.max() + 1
-        if n_groups == 1 or p in (0, 1):  # Then nothing shows how alike a group's rows are.
-            return float(n_groups)
-        variance = n_groups / (n_groups - 1) * np.sum(np.bincount(codes, self.is_right - p) ** 2)
-        return float(np.clip(n**2 * p * (1 - p) / variance, n_groups, n)) if variance else n
+        return interval_of_share(self.is_right, self.groups)
 
 
 @dataclass(frozen=True)
@@ -127,17 +158,14 @@ class ReplicateCheck:
 
     @property
     def note(self) -> str:
-        if self.flag:
-            remedy = f"Add {self.flag} to hold out whole groups"
-        else:
-            remedy = "Name the specimen of each row, and pass that with --groups"
+        remedy = f"Add {self.flag} to hold out whole groups" if self.flag else _BY_COLUMN
         if self.grouped is None:
             outcome = "; here they are too few to cross-validate"
         else:
             outcome = f": the cross-validated accuracy is then {self.grouped.accuracy:.4f}"
         return (
             f"The rows seem to be replicates: {self.evidence}. A score that has replicates on both "
-            f"sides of a split may be too high. {remedy}{outcome}."
+            f"sides of a split may be too high. {remedy}{outcome}. {_NO_GROUPS}"
         )
 
 
@@ -145,18 +173,24 @@ class ReplicateCheck:
 class Analysis:
     """The model of all rows, and its held-out scores.
 
-    `weights` is from `_relative_weights`. `notes` has all that was guessed, left out or warned of,
-    and `doubts` repeats those of them that bear on the scores.
+    `notes` has all that was guessed, left out or warned of, and `doubts` repeats those of them that
+    bear on the scores.
     """
 
     source: str
     data: LabelledData
+    settings: Settings
     model: FileModel
     held_out: Assessment
     replicates: ReplicateCheck | None
-    weights: Array | None
     notes: list[str]
     doubts: list[str]
+
+    @property
+    def trusted(self) -> Assessment:
+        """That of whole groups if the rows seem to be replicates, unless there are test rows."""
+        grouped = self.replicates and self.replicates.grouped
+        return grouped if grouped and self.held_out.is_cross_validated else self.held_out
 
     @property
     def features(self) -> list[str]:
@@ -169,6 +203,22 @@ class Analysis:
         if not isinstance(self.model.estimator, LassoSRDA):
             return None
         return np.array(self.model.feature_names)[self.model.estimator.support_].tolist()
+
+    @cached_property
+    def spreads(self) -> Array:
+        """The standard deviations of the features, as the estimator gets them."""
+        return np.sqrt(StandardScaler(with_mean=False).fit(self.model.prepare(self.data.X)).var_)
+
+    @cached_property
+    def weights(self) -> Array | None:
+        """How far one standard deviation of each feature moves a row, with the largest as 1.
+
+        Each direction counts by its share of the variance between the classes. A kernel has none.
+        """
+        if isinstance(estimator := self.model.estimator, KernelSRDA):
+            return None
+        sizes = self.spreads * np.sqrt(estimator.scalings_**2 @ estimator.explained_variance_ratio_)
+        return sizes / (sizes.max() or 1)
 
     @property
     def heaviest(self) -> list[int]:
@@ -185,81 +235,75 @@ class Analysis:
 
 
 def analyse(
-    data: LabelledData,
-    path: Path,
-    options: ReadOptions,
-    estimator: Estimator,
-    test_path: Path | None,
-    seed: int,
+    data: LabelledData, path: Path, options: ReadOptions, settings: Settings, test_path: Path | None
 ) -> Analysis:
     """Fit, and score on the rows of `test_path` or else by cross-validation.
 
     `data` was read from `path` with `options`.
     """
     test = read_test_file(test_path, options, data) if test_path else None
-    _check_select(estimator, data)
+    _check_select(settings.estimator, data)
     notes, doubts = list(data.notes), list(data.doubts)
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-        # The estimators advise an argument of `fit`. The note on replicates names the flag.
-        warnings.filterwarnings("ignore", ".*near copies")
-        model = FileModel.fit(estimator, data)
-        if test is None:
-            held_out = _cross_validate(estimator, data, seed)
-        else:
-            held_out = _on_test_rows(model, data, test)
-    warned = list(dict.fromkeys(one_line(warning.message) for warning in caught))
+        # The estimators look for replicates too. Near copies get a fuller note below.
+        unwanted = "Many rows are near copies" if settings.seeks_replicates else "Many rows "
+        warnings.filterwarnings("ignore", unwanted)
+        model = settings.fit(data)
+        held_out = _on_test_rows(model, data, test) if test else _cross_validate(settings, data)
+    messages = dict.fromkeys(one_line(warning.message) for warning in caught)
+    warned = [re.sub("Pass groups to fit.*", f"{_BY_COLUMN}. {_NO_GROUPS}", m) for m in messages]
+    if model.scale is not None and not settings.standardize:
+        notes.append("Standardised the columns for the kernel, as their units differ.")
+    elif model.scale is None and data.schema and isinstance(model.estimator, KernelSRDA):
+        notes.append("Took the columns to share one unit; if they do not, pass --standardize.")
     if test is not None:
         check = RangeCheck(model.ranges, model.feature_names)
         check.add(test.X)
         notes += test.notes
         warned += check.notes
-    if model.scale is not None:
-        notes.append("Standardised the columns for the kernel, as their units differ.")
-    if replicates := _check_replicates(path, options, data, model, seed):
+    if replicates := _check_replicates(path, options, data, model, settings):
         notes.insert(0, replicates.note)
         doubts.insert(0, replicates.note)
-    weights = _relative_weights(model, data)
-    return Analysis(
-        path.name, data, model, held_out, replicates, weights, notes + warned, doubts + warned
-    )
+    notes, doubts = notes + warned, doubts + warned
+    return Analysis(path.name, data, settings, model, held_out, replicates, notes, doubts)
 
 
-def wilson_interval(share: float, n_rows: float) -> tuple[float, float]:
-    """The proportions that a score test at `CONFIDENCE_LEVEL` would not reject (Wilson, 1927)."""
-    z = stats.norm.ppf((1 + CONFIDENCE_LEVEL) / 2)
-    centre = (n_rows * share + z**2 / 2) / (n_rows + z**2)
-    radius = z * np.sqrt(n_rows * share * (1 - share) + z**2 / 4) / (n_rows + z**2)
+def interval_of_share(is_hit: Array, groups: Array | None) -> tuple[float, float]:
+    """The shares that a score test at `CONFIDENCE_LEVEL` would not reject (Wilson, 1927)."""
+    share, z = np.mean(is_hit), stats.norm.ppf((1 + CONFIDENCE_LEVEL) / 2)
+    n = len(is_hit) if groups is None else _effective_rows(is_hit, groups, z)
+    centre = (n * share + z**2 / 2) / (n + z**2)
+    radius = z * np.sqrt(n * share * (1 - share) + z**2 / 4) / (n + z**2)
     return max(float(centre - radius), 0.0), min(float(centre + radius), 1.0)
 
 
-def _cross_validate(estimator: Estimator, data: LabelledData, seed: int) -> Assessment:
+def _effective_rows(is_hit: Array, groups: Array, z: float) -> float:
+    """The number of independent rows that would say as much of the share as these groups do.
+
+    The rows of a group tend to be right or wrong together. The variance comes from the groups'
+    totals, as in a survey of clusters. Few groups give it roughly, so the rows are cut further, to
+    make the normal quantile `z` act as Student's (Korn and Graubard, Survey Methodology 24, 1998).
+    """
+    n, p, codes = len(is_hit), np.mean(is_hit), np.unique(groups, return_inverse=True)[1]
+    n_groups = codes.max() + 1
+    if n_groups == 1 or p in (0, 1):  # Then nothing shows how alike a group's rows are.
+        return float(n_groups)
+    variance = n_groups / (n_groups - 1) * np.sum(np.bincount(codes, is_hit - p) ** 2)
+    n_rows = np.clip(n**2 * p * (1 - p) / variance, n_groups, n) if variance else n
+    return float(n_rows * (z / stats.t.ppf((1 + CONFIDENCE_LEVEL) / 2, n_groups - 1)) ** 2)
+
+
+def _cross_validate(settings: Settings, data: LabelledData) -> Assessment:
     """Every row is predicted once, by a model and a preparation that never saw it or its group."""
-    y, groups = data.y, data.groups
-    folds = _folds(data, seed)
-    probabilities = np.zeros((len(y), len(data.class_names)), np.float32)
-    predicted, first = np.empty(len(y), int), None
-    for train, test in tqdm(folds, unit="fold", leave=False, disable=None, delay=1):
-        if not np.ptp(y[train]):
-            if groups is not None:
-                raise ValueError("holding out a group leaves one class to learn from; see --groups")
-            predicted[test], probabilities[test, y[train[0]]] = y[train[0]], 1
-            continue
-        model = FileModel.fit(estimator, data, train)
-        predicted[test], probabilities[test] = _predict(model, data.X[test], len(data.class_names))
-        first = first or Split(model, train, test, data.X)
-    assert first is not None  # Of two classes, one has two rows, so some fold trains on both.
-    return Assessment(
-        method=f"{len(folds)}-fold cross-validation" + " of whole groups" * (groups is not None),
-        classes=data.class_names.tolist(),
-        truth=y,
-        predicted=predicted,
-        probabilities=probabilities,
-        baseline=float(np.bincount(y).max() / len(y)),
-        groups=groups,
-        row_names=data.row_names,
-        split=first,
-        n_folds=len(folds),
-    )
+    folds, parts = [], _held_out_rows(data.y, data.groups, settings.seed)
+    for unseen in tqdm(parts, unit="fold", leave=False, disable=None, delay=1):
+        seen = np.delete(np.arange(len(data.y)), unseen)
+        has_one_class = not np.ptp(data.y[seen])
+        if has_one_class and data.groups is not None:
+            raise ValueError("holding out a group leaves one class to learn from; see --groups")
+        folds.append(Split(None if has_one_class else settings.fit(data, seen), seen, unseen))
+    classes = data.class_names.tolist()
+    return Assessment(data, folds, data.X, data.y, classes, data.groups, data.row_names)
 
 
 def _on_test_rows(model: FileModel, data: LabelledData, test: TestRows) -> Assessment:
@@ -267,50 +311,35 @@ def _on_test_rows(model: FileModel, data: LabelledData, test: TestRows) -> Asses
     classes = list(dict.fromkeys(model.classes + test.labels))
     places = {name: place for place, name in enumerate(classes)}
     truth = np.array([places[label] for label in test.labels])
-    predicted, probabilities = _predict(model, test.X, len(classes))
-    return Assessment(
-        method=f"{len(truth)} test rows",
-        classes=classes,
-        truth=truth,
-        predicted=predicted,
-        probabilities=probabilities,
-        baseline=float(np.mean(truth == np.bincount(data.y).argmax())),
-        groups=test.groups,
-        row_names=test.row_names,
-        split=Split(model, np.arange(len(data.y)), np.arange(len(truth)), test.X),
-        n_folds=0,
-    )
+    fold = Split(model, np.arange(len(data.y)), np.arange(len(truth)))
+    return Assessment(data, [fold], test.X, truth, classes, test.groups, test.row_names)
 
 
-def _folds(data: LabelledData, seed: int) -> list[tuple[Array, Array]]:
-    """The training and the held-out rows of each fold."""
-    y, groups = data.y, data.groups
-    n_folds = min(_FOLDS, np.bincount(y).max())
-    if groups is not None:
-        n_folds = min(n_folds, len(np.unique(groups)))
-        if n_folds < 2:
-            raise ValueError("--groups has one value, so no group can be held out")
-        if len(set(zip(y, groups, strict=True))) == len(data.class_names):
-            raise ValueError("each class lies in one of the --groups, so none can be held out")
-    kind = StratifiedKFold if groups is None else StratifiedGroupKFold
-    splitter = kind(n_folds, shuffle=True, random_state=seed)
-    with warnings.catch_warnings(action="ignore"):  # Small classes have their own note.
-        return [(train, test) for train, test in splitter.split(y, y, groups) if len(test)]
-
-
-def _predict(model: FileModel, X: Data, n_classes: int) -> tuple[Array, Array]:
-    """The likeliest classes, and probabilities with zeros for classes that the model never saw."""
-    known, found = model.estimator.classes_, model.estimator.predict_proba(model.prepare(X))
-    probabilities = np.zeros((len(found), n_classes), np.float32)
-    probabilities[:, known] = found
-    return known[found.argmax(axis=1)], probabilities
+def _held_out_rows(y: Array, groups: Array | None, seed: int) -> list[Array]:
+    """Of each fold. They are stratified, and no more than some class has rows or groups."""
+    if groups is None:  # Scikit-learn's folds, so that users can repeat them there.
+        folds = StratifiedKFold(min(N_FOLDS, np.bincount(y).max()), shuffle=True, random_state=seed)
+        with warnings.catch_warnings(action="ignore"):  # Small classes have their own note.
+            return [test for _, test in folds.split(y, y)]
+    groups = check_groups(groups, len(y))
+    if not groups.any():
+        raise ValueError("--groups has one value, so no group can be held out")
+    groups_a_class = np.bincount(np.unique(np.column_stack([y, groups]), axis=0)[:, 0])
+    if (n_folds := min(N_FOLDS, groups_a_class.max())) < 2:
+        raise ValueError("each class lies in one of the --groups, so none can be held out")
+    # A group is dealt as one of its rarest class, so that this is spread over the folds.
+    rarest = np.full(groups.max() + 1, len(groups_a_class))
+    np.minimum.at(rarest, groups, stats.rankdata(groups_a_class, "ordinal").astype(int)[y])
+    keys = np.random.default_rng(seed).random(len(y))
+    numbers = fold_numbers(groups, rarest[groups], n_folds, keys)
+    return [np.flatnonzero(numbers == number) for number in range(n_folds)]
 
 
 def _check_replicates(
-    path: Path, options: ReadOptions, data: LabelledData, model: FileModel, seed: int
+    path: Path, options: ReadOptions, data: LabelledData, model: FileModel, settings: Settings
 ) -> ReplicateCheck | None:
     """`data` was read from `path` with `options`, and `model` was fitted to it."""
-    if data.groups is not None:
+    if data.groups is not None or not settings.seeks_replicates:
         return None
     flag = None
     if found := data.replicates:
@@ -323,17 +352,22 @@ def _check_replicates(
         subject = "the stems of" if found.by_stem else "the values of"
         evidence = f"{subject} column {found.column!r} repeat within the classes"
         try:
-            data = read_file(path, options)
+            named = read_file(path, options)
         except ValueError:  # The column was the only feature, say.
             return ReplicateCheck(evidence, flag, 0, None)
+    # Catalogue numbers share their stems too, but their rows are no more alike than others.
+    if found and named.groups is not None and are_tight(named.X, named.y, named.groups):
+        data = named
     elif (groups := _near_copies(model, data)) is not None:
-        evidence, data = "many are near copies of others", replace(data, groups=groups)
+        flag, evidence, data = None, "many are near copies of others", replace(data, groups=groups)
     else:
         return None
     assert data.groups is not None
-    n_groups = len(np.unique(data.groups))
-    evidence += f", in {n_groups} groups"
-    return ReplicateCheck(evidence, flag, n_groups, _grouped(model.estimator, data, seed))
+    n_groups, grouped = len(np.unique(data.groups)), None
+    # A check that the user did not ask for must not end the run.
+    with suppress(ValueError), warnings.catch_warnings(action="ignore", category=UserWarning):
+        grouped = _cross_validate(settings, data)
+    return ReplicateCheck(f"{evidence}, in {n_groups} groups", flag, n_groups, grouped)
 
 
 def _near_copies(model: FileModel, data: LabelledData) -> Array | None:
@@ -343,7 +377,7 @@ def _near_copies(model: FileModel, data: LabelledData) -> Array | None:
     columns: Array | slice = slice(None)
     # Rows of one sex and site are close to each other too, so in a table only measurements count.
     # With more columns than rows, even categories such as genotypes do not agree by chance.
-    if data.schema is not None and data.X.shape[1] < len(rows):
+    if data.schema is not None and not sp.issparse(sample) and data.X.shape[1] < len(rows):
         n_values = np.count_nonzero(np.diff(np.sort(sample, axis=0), axis=0), axis=0) + 1
         columns = np.flatnonzero(n_values > MOST_GRADES)
         if len(columns) < _LEAST_MEASUREMENTS:
@@ -351,27 +385,6 @@ def _near_copies(model: FileModel, data: LabelledData) -> Array | None:
     if len(rows) < len(data.y) and near_copies(sample[:, columns], data.y[rows]) is None:
         return None
     return near_copies(model.prepare(data.X)[:, columns], data.y)
-
-
-def _grouped(estimator: Estimator, data: LabelledData, seed: int) -> Assessment | None:
-    try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            return _cross_validate(estimator, data, seed)
-    except ValueError:  # A check that the user did not ask for must not end the run.
-        return None
-
-
-def _relative_weights(model: FileModel, data: LabelledData) -> Array | None:
-    """How far one standard deviation of each feature moves a row, with the largest as 1.
-
-    Each direction counts by its share of the variance between the classes. A kernel has no weights.
-    """
-    estimator = model.estimator
-    if isinstance(estimator, KernelSRDA):
-        return None
-    variances = StandardScaler(with_mean=False).fit(model.prepare(data.X)).var_
-    sizes = np.sqrt(variances * (estimator.scalings_**2 @ estimator.explained_variance_ratio_))
-    return sizes / (sizes.max() or 1)
 
 
 def _check_select(estimator: Estimator, data: LabelledData) -> None:

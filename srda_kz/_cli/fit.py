@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ from srda_kz._cli.analysis import (
     MOST_CLASSES_IN_A_MATRIX,
     Analysis,
     Assessment,
+    Settings,
     analyse,
     commonest_confusions,
 )
@@ -29,7 +31,7 @@ from srda_kz._cli.arguments import (
 )
 from srda_kz._cli.file_data import ReadOptions
 from srda_kz._cli.file_model import Estimator, save
-from srda_kz._cli.messages import listing
+from srda_kz._cli.messages import listing, quoted
 from srda_kz._cli.reading import read_file
 from srda_kz._cli.report.page import write_report
 from srda_kz._cli.writing import check_output, show
@@ -41,6 +43,7 @@ _EXAMPLES = """\
 srda-kz fit plants.xlsx --target species --model plants.model --report plants.html
 srda-kz fit trials.csv --target last --groups subject --drop date,notes
 srda-kz fit spectra.csv --target origin --groups-by-stem scan
+srda-kz fit skulls.sav --target sex --alpha 0 --priors equal --report skulls.html
 srda-kz fit genes.tsv --labels samples.csv --target tumour --select 30
 srda-kz fit train.csv --target label --test test.csv --kernel rbf --json
 srda-kz fit large.parquet --target label --margin 0.6 --gamma tune"""
@@ -50,6 +53,7 @@ srda-kz fit large.parquet --target label --margin 0.6 --gamma tune"""
 _LEAST_ROWS_FOR_A_MARGIN = 10_000
 _MOST_SELECTED = 100  # Names on one line.
 _LONGEST_HEADING = 30  # Characters of a class's name above a column. Longer ones are numbered.
+_MOST_ROUNDING = 0.02  # Of the sum of the priors. Six of 0.17 are within it.
 
 
 def _add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,6 +65,7 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("reading FILE").add_argument
     add_labelling(add)
+    add("--no-groups", action="store_true", help="the rows are independent: seek no replicates")
     add_reading(add)
     add = parser.add_argument_group("the model").add_argument
     add_kernel(add, "a rule that is not linear, by KernelSRDA")
@@ -78,6 +83,8 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--select", type=_count_or_auto, metavar="N", help="use only N features, or auto")
     add("--alpha", type=penalty, default="auto", help="the penalty (default: auto)")
+    add("--priors", metavar="P", help="equal, or as in A=0.2,B=0.8 (default: the classes' shares)")
+    add("--standardize", action="store_true", help="scale every column to unit variance first")
     add("--test", type=Path, metavar="FILE", help="score on this file, not by cross-validation")
     add("--seed", type=seed, default=0, metavar="N", help="of the folds (default: 0)")
     add = parser.add_argument_group("results").add_argument
@@ -88,14 +95,18 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _run(args: argparse.Namespace) -> None:
     estimator, inputs = _estimator(args), [args.file, args.labels, args.test]
+    if args.no_groups and (args.groups or args.groups_by_stem):
+        raise ValueError("pass either --no-groups or a column of groups, not both")
     check_output(args.model, "--model", inputs)
     check_output(args.report, "--report", [*inputs, args.model])
     if args.report:
         import_extra("matplotlib", "plot")
     options = replace(collect(ReadOptions, args), encode=True, impute=True)
     data = read_file(args.file, options)
+    priors = None if args.priors is None else _priors(args.priors, data.class_names.tolist())
+    settings = Settings(estimator, priors, args.standardize, not args.no_groups, args.seed)
     _suggest_margin(estimator, n_rows=len(data.y))
-    analysis = analyse(data, args.file, options, estimator, args.test, args.seed)
+    analysis = analyse(data, args.file, options, settings, args.test)
 
     if args.model:
         save(analysis.model, args.model)
@@ -126,6 +137,31 @@ def _estimator(args: argparse.Namespace) -> Estimator:
         n_landmarks=args.landmarks,
         **shared,
     )
+
+
+def _priors(text: str, classes: list[str]) -> dict[str, float]:
+    """Whole names of classes are tried first, the longest foremost, since they may hold = or ,."""
+    if text.strip().lower() == "equal":
+        return dict.fromkeys(classes, 1 / len(classes))
+    names = "|".join(map(re.escape, sorted(classes, key=len, reverse=True)))
+    entry, priors = re.compile(rf"\s*({names}|[^=]*?)\s*=([^,]*),?"), {}
+    while text.strip():
+        if not (found := entry.match(text)):
+            raise ValueError(f"--priors takes equal, or pairs as in A=0.2,B=0.8; not {text!r}")
+        name, text = found[1], text[found.end() :]
+        if name not in classes:
+            raise ValueError(f"--priors: {name!r} is not one of the classes {quoted(classes)}")
+        if name in priors:
+            raise ValueError(f"--priors names {name!r} twice")
+        try:
+            priors[name] = share(found[2])
+        except argparse.ArgumentTypeError as error:
+            raise ValueError(f"--priors, for {name!r}: {error}") from None
+    if missing := [name for name in classes if name not in priors]:
+        raise ValueError(f"--priors needs a value for every class, and lacks {quoted(missing)}")
+    if round(abs(sum(priors.values()) - 1), 9) > _MOST_ROUNDING:
+        raise ValueError(f"--priors must add up to 1, not to {sum(priors.values()):g}")
+    return priors
 
 
 def _suggest_margin(estimator: Estimator, n_rows: int) -> None:

@@ -11,13 +11,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
+from sklearn.preprocessing import StandardScaler
 
 from srda_kz._common import Array, Data
-from srda_kz._lda.labels import Sample
+from srda_kz._lda.labels import Sample, check_groups
 from srda_kz._matrices import as_matrix, chunks
 from srda_kz._matrices.storage import take_rows
-from srda_kz._solvers.linalg import Factor
-from srda_kz._tuning.holding_out import INSPECTED_ROWS, is_measured, row_keys
+from srda_kz._solvers.linalg import Factor, nonzero_eigenpairs
+from srda_kz._tuning.holding_out import INSPECTED_ROWS, draw_by_class, is_measured, row_keys
 
 # Near copies are plain to see if all other rows are at least this many times as far apart.
 _MIN_GAP = 2.0
@@ -32,6 +33,9 @@ _NEARER_NEIGHBOURS = 2.0
 _MIN_NEIGHBOURS = 50
 # A row that keeps this share of its squared length beside the others is clearly independent.
 _CLEAR_PIVOT = 1e-6
+# Groups are tight if no more than this share of random ones are as tight. The level is not stricter
+# because replicates that are missed do more harm than a needless note.
+_LEVEL, _SHUFFLES = 0.01, 999
 
 
 def warn_of_replicates(X: Data, rows: Sample) -> None:
@@ -92,6 +96,31 @@ def near_copies(X: Data, codes: Array) -> Array | None:
     # A few stray duplicates are no replicates, and change no estimate.
     is_widespread = len(firsts) <= 0.9 * len(codes)
     return groups if is_widespread and is_measured(X, firsts) else None
+
+
+def are_tight(X: Data, codes: Array, groups: Array) -> bool:
+    """Whether the rows of a group are closer to each other than the rows of their class are.
+
+    This is a permutation test within the classes, on a sample of the rows. X may have gaps.
+    """
+    cells = np.unique(check_groups(groups, len(codes)) * len(codes) + codes, return_inverse=True)[1]
+    sizes, rng = np.bincount(cells), np.random.default_rng(0)
+    # Large groups give only some of their rows, and rows that have no replicate come last.
+    rows = draw_by_class(cells, max(INSPECTED_ROWS, 2 * len(sizes)), rng.random(len(cells)))
+    rows = rows[np.lexsort([cells[rows], codes[rows], sizes[cells[rows]] == 1])][:INSPECTED_ROWS]
+    rows = rows[np.argsort(codes[rows], kind="stable")]
+    with np.errstate(invalid="ignore", divide="ignore"):  # A column may be empty in these rows.
+        X, codes = np.nan_to_num(StandardScaler().fit_transform(_dense(X[rows]))), codes[rows]
+    for members in _rows_by_class(codes):
+        X[members] -= X[members].mean(axis=0)
+    # These are the rows' inner products, with no direction above the median variance. Otherwise one
+    # noisy direction, such as the baseline of a spectrum, would hide all the others.
+    variances, axes = nonzero_eigenpairs(X @ X.T)
+    products = axes * np.minimum(variances, np.median(variances) if X.any() else 0) @ axes.T
+    first, second = np.nonzero(np.triu(cells[rows, None] == cells[rows], 1))
+    shuffles = (np.lexsort([rng.random(len(rows)), codes]) for _ in range(_SHUFFLES))
+    by_chance = np.array([products[order[first], order[second]].sum() for order in shuffles])
+    return bool(np.mean(by_chance >= products[first, second].sum()) < _LEVEL)
 
 
 def _overlap(X: Array, codes: Array) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import textwrap
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import starmap
 
@@ -26,7 +27,7 @@ from srda_kz._presentation import (
 from srda_kz._solvers.linalg import Factor
 from srda_kz.inspection._input import check_input
 
-_MAX_PRINTED_FEATURES, _MAX_PRINTED_DIRECTIONS = 20, 6  # So that a table fits a screen.
+_MAX_PRINTED_FEATURES, _MAX_PRINTED_COLUMNS = 20, 6  # So that a table fits a screen.
 # Bartlett's tests are withheld if the penalty makes up more than this share of a direction's
 # variance within the classes, or moves χ² by more than this share. The default alpha on a table of
 # ordinary measurements, such as Fisher's irises, stays within both.
@@ -51,6 +52,13 @@ class Description:
     feature_names : ndarray of shape (n_features,)
     caveat : str or None
         Why the p-values are NaN, if they are.
+    classes : ndarray of shape (n_classes,)
+    means : ndarray of shape (n_classes, n_features)
+    centroids : ndarray of shape (n_classes, n_directions)
+        The mean score of each class.
+    raw_coef : ndarray of shape (n_features, n_directions)
+    constant : ndarray of shape (n_directions,)
+        The scores, which `transform` gives, are ``X @ raw_coef + constant``.
     """
 
     eigenvalues: Array
@@ -64,6 +72,11 @@ class Description:
     structure: Array
     feature_names: Array
     caveat: str | None
+    classes: Array
+    means: Array
+    centroids: Array
+    raw_coef: Array
+    constant: Array
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -71,44 +84,61 @@ class Description:
                 value.flags.writeable = False
 
     def __repr__(self) -> str:
-        first, *others = starmap(as_plain, self._tables())
+        first, *others = starmap(as_plain, tables(self, self._shown()))
         return "\n\n".join([first, textwrap.fill(self._remark(), 88), *others])
 
     def _repr_html_(self) -> str:
-        first, *others = starmap(as_html, self._tables())
+        first, *others = starmap(as_html, tables(self, self._shown()))
         return "\n".join([first, f"<p>{html.escape(self._remark())}</p>", *others])
 
     def _remark(self) -> str:
         return f"Pillai's trace: {self.pillai_trace:.4f}. {self.caveat or ''}".strip()
 
-    def _tables(self) -> list[tuple[str, Grid]]:
-        columns = {
-            "eigenvalue": [f"{value:.5g}" for value in self.eigenvalues],
-            "canonical r": [f"{value:.4f}" for value in self.canonical_correlations],
-            "Wilks' lambda": [f"{value:.4g}" for value in self.wilks_lambda],
-            "chi2": [f"{value:.2f}" for value in self.chi2],
-            "df": [str(value) for value in self.df],
-            "p": ["< 1e-300" if value < 1e-300 else f"{value:.3g}" for value in self.p_values],
-        }
-        numbered = enumerate(zip(*columns.values(), strict=True), start=1)
-        return [
-            ("Directions", [["direction", *columns], *([str(i), *r] for i, r in numbered)]),
-            self._by_feature("Standardised coefficients", self.standardized_coef),
-            self._by_feature("Structure: correlations within the classes", self.structure),
-        ]
+    def _shown(self) -> Array:
+        sizes = abs(self.standardized_coef[:, :_MAX_PRINTED_COLUMNS]).max(axis=1)
+        is_long = len(sizes) > _MAX_PRINTED_FEATURES
+        return np.argsort(-sizes)[:_MAX_PRINTED_FEATURES] if is_long else np.arange(len(sizes))
 
-    def _by_feature(self, title: str, values: Array) -> tuple[str, Grid]:
-        shown, values = np.arange(len(values)), values[:, :_MAX_PRINTED_DIRECTIONS]
-        if len(shown) > _MAX_PRINTED_FEATURES:
-            title += f" (the {_MAX_PRINTED_FEATURES} largest of {len(shown)})"
-            shown = np.argsort(-np.nan_to_num(abs(values)).max(axis=1))[:_MAX_PRINTED_FEATURES]
-        header = ["feature", *(f"direction {i + 1}" for i in range(values.shape[1]))]
-        rows = ([str(self.feature_names[j]), *(f"{v:.4f}" for v in values[j])] for j in shown)
-        return (title, [header, *rows])
+
+def tables(found: Description, shown: Array) -> list[tuple[str, Grid]]:
+    """Each table under its title, for the features `shown`. The last is that of the class means."""
+    columns = {
+        "eigenvalue": [f"{value:.5g}" for value in found.eigenvalues],
+        "canonical r": [f"{value:.4f}" for value in found.canonical_correlations],
+        "Wilks' lambda": [f"{value:.4g}" for value in found.wilks_lambda],
+        "chi2": [f"{value:.2f}" for value in found.chi2],
+        "df": [str(value) for value in found.df],
+        "p": ["< 1e-300" if value < 1e-300 else f"{value:.3g}" for value in found.p_values],
+    }
+    numbered = enumerate(zip(*columns.values(), strict=True), start=1)
+    names, axes = found.feature_names[shown], [f"direction {i + 1}" for i in range(len(found.df))]
+    n_features = len(found.feature_names)
+    cut = f" ({len(shown)} of the {n_features} features)" if len(shown) < n_features else ""
+    standardized = _grid("feature", axes, names, found.standardized_coef[shown])
+    structure = _grid("feature", axes, names, found.structure[shown])
+    raw = np.vstack([found.raw_coef[shown], found.constant])
+    means = _grid("feature", found.classes, names, found.means.T[shown], "#.5g")
+    if len(found.classes) > _MAX_PRINTED_COLUMNS:
+        means = _grid("class", names, found.classes, found.means[:, shown], "#.5g")
+    return [
+        ("Directions", [["direction", *columns], *([str(i), *r] for i, r in numbered)]),
+        (f"Standardised coefficients{cut}", standardized),
+        (f"Structure: correlations within the classes{cut}", structure),
+        (f"Raw coefficients{cut}", _grid("feature", axes, [*names, "(constant)"], raw, "#.5g")),
+        ("Centroids", _grid("class", axes, found.classes, found.centroids)),
+        ("Class means", means),
+    ]
+
+
+def _grid(corner: str, heads: Iterable, names: Iterable, values: Array, form: str = ".4f") -> Grid:
+    """`heads` name the columns, of which those that fit are kept, and `names` the rows."""
+    pairs = zip(names, values[:, :_MAX_PRINTED_COLUMNS], strict=True)
+    rows = ([str(name), *(format(v, form).rstrip(".") for v in row)] for name, row in pairs)
+    return [[corner, *map(str, heads)][: 1 + _MAX_PRINTED_COLUMNS], *rows]
 
 
 def describe(model: BaseEstimator, X: Data, y: ArrayLike) -> Description:
-    """Eigenvalues, Wilks' Λ with Bartlett's tests, coefficients and structure of a linear model.
+    """Eigenvalues, Wilks' Λ with Bartlett's tests, coefficients and centroids of a linear model.
 
     All are measured on the rows given, along the model's directions. The tests assume Gaussian
     classes of equal covariance, and directions that are those of plain LDA. Where they are not, the
@@ -142,7 +172,7 @@ def describe(model: BaseEstimator, X: Data, y: ArrayLike) -> Description:
     X, codes = check_input("describe", model, X, y)
     (m, n), sizes = X.shape, np.bincount(codes)
     with limit_blas(1):
-        A, _, sums = centre(X, None, codes, len(sizes), count_threads(None))
+        A, mean, sums = centre(X, None, codes, len(sizes), count_threads(None))
         centroids = sums @ model.scalings_ / sizes[:, None]
         deviations = A.times(model.scalings_) - centroids[codes]
         within, between = squares(deviations), sizes @ centroids**2
@@ -170,6 +200,11 @@ def describe(model: BaseEstimator, X: Data, y: ArrayLike) -> Description:
         structure=structure.clip(-1, 1),
         feature_names=names,
         caveat=caveat,
+        classes=model.classes_.copy(),
+        means=mean + sums / sizes[:, None],
+        centroids=centroids + (mean - model.xbar_) @ model.scalings_,
+        raw_coef=model.scalings_.copy(),
+        constant=-model.xbar_ @ model.scalings_,
     )
 
 

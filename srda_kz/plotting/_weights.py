@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -241,41 +240,17 @@ class DirectionsDisplay:
             The most directions to draw.
         ax, **kwargs
             As in `plot`.
-
-        Returns
-        -------
-        display : DirectionsDisplay
         """
-        check_is_fitted(estimator)
-        if not hasattr(estimator, "scalings_"):
-            raise TypeError(
-                f"{type(estimator).__name__} has no scalings_ to draw. "
-                "Of a pipeline, pass the last step: pipeline[-1]."
-            )
-        if not isinstance(n_directions, Integral) or n_directions < 1:
-            raise ValueError(f"n_directions must be a positive integer; got {n_directions!r}.")
-        n_features = len(estimator.scalings_)
+        scalings = _scalings(estimator, n_directions)
+        n_features = len(scalings)
         if image_shape is None or math.prod(image_shape) != n_features:
             raise ValueError(
                 f"image_shape={image_shape} does not hold the model's {n_features} features."
             )
-        directions = estimator.scalings_.T[:n_directions].reshape(-1, *image_shape)
-        return cls(directions).plot(ax=ax, **kwargs)
+        return cls(scalings.T.reshape(-1, *image_shape)).plot(ax=ax, **kwargs)
 
     def plot(self, *, ax: Axes | None = None, **kwargs: Any) -> Self:
-        """Draw the directions in a grid, row by row.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, default=None
-            Where to draw. By default, in a new figure.
-        **kwargs
-            Passed to matplotlib's ``imshow``.
-
-        Returns
-        -------
-        self : DirectionsDisplay
-        """
+        """Draw a grid of images in `ax`, or in a new figure. Other keywords go to ``imshow``."""
         directions = np.asarray(self.directions, dtype=float)
         if directions.ndim < 3 or directions.shape[3:] not in ((), (1,), (3,)):
             raise ValueError(
@@ -320,7 +295,10 @@ def _to_unit_range(direction: np.ndarray) -> np.ndarray:
 def _scalings(model: BaseEstimator, n_directions: int) -> np.ndarray:
     check_is_fitted(model)
     if not hasattr(model, "scalings_"):
-        raise TypeError(f"{type(model).__name__} has no scalings_ to draw; it is not linear.")
+        raise TypeError(
+            f"{type(model).__name__} has no scalings_ to draw; it is not linear. Of a pipeline "
+            "that ends in a linear model, pass the last step."
+        )
     return model.scalings_[:, : check_count("n_directions", n_directions)]
 
 

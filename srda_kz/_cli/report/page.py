@@ -16,7 +16,7 @@ from srda_kz._cli.report.scores import (
     embedding_section,
     mistakes_section,
 )
-from srda_kz._cli.report.weights import classical_section, weights_section
+from srda_kz._cli.report.weights import linear_sections
 from srda_kz._cli.writing import replacing_text
 
 _DOCUMENT = """<!DOCTYPE html>
@@ -43,18 +43,19 @@ def write_report(analysis: Analysis, command: str, path: Path) -> None:
     schema = analysis.data.schema
     is_named = schema is not None and schema.target and not schema.target.isdecimal()
     title = "Discriminant analysis" + (f" of {schema.target}" if schema and is_named else "")
+    weights, classical = linear_sections(analysis)
     body = join(
         element("h1", title),
         paragraph(analysis.headline, class_="subtitle"),
         _verdict_section(analysis),
-        classes_section(analysis.held_out),
-        curves_section(analysis.held_out),
+        classes_section(analysis.trusted),
+        curves_section(analysis.trusted),
         embedding_section(analysis),
-        weights_section(analysis),
-        mistakes_section(analysis.held_out),
+        weights,
+        mistakes_section(analysis.trusted),
         _reading_section(analysis),
         _method_section(analysis, command),
-        classical_section(analysis),
+        classical,
     )
     style = files("srda_kz._cli.report").joinpath("style.css").read_text("utf-8")
     with replacing_text(path) as file:
@@ -64,15 +65,14 @@ def write_report(analysis: Analysis, command: str, path: Path) -> None:
 
 
 def _verdict_section(analysis: Analysis) -> Html:
-    scores = _scores_to_trust(analysis)
+    scores = analysis.trusted
     if scores is analysis.held_out:
         verdict = join("On rows that it had not seen, the model ", _performance(scores))
     else:
         verdict = join(
             "The rows seem to be replicates. With whole groups of them held out, the model ",
             _performance(scores),
-            " With replicates on both sides of the split it scores "
-            f"{analysis.held_out.accuracy:.1%}, and the tables and pictures below share that flaw.",
+            " All tables and pictures of held-out rows come from that cross-validation.",
         )
     recalls = scores.recalls
     balance = (
@@ -83,7 +83,8 @@ def _verdict_section(analysis: Analysis) -> Html:
         title = element("h3", "Reasons to doubt this")
         caution = element("div", title, bullets(doubts), class_="doubts")
     else:
-        checks = ["replicates"] if analysis.data.groups is None else []
+        was_sought = analysis.settings.seeks_replicates and analysis.data.groups is None
+        checks = ["replicates"] if was_sought else []
         checks += ["columns that give the class away"] if analysis.data.schema else []
         checks += ["small or neglected classes"]
         caution = paragraph(
@@ -108,38 +109,29 @@ def _reading_section(analysis: Analysis) -> Html:
 
 
 def _method_section(analysis: Analysis, command: str) -> Html:
-    model, data, held_out = analysis.model, analysis.data, analysis.held_out
+    model, data, scores = analysis.model, analysis.data, analysis.trusted
     estimator, features = model.estimator, counted(len(analysis.features), "feature")
     if len(model.feature_names) != len(analysis.features):
         features += f", encoded as {len(model.feature_names)} numbers,"
+    kind = "a regularised" if np.any(estimator.alpha_) else "a plain"
     sentences = [
         f"The {len(data.y)} rows of {analysis.source} were classified into {len(model.classes)} "
-        f"classes from {features} by spectral regression discriminant "
-        "analysis (Cai, He and Han, 2008), which finds the directions of a regularised linear "
-        "discriminant analysis by penalised least squares."
+        f"classes from {features} by spectral regression discriminant analysis (Cai, He and Han, "
+        f"2008), which computes {kind} linear discriminant analysis by least squares."
     ]
     if isinstance(estimator, KernelSRDA):
         sentences += _kernel_sentences(estimator)
     if isinstance(estimator, LassoSRDA):
         sentences.append(f"A group lasso selected {estimator.support_.sum()} of the features.")
-    if estimator.alpha == "auto":
-        sentences.append("The ridge penalty was chosen automatically from the training rows.")
-    else:
-        sentences.append(f"The ridge penalty was {estimator.alpha:g}.")
-    if model.fill is not None and np.isnan(data.X).any():
+    if model.fill is not None and np.isnan(data.X.sum()):
         sentences.append("Missing values were replaced by the medians of the training rows.")
-    if model.scale is not None:
-        sentences.append("The features were scaled to unit variance.")
-    sentences.append(_how_measured(held_out))
-    if (scores := _scores_to_trust(analysis)) is not held_out:
-        sentences.append(
-            "Since the rows seem to be replicates, the figures at the top come from a second "
-            "cross-validation, which held out whole groups."
-        )
-    allowance = "" if scores.groups is None else ", with the rows discounted for their grouping"
+    sentences += [*_rule_sentences(analysis), _how_measured(scores)]
+    if scores is not analysis.held_out:
+        sentences.append("The groups are suspected replicates, which the final model disregards.")
+    grouping = ", with the rows discounted for their grouping (Korn and Graubard, 1998)"
     sentences += [
-        f"The interval is Wilson's score interval{allowance}; it allows for the sampling of the "
-        "held-out rows, and not for that of the training rows.",
+        f"The interval is Wilson's score interval{grouping * (scores.groups is not None)}; it "
+        "allows for the sampling of the held-out rows, and not for that of the training rows.",
         f"The software was srda-kz {__version__} with scikit-learn {sklearn.__version__}, and the "
         "command was:",
     ]
@@ -147,10 +139,27 @@ def _method_section(analysis: Analysis, command: str) -> Html:
     return section("Method", *parts, id="method")
 
 
-def _scores_to_trust(analysis: Analysis) -> Assessment:
-    """Those of whole groups if the rows seem to be replicates, unless the user gave test rows."""
-    grouped = analysis.replicates.grouped if analysis.replicates else None
-    return grouped if grouped is not None and analysis.held_out.n_folds else analysis.held_out
+def _rule_sentences(analysis: Analysis) -> list[str]:
+    """The scaling, the penalty, the priors and the calibration."""
+    model, estimator, asked = analysis.model, analysis.model.estimator, analysis.settings.priors
+    alpha, is_scaled = estimator.alpha_, model.scale is not None
+    if np.ndim(alpha):  # "auto" has standardised the columns: it is one number times each variance.
+        alpha, is_scaled = np.max(alpha) / analysis.spreads.max() ** 2, True
+    penalty = f"The ridge penalty was alpha = {alpha:g}"
+    if estimator.alpha == "auto":
+        penalty = f"The ridge penalty, alpha = {alpha:.3g}, was chosen on held-out training rows"
+    priors = listing(map("{:.3g} for {}".format, estimator.priors_, model.classes))
+    if asked is None:
+        priors = f"the classes' shares of the training rows: {priors}"
+    elif len(set(asked.values())) == 1:
+        priors = "equal"
+    rule = "are those of Gaussian classes with one covariance, and were not calibrated"
+    if isinstance(estimator, KernelSRDA) or estimator.alpha == "auto":
+        rule = "were calibrated by a logistic regression on held-out training rows"
+    return [
+        f"The features were {'standardised' if is_scaled else 'not standardised'}.",
+        f"{penalty}. The priors were {priors}. The posterior probabilities {rule}.",
+    ]
 
 
 def _kernel_sentences(estimator: KernelSRDA) -> list[str]:
@@ -177,7 +186,7 @@ def _performance(scores: Assessment) -> Html:
 
 
 def _how_measured(held_out: Assessment) -> str:
-    if not held_out.n_folds:
+    if not held_out.is_cross_validated:
         return (
             f"Performance was measured on {len(held_out.truth)} test rows from a separate file, "
             "which played no part in preparing, tuning or fitting the model."

@@ -3,14 +3,15 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from sklearn.metrics import roc_auc_score, roc_curve
+from sklearn.metrics import auc, roc_curve
 
 from srda_kz._cli.analysis import (
+    CONFIDENCE_LEVEL,
     MOST_CLASSES_IN_A_MATRIX,
     Analysis,
     Assessment,
     commonest_confusions,
-    wilson_interval,
+    interval_of_share,
 )
 from srda_kz._cli.file_data import RowNames
 from srda_kz._cli.report.markup import (
@@ -30,7 +31,7 @@ from srda_kz._cli.report.markup import (
 )
 from srda_kz._common import Array
 from srda_kz.plotting._axes import N_COLOURS, class_colour
-from srda_kz.plotting._embedding import draw_points, label_clusters
+from srda_kz.plotting._embedding import draw_centroid, draw_ellipse, draw_points, label_clusters
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +45,7 @@ _MOST_LISTED_MISTAKES = 5000  # They take half a megabyte.
 _DEEPEST_SHADE = 0.55  # The opacity of a cell with a whole class in it. Black text stays legible.
 _MOST_VECTOR_POINTS = 3000  # More points are drawn as one bitmap, to keep the file small.
 _HISTOGRAM_BINS = 30  # Each is then about ten pixels wide.
-_MOST_CURVE_POINTS = 400  # About one for each pixel.
+_CURVE_POINTS = 401  # About one for each pixel.
 _MOST_CALIBRATION_BINS = 10  # The customary tenths of probability.
 _LEAST_ROWS_PER_BIN = 15  # The share that is right in a bin then has a standard error below 0.13.
 
@@ -57,8 +58,8 @@ def classes_section(held_out: Assessment) -> Html:
         confusions = table("Commonest confusions", header, rows, 2) if rows else Html()
     meaning = (
         "Precision is the share of a class's predictions that were right, and recall the share of "
-        "its rows that were found. AUC is the area under its ROC curve. A dash marks a figure that "
-        "has no rows to go by."
+        "its rows that were found. AUC is the area under its ROC curve, for which rows are "
+        "compared only within a fold. A dash marks a figure that has no rows to go by."
     )
     parts = _by_class(held_out), paragraph(meaning, class_="aside"), confusions
     return section("Class by class", *parts, id="classes")
@@ -99,9 +100,8 @@ def _by_class(held_out: Assessment) -> Html:
     counts, rows = held_out.confusion, []
     for code, name in enumerate(held_out.classes):
         n_right, n_true, n_predicted = counts[code, code], counts[code].sum(), counts[:, code].sum()
-        area = _UNDEFINED
-        if 0 < n_true < len(held_out.truth):
-            area = f"{roc_auc_score(held_out.truth == code, held_out.probabilities[:, code]):.2f}"
+        curve = _roc(held_out, code)
+        area = _UNDEFINED if curve is None else f"{auc(*curve):.2f}"
         rows.append(
             [name, str(n_true), _share(n_right, n_predicted), _share(n_right, n_true), area]
         )
@@ -137,34 +137,58 @@ def _cell(count: int, class_size: int, is_right: bool) -> Html:
 
 
 def embedding_section(analysis: Analysis) -> Html:
-    """Every row on the axes of one model, apart by whether that model was fitted to it."""
-    held_out, data, split = analysis.held_out, analysis.data, analysis.held_out.split
-    model = split.model
-    seen = model.estimator.transform(model.prepare(data.X[split.seen]))[:, :2]
-    unseen = model.estimator.transform(model.prepare(split.X[split.unseen]))[:, :2]
-    both, shares = np.vstack([seen, unseen]), model.estimator.explained_variance_ratio_
+    """The rows of the final model and the held-out rows, on the same axes."""
+    model, data, held_out = analysis.model, analysis.data, analysis.trusted
+    seen = model.estimator.transform(model.prepare(data.X))
+    unseen, labels = _held_out_scores(held_out, _centroids(seen, data.class_names[data.y]))
+    names = list(dict.fromkeys(model.classes + held_out.classes))
+    edges = np.histogram_bin_edges(np.append(seen[:, 0], unseen[:, 0]), _HISTOGRAM_BINS)
+    shares = model.estimator.explained_variance_ratio_
     titles = [f"Direction {i + 1} ({share:.0%})" for i, share in enumerate(shares[:2])]
-    panels = {
-        f"Seen: the {len(seen)} rows that it was fitted to": (seen, data.y[split.seen]),
-        f"Not seen: the {len(unseen)} held-out rows": (unseen, held_out.truth[split.unseen]),
-    }
-    figures = []
-    for caption, (points, codes) in panels.items():
-        if len(titles) == 1:
-            ax = _histograms(points[:, 0], codes, both[:, 0])
-        else:
-            ax = _scatter(points, codes, both, held_out.classes)
-            ax.set_ylabel(titles[1])
-        ax.set_xlabel(titles[0])
-        figures.append(as_figure(caption, ax))
-    whose = "the first fold's model" if held_out.n_folds else "the final model"
+    left, right = (new_axes(*[*titles, "Share of the class"][:2]) for _ in range(2))
+    right.sharex(left)
+    right.sharey(left)
+    _draw_scores(left, seen[:, :2], data.y, edges, names)
+    _draw_scores(right, unseen[:, :2], np.array(list(map(names.index, labels))), edges, names)
     text = (
-        f"Every row, on the discriminant directions of {whose}. Rows that a model has seen "
-        "separate better than new ones will, so judge it by the second picture. The percentages "
-        "are the directions' shares of the variance between the classes."
+        "The percentages are the directions' shares of the variance between the classes. Rows that "
+        "a model has seen separate better than new ones will, so judge it by the second picture."
     )
-    legend = class_legend(held_out.classes)
-    return section("The embedding", paragraph(text), side_by_side(*figures), legend, id="embedding")
+    if held_out.is_cross_validated:
+        text += " There each row is placed by its fold's model, turned to match the final one."
+    if len(names) <= _MOST_NAMED_CLASSES:
+        mark, outline = ("Large marks", "ellipses") if titles[1:] else ("Lines", "dashed lines")
+        text += f" {mark} are centroids, and {outline} enclose 95% of a Gaussian class."
+    figures = side_by_side(
+        as_figure(f"Seen: the {len(seen)} rows of the final model", left),
+        as_figure(f"Not seen: the {len(unseen)} held-out rows", right),
+    )
+    return section("The embedding", paragraph(text), figures, class_legend(names), id="embedding")
+
+
+def _centroids(scores: Array, labels: Array) -> dict[str, Array]:
+    return {label: scores[labels == label].mean(axis=0) for label in np.unique(labels)}
+
+
+def _held_out_scores(held_out: Assessment, centroids: dict[str, Array]) -> tuple[Array, Array]:
+    """The held-out rows in the embedding that has these `centroids`, and their classes' names.
+
+    Each fold's embedding is moved onto it by Procrustes' method. That keeps the ratios of all
+    distances, so the rows separate no better than they did under their own model.
+    """
+    data, scores, labels = held_out.training, [], []
+    for model, seen, unseen in held_out.folds:
+        if model is None:
+            continue
+        embed = model.estimator.transform
+        found = _centroids(embed(model.prepare(data.X[seen])), data.class_names[data.y[seen]])
+        own, final = np.array(list(found.values())), np.array([centroids[name] for name in found])
+        origin, target = own.mean(axis=0), final.mean(axis=0)
+        U, matches, Vt = np.linalg.svd((own - origin).T @ (final - target), full_matrices=False)
+        turn = U @ Vt * matches.sum() / (np.sum((own - origin) ** 2) or 1)
+        scores.append(target + (embed(model.prepare(held_out.X[unseen])) - origin) @ turn)
+        labels.append(np.array(held_out.classes)[held_out.truth[unseen]])
+    return np.vstack(scores), np.concatenate(labels)
 
 
 def curves_section(held_out: Assessment) -> Html:
@@ -188,7 +212,7 @@ def curves_section(held_out: Assessment) -> Html:
     )
     figures = side_by_side(
         as_figure(roc_caption, _roc_curves(held_out, codes)),
-        as_figure(calibration_caption, _calibration(stated, happened, outcome)),
+        as_figure(calibration_caption, _calibration(stated, happened, held_out.groups, outcome)),
     )
     return section("The held-out probabilities", paragraph(text), figures, legend, id="curves")
 
@@ -200,25 +224,21 @@ def _line_legend(held_out: Assessment) -> Html:
     return paragraph(text, class_="aside")
 
 
-def _scatter(points: Array, codes: Array, extent: Array, names: list[str]) -> "Axes":
-    """`extent` has the points of both pictures, which share their axes."""
-    ax = new_axes()
-    draw_points(ax, points, codes, {"rasterized": len(points) > _MOST_VECTOR_POINTS})
-    ax.update_datalim(extent)
-    ax.autoscale_view()
-    if N_COLOURS < len(names) <= _MOST_NAMED_CLASSES:
-        label_clusters(ax, points, codes, short_labels(names), n_columns=12, n_rows=14)
-    return ax
-
-
-def _histograms(values: Array, codes: Array, extent: Array) -> "Axes":
-    """Each class is scaled to its own rows, so that a rare one shows beside a common one."""
-    ax = new_axes(ylabel="Share of the class")
-    edges = np.histogram_bin_edges(extent, _HISTOGRAM_BINS)
+def _draw_scores(ax: "Axes", points: Array, codes: Array, edges: Array, names: list[str]) -> None:
+    """One direction gives histograms over `edges`, in which a rare class shows as well as any."""
+    if not (is_line := points.shape[1] == 1):
+        draw_points(ax, points, codes, {"rasterized": len(points) > _MOST_VECTOR_POINTS})
     for code in np.unique(codes):
-        counts = np.histogram(values[codes == code], edges)[0]
-        ax.stairs(counts / counts.sum(), edges, color=class_colour(code), fill=True, alpha=0.55)
-    return ax
+        members = points[codes == code]
+        if is_line:
+            shares = np.histogram(members, edges)[0] / len(members)
+            ax.stairs(shares, edges, color=class_colour(code), fill=True, alpha=0.55)
+        if len(names) <= _MOST_NAMED_CLASSES:
+            draw_centroid(ax, members.mean(axis=0), code)
+            if len(members) > 2:
+                draw_ellipse(ax, members, code, CONFIDENCE_LEVEL)
+    if not is_line and N_COLOURS < len(names) <= _MOST_NAMED_CLASSES:
+        label_clusters(ax, points, codes, short_labels(names), n_columns=12, n_rows=14)
 
 
 def _unit_square(xlabel: str, ylabel: str) -> "Axes":
@@ -228,23 +248,38 @@ def _unit_square(xlabel: str, ylabel: str) -> "Axes":
     return ax
 
 
+def _roc(held_out: Assessment, code: int) -> tuple[Array, Array] | None:
+    """The false and true positive rates of a class, if some fold has rows both in it and not.
+
+    The folds' models have offsets of their own, so their scores are never pooled. Their curves are
+    averaged, each by its number of pairs of rows.
+    """
+    rates, curves, n_pairs = np.linspace(0, 1, _CURVE_POINTS), [], []
+    for fold in held_out.folds:
+        is_member = held_out.truth[fold.unseen] == code
+        if is_member.any() and not is_member.all():
+            false, true, _ = roc_curve(is_member, held_out.probabilities[fold.unseen, code])
+            curves.append(np.interp(rates, false, true))
+            n_pairs.append(is_member.sum() * (~is_member).sum())
+    if not curves:
+        return None
+    return np.append(0, rates), np.append(0, np.average(curves, axis=0, weights=n_pairs))
+
+
 def _roc_curves(held_out: Assessment, codes: list[int]) -> "Axes":
     ax = _unit_square("False positive rate", "True positive rate")
     for code in codes:
-        is_member = held_out.truth == code
-        if is_member.all() or not is_member.any():
+        if (curve := _roc(held_out, code)) is None:
             continue
-        false, true, _ = roc_curve(is_member, held_out.probabilities[:, code])
-        shown = np.unique(np.linspace(0, len(false) - 1, _MOST_CURVE_POINTS).round().astype(int))
         if len(codes) <= N_COLOURS:
-            ax.plot(false[shown], true[shown], color=class_colour(code), linewidth=1.6)
+            ax.plot(*curve, color=class_colour(code), linewidth=1.6)
         else:
             is_bitmap = len(codes) > _MOST_NAMED_CLASSES
-            ax.plot(false[shown], true[shown], "k", linewidth=0.7, alpha=0.3, rasterized=is_bitmap)
+            ax.plot(*curve, "k", linewidth=0.7, alpha=0.3, rasterized=is_bitmap)
     return ax
 
 
-def _calibration(stated: Array, happened: Array, outcome: str) -> "Axes":
+def _calibration(stated: Array, happened: Array, groups: Array | None, outcome: str) -> "Axes":
     """Bins of equal width, each joined to the next until it has enough rows to say anything."""
     ax = _unit_square("Stated probability", f"Share of rows {outcome}")
     bins = np.minimum(stated * _MOST_CALIBRATION_BINS, _MOST_CALIBRATION_BINS - 1).astype(int)
@@ -256,7 +291,7 @@ def _calibration(stated: Array, happened: Array, outcome: str) -> "Axes":
         merged.append(rows)
     means = np.array([stated[rows].mean() for rows in merged])
     shares = np.array([happened[rows].mean() for rows in merged])
-    low, high = np.transpose([wilson_interval(happened[r].mean(), len(r)) for r in merged])
-    ax.vlines(means, low, high, color="0.45", linewidth=1)
+    bars = [interval_of_share(happened[r], None if groups is None else groups[r]) for r in merged]
+    ax.vlines(means, *np.transpose(bars), color="0.45", linewidth=1)
     ax.plot(means, shares, "o-", color="0.1", markersize=5, linewidth=1)
     return ax

@@ -1,10 +1,10 @@
 """The report's account of the features: their weights, and the classical tables."""
 
 import re
-from itertools import groupby
+from dataclasses import replace
+from itertools import groupby, starmap
 
 import numpy as np
-import scipy.sparse as sp
 
 from srda_kz import KernelSRDA
 from srda_kz._cli.analysis import Analysis
@@ -20,7 +20,8 @@ from srda_kz._cli.report.markup import (
     table,
 )
 from srda_kz._common import Array
-from srda_kz.inspection import describe
+from srda_kz._presentation import Grid
+from srda_kz.inspection._describe import Description, describe, tables
 from srda_kz.plotting import DirectionsDisplay
 from srda_kz.plotting._axes import N_COLOURS, class_colour
 
@@ -28,17 +29,25 @@ _LAST_NUMBER = re.compile(r"(?P<before>.*?)(?P<number>\d+(?:[.,]\d+)?)(?P<after>
 _LEAST_ORDERED_COLUMNS = 20  # Fewer, such as x1 to x8, are more likely a list than a curve.
 _MOST_CURVES = 6  # Runs of ordered columns that are drawn, such as the channels of a series.
 _LONGEST_BAR = 5  # In ems, for a relative weight of 1.
-_MOST_DIRECTIONS = 6  # Columns of the classical tables that fit across a page.
-_SMALLEST_P = 1e-300  # Near the least positive double.
+_MOST_TABULATED = 40  # Features that fit a page. Of more, the tables have only the heaviest few.
+_DIRECTION_COLOURS = {"black": "#1c2229", "ochre": "#d4a017"}  # No class has these.
 
 
-def weights_section(analysis: Analysis) -> Html:
-    """The table, the bars and the curves all show `analysis.weights`."""
-    weights, estimator = analysis.weights, analysis.model.estimator
-    if weights is None or isinstance(estimator, KernelSRDA):
+def linear_sections(analysis: Analysis) -> tuple[Html, Html]:
+    """The section on the weights and that of the classical tables, both in the file's own units."""
+    model, data, weights = analysis.model, analysis.data, analysis.weights
+    if weights is None or isinstance(estimator := model.estimator, KernelSRDA):
         remark = paragraph("A kernel model has no weights for single features.")
-        return section("What the model relies on", remark, id="weights")
-    names, classes, rows = analysis.model.feature_names, analysis.model.classes, []
+        return section("What the model relies on", remark, id="weights"), Html()
+    names, classes, rows = model.feature_names, model.classes, []
+    found = describe(estimator, model.prepare(data.X), data.y)
+    found = replace(found, feature_names=np.array(names), classes=data.class_names)
+    if (scale := model.scale) is not None:
+        found = replace(found, means=found.means * scale, raw_coef=found.raw_coef / scale[:, None])
+    used = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
+    shown = used if len(used) <= _MOST_TABULATED else np.array(analysis.heaviest)
+    *grids, means = tables(found, shown)
+
     for j in analysis.heaviest:
         coefficients = estimator.coef_[:, j]  # Two classes share one, in favour of the second.
         favoured = int(coefficients[0] > 0) if len(classes) == 2 else coefficients.argmax()
@@ -48,62 +57,52 @@ def weights_section(analysis: Analysis) -> Html:
     text = (
         "A feature's weight is how far one standard deviation of it moves a row in the embedding "
         "of the final model, with the largest as 1. Features that go together share their weight, "
-        "so a small one does not show that a feature is unrelated to the classes."
+        "so a small one does not show that a feature is unrelated to the classes. Which class high "
+        "values favour holds with the other features held fixed. A feature that corrects for "
+        "another may favour the class in which its mean is lowest, so compare the class means."
     )
-    header = ["feature", "high values favour", "relative weight"]
-    parts = [paragraph(text), table("Features that weigh most", header, rows, 3)]
-    if (shape := analysis.data.image_shape) is not None:
+    header = ["feature", "high values favour, the others held fixed", "relative weight"]
+    parts = [paragraph(text), table("Features that weigh most", header, rows, 3), _table(*means)]
+    if (shape := data.image_shape) is not None:
         ax = DirectionsDisplay.from_estimator(estimator, shape, n_directions=9, ax=new_axes()).ax_
         parts.append(side_by_side(as_figure("The directions as images", ax)))
-    elif analysis.data.schema is not None:
-        parts += _curves(analysis, weights)
-    return section("What the model relies on", *parts, id="weights")
+    elif data.schema is not None:
+        parts += _curves(analysis, weights, estimator.scalings_[:, :2], found.means)
+    classical = _classical_section(analysis, found, grids)
+    return section("What the model relies on", *parts, id="weights"), classical
 
 
-def classical_section(analysis: Analysis) -> Html:
+def _table(title: str, grid: Grid) -> Html:
+    return table(title, grid[0], grid[1:])
+
+
+def _classical_section(analysis: Analysis, found: Description, grids: list[tuple]) -> Html:
     """What `describe` gives, without the tests wherever they do not hold."""
-    model, data = analysis.model, analysis.data
-    if isinstance(model.estimator, KernelSRDA):
-        return Html()
-    found = describe(model.estimator, model.prepare(data.X), data.y)
-    columns = {
-        "direction": [str(i + 1) for i in range(len(found.eigenvalues))],
-        "eigenvalue": [f"{value:.4g}" for value in found.eigenvalues],
-        "canonical r": [f"{value:.3f}" for value in found.canonical_correlations],
-        "Wilks' Λ": [f"{value:.3g}" for value in found.wilks_lambda],
-    }
-    remark = f"Pillai's trace is {found.pillai_trace:.3f}. "
-    if data.groups is not None or analysis.replicates is not None:
-        remark += "Bartlett's tests are left out, since they need rows that are independent."
-    elif found.caveat or not np.isfinite(found.p_values).all():
-        remark += found.caveat or "Bartlett's tests are left out, since they are not defined here."
+    (title, (header, *rows)), *others = grids
+    directions = [[{"Wilks' lambda": "Wilks' Λ", "chi2": "χ²"}.get(h, h) for h in header], *rows]
+    remark, caveat = f"Pillai's trace is {found.pillai_trace:.3f}. ", found.caveat
+    if np.any(analysis.model.estimator.alpha_):
+        remark += (
+            "These figures are measured along penalised directions, so Wilks' Λ and the others are "
+            "not the classical values; fit with --alpha 0 for those. "
+        )
+    if analysis.data.groups is not None or analysis.replicates is not None:
+        caveat = "Bartlett's tests are left out, since they need rows that are independent"
+    elif not np.isfinite(found.p_values).all():
+        caveat = caveat or "Bartlett's tests are not defined here"
+    if caveat:
+        directions = [row[:-3] for row in directions]  # Without χ², its degrees and p.
+        remark += caveat.split(". ")[0] + "."  # The rest is advice for Python.
     else:
-        columns["χ²"] = [f"{value:.1f}" for value in found.chi2]
-        columns["df"] = [str(value) for value in found.df]
-        columns["p"] = [
-            f"< {_SMALLEST_P}" if p < _SMALLEST_P else f"{p:.2g}" for p in found.p_values
-        ]
         remark += "Each p is Bartlett's test that the classes do not differ from that direction on."
-
-    def by_feature(caption: str, values: Array) -> Html:
-        values, names = values[:, :_MOST_DIRECTIONS], model.feature_names
-        header = ["feature", *(f"direction {i + 1}" for i in range(values.shape[1]))]
-        rows = ([names[j], *(f"{value:.3f}" for value in values[j])] for j in analysis.heaviest)
-        return table(caption, header, rows)
-
     text = (
         "These describe the final model on the rows that it was fitted to, so they overstate how "
-        "well new rows separate. The features are those that weigh most, in the same order."
+        "well new rows separate. A row's score is the constant, plus each feature in the file's "
+        "own unit times its raw coefficient. The variance within the classes has the divisor n, "
+        "where R and SPSS have n less the number of classes."
     )
-    return section(
-        "The classical tables",
-        paragraph(text),
-        table("Directions", list(columns), zip(*columns.values(), strict=True)),
-        paragraph(remark, class_="aside"),
-        by_feature("Coefficients, standardised within the classes", found.standardized_coef),
-        by_feature("Structure: correlations within the classes", found.structure),
-        id="classical",
-    )
+    parts = [_table(title, directions), paragraph(remark, class_="aside"), *starmap(_table, others)]
+    return section("The classical tables", paragraph(text), *parts, id="classical")
 
 
 def _ordered_runs(names: list[str]) -> list[tuple[Array, Array]]:
@@ -129,38 +128,38 @@ def _axis_title(name: str) -> str:
     return f"Position ({unit})" if unit else "Position"
 
 
-def _curves(analysis: Analysis, weights: Array) -> list[Html]:
+def _curves(analysis: Analysis, weights: Array, scalings: Array, means: Array) -> list[Html]:
     """For ordered columns: the mean of each class, and the weights, over the columns' own axis."""
-    names, data = analysis.model.feature_names, analysis.data
+    names, signed = analysis.model.feature_names, scalings * analysis.spreads[:, None]
     if not (runs := _ordered_runs(names)):
         return []
-    indicators = sp.csr_array((np.ones(len(data.y)), (data.y, np.arange(len(data.y)))))
-    means = indicators @ analysis.model.prepare(data.X) / np.bincount(data.y)[:, None]
+    colours = list(_DIRECTION_COLOURS)[: signed.shape[1]]
+    key = ", ".join(f"direction {i + 1} in {colour}" for i, colour in enumerate(colours))
     parts = []
     for indices, positions in sorted(runs, key=lambda run: -weights[run[0]].max())[:_MOST_CURVES]:
         span = f"{names[indices[0]]} to {names[indices[-1]]}"
         axis = _axis_title(names[indices[0]])
-        mean_axes, weight_axes = new_axes(axis, "Mean"), new_axes(axis, "Relative weight")
+        mean_axes, weight_axes = new_axes(axis, "Mean"), new_axes(axis, "Weight for one SD")
         for code, mean in enumerate(means):
             if len(means) <= N_COLOURS:
                 mean_axes.plot(positions, mean[indices], color=class_colour(code), linewidth=1)
             else:
                 mean_axes.plot(positions, mean[indices], "k", linewidth=0.5, alpha=0.3)
-        weight_axes.plot(positions, weights[indices], color="0.15", linewidth=0.9)
-        listed = np.isin(indices, analysis.heaviest)
-        weight_axes.plot(positions[listed], weights[indices][listed], "o", color="#b45309", ms=4)
-        weight_axes.set_ylim(0, 1.05)
+        weight_axes.axhline(0, color="0.6", linewidth=0.8)
+        weight_axes.set_prop_cycle(color=list(_DIRECTION_COLOURS.values()))
+        listed = np.flatnonzero(np.isin(indices, analysis.heaviest)).tolist()
+        weight_axes.plot(positions, signed[indices], "o-", markevery=listed, ms=4, linewidth=0.9)
         for ax in (mean_axes, weight_axes):
             ax.set_xlim(positions[0], positions[-1])  # Wavenumbers fall, as in the file.
         parts.append(
             side_by_side(
                 as_figure(f"Mean of each class, from {span}", mean_axes),
-                as_figure(f"Weights from {span}; dots mark those in the table", weight_axes),
+                as_figure(f"Weights from {span}: {key}", weight_axes),
             )
         )
     if len(means) <= N_COLOURS:
         parts.append(class_legend(analysis.model.classes))
+    text = "A positive weight moves a row up its direction. Dots mark the features in the table."
     if len(runs) > _MOST_CURVES:
-        text = f"These are the {_MOST_CURVES} of {len(runs)} series with the largest weights."
-        parts.append(paragraph(text, class_="aside"))
-    return parts
+        text += f" These are the {_MOST_CURVES} of {len(runs)} series with the largest weights."
+    return [*parts, paragraph(text, class_="aside")]
