@@ -112,8 +112,7 @@ def tables(found: Description, shown: Array) -> list[tuple[str, Grid]]:
     }
     numbered = enumerate(zip(*columns.values(), strict=True), start=1)
     names, axes = found.feature_names[shown], [f"direction {i + 1}" for i in range(len(found.df))]
-    n_features = len(found.feature_names)
-    cut = f" ({len(shown)} of the {n_features} features)" if len(shown) < n_features else ""
+    cut = f" ({len(shown)} of the {n} features)" if len(shown) < (n := len(found.raw_coef)) else ""
     standardized = _grid("feature", axes, names, found.standardized_coef[shown])
     structure = _grid("feature", axes, names, found.structure[shown])
     raw = np.vstack([found.raw_coef[shown], found.constant])

@@ -242,10 +242,9 @@ class DirectionsDisplay:
             As in `plot`.
         """
         scalings = _scalings(estimator, n_directions)
-        n_features = len(scalings)
-        if image_shape is None or math.prod(image_shape) != n_features:
+        if image_shape is None or math.prod(image_shape) != len(scalings):
             raise ValueError(
-                f"image_shape={image_shape} does not hold the model's {n_features} features."
+                f"image_shape={image_shape} does not hold the model's {len(scalings)} features."
             )
         return cls(scalings.T.reshape(-1, *image_shape)).plot(ax=ax, **kwargs)
 

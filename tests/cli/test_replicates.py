@@ -1,5 +1,7 @@
 """Replicates make a score too kind, so `fit` says so first and gives the honest one."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,6 +37,7 @@ def test_the_first_note_gives_the_flag_and_its_accuracy(cli, leaves, name, cells
     assert plain["replicates"] == {"flag": flag, "n_groups": 18, "accuracy": grouped["accuracy"]}
     assert f"Add {flag} " in plain["notes"][0]
     assert f"{grouped['accuracy']:.4f}" in plain["notes"][0]
+    assert "--no-groups" in plain["notes"][0]
     assert grouped["replicates"] is None
     assert len(plain["features"]) == len(grouped["features"]) == 24
 
@@ -78,3 +81,60 @@ def test_ids_whose_stems_make_no_groups_are_refused(cli, leaves, pattern, cause)
     leaves.assign(id=list(map(pattern.format, range(72)))).to_csv("leaves.csv", index=False)
     error = cli("fit leaves.csv --target kind --groups-by-stem id", 1)
     assert f"{cause} values of 'id' share a stem" in error
+
+
+def catalogue(n_features, seed=0):
+    """Sixty independent specimens of three classes, which lie in twelve drawers of five."""
+    row = np.arange(60)
+    X = np.random.default_rng(seed).normal(size=(60, n_features)) + (row // 20)[:, None]
+    drawers = pd.Series(["KLM"[n // 20] + "ABCD"[n // 5 % 4] for n in row])
+    frame = pd.DataFrame(X).add_prefix("x").assign(kind=np.array(list("abc"))[row // 20])
+    return frame, drawers
+
+
+@pytest.mark.parametrize("n_features", [1, 3, 100])
+@pytest.mark.parametrize("has_numbers", [True, False])
+def test_a_pattern_in_the_names_of_independent_rows_does_not_count(cli, n_features, has_numbers):
+    frame, drawers = catalogue(n_features)
+    names = drawers + (frame.index % 5 + 1).astype(str) if has_numbers else drawers
+    frame.assign(ID=names).to_csv("specimens.csv", index=False)
+    found = cli("fit specimens.csv --target kind --alpha 1 --json")
+    assert found["replicates"] is None
+    assert not any("replicates" in note for note in found["notes"])
+
+
+@pytest.mark.parametrize(
+    ("n_features", "spread", "baseline"), [(3, 1, 0), (100, 0.4, 0), (30, 0.5, 30)]
+)
+def test_faint_replicates_count_even_under_a_noisy_baseline(cli, n_features, spread, baseline):
+    (frame, drawers), rng = catalogue(n_features), np.random.default_rng(1)
+    shared = spread * rng.normal(size=(12, n_features)).repeat(5, axis=0)
+    frame.iloc[:, :-1] += shared + baseline * rng.normal(size=(60, 1))
+    frame.iloc[7, 0] = np.nan
+    frame.assign(ID=drawers).to_csv("specimens.csv", index=False)
+    found = cli("fit specimens.csv --target kind --alpha 1 --json")
+    assert found["replicates"]["flag"] == "--groups ID"
+
+
+def test_near_copies_are_found_beside_names_that_mean_nothing(cli, leaves):
+    names = [f"{'abc'[tree % 3]}{n % 4}" for n, tree in enumerate(TREE)]
+    leaves.assign(ID=names).to_csv("leaves.csv", index=False)
+    found = cli("fit leaves.csv --target kind --json")["replicates"]
+    assert (found["flag"], found["n_groups"]) == (None, 18)
+
+
+@pytest.mark.parametrize("columns", [{}, {"tree": [f"T{n}" for n in TREE]}])
+def test_no_groups_turns_the_search_off(cli, leaves, columns):
+    leaves.assign(**columns).to_csv("leaves.csv", index=False)
+    found = cli("fit leaves.csv --target kind --no-groups --report report.html --json")
+    assert (found["replicates"], found["accuracy"]) == (None, 1)
+    assert "replicate" not in " ".join(found["notes"]) + Path("report.html").read_text("utf-8")
+
+
+def test_the_estimators_warning_of_dependent_rows_names_the_flags(cli):
+    walks = np.random.default_rng(0).normal(size=(120, 10)).cumsum(axis=0)
+    np.savez("windows.npz", X=walks, y=np.arange(120) // 60)
+    (note,) = cli("fit windows.npz --json")["notes"]
+    assert "overlapping windows" in note
+    assert note.endswith("with --groups. If the rows are independent, pass --no-groups.")
+    assert cli("fit windows.npz --no-groups --json")["notes"] == []

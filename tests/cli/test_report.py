@@ -2,13 +2,18 @@
 
 import re
 import shutil
+from html import unescape
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import cdist
+from sklearn.model_selection import StratifiedKFold, cross_val_score
+from sklearn.preprocessing import scale
 
-from srda_kz import __version__
+from srda_kz import SRDAKaczmarz, __version__
 from tests.cli.running import FRAME, X, y
 
 LONG_NAME = "malignant tumour of the breast, confirmed by biopsy and by histology"
@@ -65,6 +70,20 @@ def cells(page, selector):
     return table.evaluate("t => [...t.rows].map(row => [...row.cells].map(c => c.textContent))")
 
 
+def written(cli, frame, flags=""):
+    """The report as text, for what needs no browser."""
+    frame.to_csv("data.csv", index=False)
+    cli(f"fit data.csv --target kind --report report.html {flags}")
+    return unescape(Path("report.html").read_text("utf-8"))
+
+
+def numbers(text, caption):
+    """The table under `caption`, by the names of its rows."""
+    table = re.search(rf"<figcaption>{caption}.*?<tbody>(.*?)</tbody>", text)[1]
+    rows = [re.findall(r"<td[^>]*>(.*?)</td>", row) for row in table.split("</tr>")[:-1]]
+    return pd.DataFrame(rows).set_index(0).astype(float)
+
+
 def clusters(codes, names, n_features, gap=1.0):
     rng = np.random.default_rng(0)
     means = gap * rng.normal(size=(len(names), n_features))
@@ -114,7 +133,7 @@ def test_the_figures_are_those_of_the_held_out_rows(report):
     assert [row[1:] for row in cells(page, ".confusion")] == counts.astype(str).tolist()
     shares = np.array([row[2:4] for row in cells(page, "#classes")], float)
     expected = counts.diagonal() / [counts.sum(axis=0), counts.sum(axis=1)]
-    np.testing.assert_allclose(shares.T, expected, atol=0.005)
+    assert_allclose(shares.T, expected, atol=0.005)
     weights = [(name, f"{weight:.2f}") for name, weight in found["weights"].items()]
     assert [(row[0], row[2]) for row in cells(page, "#weights")] == weights
     method = page.inner_text("#method")
@@ -130,13 +149,28 @@ def test_a_wrong_label_heads_the_mistakes_under_its_id(report):
     assert len(mistakes) == round(150 * (1 - found["accuracy"]))
 
 
-def test_the_embedding_has_every_row_and_says_which_were_seen(report):
-    _, page = report(FRAME)
+def places(figure):
+    """Of the marks in a score plot, in the order in which they were drawn."""
+    marks = figure.locator("g[clip-path] > use")
+    return np.array(
+        marks.evaluate_all("all => all.map(e => [e.x.baseVal.value, e.y.baseVal.value])")
+    )
+
+
+@pytest.mark.parametrize("flags", ["", "--kernel rbf", "--test data.csv"])
+def test_both_score_plots_have_every_row_on_the_same_axes(report, flags):
+    # The centroids lie on an equilateral triangle, so each fold finds its axes at another angle.
+    frame = clusters(y, list("abc"), 3, gap=0)
+    frame.iloc[:, :3] += 8 * np.eye(3)[y]
+    _, page = report(frame, flags)
     seen, unseen = page.locator("#embedding figure").all()
-    assert seen.inner_text().startswith("Seen: the 120 rows")
-    assert unseen.inner_text().startswith("Not seen: the 30 held-out rows")
-    points = "g[clip-path] > use"
-    assert (seen.locator(points).count(), unseen.locator(points).count()) == (120, 30)
+    assert seen.inner_text().startswith("Seen: the 150 rows of the final model")
+    assert unseen.inner_text().startswith("Not seen: the 150 held-out rows")
+    final, held_out = places(seen)[:150], places(unseen)[:150]
+    centroids = np.array([final[y == code].mean(axis=0) for code in range(3)])
+    assert_array_equal(cdist(held_out, centroids).argmin(axis=1), y)
+    for figure in (seen, unseen):
+        assert figure.locator("path[style*='fill: none; stroke: #'][clip-path]").count() == 3
 
 
 def test_spectra_are_drawn_over_their_axis_and_chinese_names_stay_text(report):
@@ -178,7 +212,7 @@ def test_an_accuracy_that_hides_the_small_class_is_doubted(report):
     assert "Of the rows of 'ill', the model finds 67%" in page.inner_text(".doubts")
 
 
-def test_with_replicates_the_verdict_is_that_of_whole_groups(report):
+def test_with_replicates_the_verdict_and_its_tables_are_of_whole_groups(report):
     frame = clusters(np.arange(72) // 4, [f"T{n}" for n in range(18)], 24, gap=10)
     found, page = report(frame.assign(tree=frame.kind, kind=np.arange(72) // 4 % 3))
     grouped = f"{found['replicates']['accuracy']:.1%}"
@@ -186,6 +220,13 @@ def test_with_replicates_the_verdict_is_that_of_whole_groups(report):
     assert f"every class alike, is {grouped}" in page.inner_text("#verdict")
     assert "--groups tree" in page.inner_text(".doubts")
     assert "tests are left out" in page.inner_text("#classical")
+    assert "fit with --alpha 0" in page.inner_text("#classical")
+    assert "of whole groups" in page.inner_text("#method")
+    sections = [page.inner_html(name) for name in ("#classes", "#curves", "#mistakes")]
+    _, page = report(frame.assign(tree=frame.kind, kind=np.arange(72) // 4 % 3), "--groups tree")
+    assert page.inner_html("#classes") == sections[0]
+    assert page.inner_html("#curves") == sections[1]
+    assert page.inner_html("#mistakes").count("<tr>") == sections[2].count("<tr>") > 1
 
 
 @pytest.mark.parametrize(
@@ -195,11 +236,15 @@ def test_with_replicates_the_verdict_is_that_of_whole_groups(report):
         ("--landmarks 40", "built on 40 random rows"),
         ("--select 2", "selected 2 of the features"),
         ("--alpha 3 --test iris.csv", "150 test rows from a separate file"),
+        ("", "priors were the classes' shares of the training rows: 0.333 for ash, 0.333 for elm"),
+        ("--priors oak=0.5,ash=0.2,elm=0.3", "priors were 0.2 for ash, 0.3 for elm, 0.5 for oak."),
+        ("--alpha 3 --standardize", "were standardised. The ridge penalty was alpha = 3."),
+        ("--kernel rbf --alpha 3", "probabilities were calibrated"),
     ],
 )
 def test_the_method_follows_the_flags(cli, flags, sentence):
     cli(f"fit iris.csv --target kind --report report.html {flags}")
-    assert sentence in Path("report.html").read_text("utf-8")
+    assert sentence in unescape(Path("report.html").read_text("utf-8"))
 
 
 def test_a_model_of_images_shows_its_directions(cli):
@@ -208,3 +253,85 @@ def test_a_model_of_images_shows_its_directions(cli):
     page = Path("report.html").read_text("utf-8")
     assert "The directions as images" in page
     assert "data:image/png" in page
+
+
+def test_plain_lda_is_not_called_regularised(cli):
+    text = written(cli, FRAME, "--drop plot --alpha 0 --priors equal")
+    assert "not standardised. The ridge penalty was alpha = 0. The priors were equal." in text
+    assert "were not calibrated" in text
+    assert not re.search("regularised|penalised", text)
+    assert_allclose(numbers(text, "Directions")[3], [0.02344, 0.778])
+
+
+@pytest.mark.parametrize("flags", ["", "--select 3"])
+def test_the_stated_alpha_gives_the_same_directions_again(cli, flags):
+    frame = FRAME.assign(b=1000 * FRAME.b).drop(columns="plot")
+    text = written(cli, frame, flags)
+    assert "were calibrated" in text
+    assert "fit with --alpha 0" in text
+    alpha = re.search(r"were standardised. The ridge penalty, alpha = (.*?), was chosen", text)[1]
+    again = written(cli, frame, f"{flags} --standardize --alpha {alpha}")
+    assert_allclose(numbers(again, "Raw"), numbers(text, "Raw"), rtol=0.01)
+
+
+@pytest.mark.parametrize("flags", ["--alpha 0", "--standardize", "--select 2 --standardize"])
+def test_the_raw_coefficients_give_the_scores_in_the_files_units(cli, flags):
+    frame = FRAME.assign(b=1000 * FRAME.b).drop(columns="plot")
+    text = written(cli, frame, f"{flags} --model m")
+    raw, scores = numbers(text, "Raw"), cli("transform m data.csv").iloc[:, -2:]
+    assert_allclose(frame.assign(**{"(constant)": 1})[raw.index] @ raw, scores, atol=2e-3)
+    assert_allclose(numbers(text, "Centroids"), scores.groupby(y).mean(), atol=1e-4)
+    means = numbers(text, "Class means")
+    assert_allclose(means.T, frame[means.index].groupby(y).mean(), rtol=1e-4)
+
+
+def test_a_suppressor_is_explained_beside_its_class_means(cli):
+    rng, is_high = np.random.default_rng(0), np.arange(200) % 2
+    size = 3 * rng.normal(size=200)
+    columns = {
+        "mass": size + 3 * is_high + 0.3 * rng.normal(size=200),
+        "size": size + 1.5 * is_high,
+    }
+    text = written(cli, pd.DataFrame(columns).assign(kind=np.where(is_high, "high", "low")))
+    assert "high values favour, the others held fixed" in text
+    assert re.search(r">size</td><td[^>]*>low<", text)
+    high, low = numbers(text, "Class means").loc["size"]
+    assert high > low
+
+
+def test_many_classes_have_a_row_of_means_each(cli):
+    frame = clusters(np.arange(120) % 12, list("abcdefghijkl"), 1)
+    means = numbers(written(cli, frame), "Class means")
+    assert_allclose(means, frame.groupby("kind").mean(), rtol=1e-4)
+
+
+def test_the_weights_along_a_spectrum_have_their_sign(report):
+    frame = spectra()
+    _, page = report(frame, "--alpha 50 --standardize")
+    rows = scale(frame.drop(columns="kind"))
+    expected = SRDAKaczmarz(50).fit(rows, frame.kind).scalings_
+    lines = page.locator("#weights figure:has(> svg)").last.locator("path[clip-path]").all()
+    for line, weights in zip(lines[1:], expected.T, strict=True):  # The first is that of zero.
+        heights = -np.array(re.findall(r"[ML] \S+ (\S+)", line.get_attribute("d")), float)
+        assert np.corrcoef(heights, weights)[0, 1] > 0.9999
+
+
+def test_the_auc_is_the_mean_of_the_folds(cli):
+    frame = clusters(np.arange(100) % 2, ["a", "b"], 20, gap=0.2)
+    folds = StratifiedKFold(5, shuffle=True, random_state=0)
+    areas = cross_val_score(
+        SRDAKaczmarz(5), frame.iloc[:, :-1], frame.kind, cv=folds, scoring="roc_auc"
+    )
+    found = numbers(written(cli, frame, "--alpha 5").replace("–", "nan"), "Precision")[4]
+    assert_allclose(found, areas.mean(), atol=0.006)
+
+
+def test_the_priors_of_the_folds_do_not_pass_for_a_signal(cli):
+    # A fold that holds out much of a class has a low prior for it, which pooled scores would show.
+    group = np.arange(6).repeat([10, 30, 90, 10, 30, 90])
+    rng, areas = np.random.default_rng(0), []
+    for seed in range(3):
+        frame = pd.DataFrame({"x": rng.normal(size=260), "who": group, "kind": group // 3})
+        text = written(cli, frame, f"--groups who --seed {seed}")
+        areas.append(numbers(text.replace("–", "nan"), "Precision")[4].mean())
+    assert np.mean(areas) == pytest.approx(0.5, abs=0.08)

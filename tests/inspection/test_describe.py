@@ -103,3 +103,31 @@ def test_no_p_values_after_a_step_that_has_seen_the_labels():
             assert np.isnan(description.p_values).all()
             assert "permutation_test_score" in description.caveat
     assert describe(make_pipeline(PCA(5), SRDAKaczmarz(0)).fit(X, y), X, y).caveat is None
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+def test_the_raw_coefficients_and_centroids_are_those_of_r_but_for_the_divisor(form):
+    found = describe(SRDAKaczmarz(0).fit(form(X), y), form(X), y)
+    # By MASS::lda 7.3-66: the scaling, its constant, and the class means of the scores.
+    in_r = [
+        [0.8293776423, 1.5344730677, -2.2012116556, -2.8104603088, 2.10510645],
+        [-0.02410214888, -2.16452123466, 0.93192121003, -2.83918785298, 6.661472536],
+    ]
+    centroids = [
+        [7.607599927, -1.825049490, -5.782550437],
+        [-0.2151330167, 0.7278996217, -0.512766605],
+    ]
+    factors = np.sqrt((150 - 3) / 150) * np.sign(found.constant)
+    assert_allclose((np.vstack([found.raw_coef, found.constant]) * factors).T, in_r, rtol=1e-7)
+    assert_allclose((found.centroids * factors).T, centroids, rtol=1e-7)
+    assert_allclose(found.means, X.groupby(y).mean())
+    assert all(title in str(found) for title in ("(constant)", "Centroids", "Class means"))
+
+
+@pytest.mark.parametrize("model", [SRDAKaczmarz(30), LassoSRDA(2)])
+def test_the_raw_coefficients_give_the_scores_of_a_weighted_model(model):
+    found = describe(model.fit(X, y, sample_weight=1 + y), X, y)
+    scores = X.to_numpy() @ found.raw_coef + found.constant
+    assert_allclose(scores, model.transform(X), atol=1e-10)
+    assert_allclose(found.centroids, [scores[y == name].mean(axis=0) for name in found.classes])
+    assert model.scalings_.flags.writeable

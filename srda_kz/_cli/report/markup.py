@@ -25,19 +25,6 @@ _SIZE = (4.4, 3.6)  # Inches, at which matplotlib's 10-point text is still 11 pi
 _BITMAP_DPI = 220  # Sharp on a screen of double density, and in print.
 _MOST_NAMED_CLASSES = 40  # A longer legend is of no use to a reader.
 _LONGEST_LABEL_ON_A_FIGURE = 3  # Characters. Longer names are numbered, there and in the legend.
-# The outlines of matplotlib's markers, in a box from 0 to 10.
-_OUTLINES = {
-    "o": "M0 5a5 5 0 1 0 10 0a5 5 0 1 0-10 0",
-    "^": "M5 0l5 10h-10z",
-    "s": "M0 0h10v10h-10z",
-    "D": "M5 0l5 5l-5 5l-5-5z",
-    "v": "M0 0h10l-5 10z",
-    "P": "M3.3 0h3.4v3.3h3.3v3.4h-3.3v3.3h-3.4v-3.3h-3.3v-3.4h3.3z",
-    "X": "M2.5 0L5 2.5L7.5 0L10 2.5L7.5 5L10 7.5L7.5 10L5 7.5L2.5 10L0 7.5L2.5 5L0 2.5z",
-    "<": "M0 5l10-5v10z",
-    ">": "M0 0l10 5l-10 5z",
-    "p": "M5 0l5 3.8l-1.9 6.2h-6.2l-1.9-6.2z",
-}
 
 
 class Html(str):
@@ -144,5 +131,9 @@ def keyed(names: list[str], always: bool = False) -> list[str]:
 
 
 def _symbol(code: int) -> Html:
-    outline = element("path", d=_OUTLINES[class_marker(code)], fill=class_colour(code))
-    return element("svg", outline, viewBox="0 0 10 10", class_="symbol", aria_hidden="true")
+    """The class's marker. It is enlarged to whole numbers, and turned over since y runs down."""
+    marker = import_extra("matplotlib.markers", "plot").MarkerStyle(class_marker(code))
+    (corners,) = marker.get_path().to_polygons(marker.get_transform().scale(100, -100))
+    points = " ".join(f"{x:.0f},{y:.0f}" for x, y in corners)
+    outline = element("polygon", points=points, fill=class_colour(code))
+    return element("svg", outline, viewBox="-70 -70 140 140", class_="symbol", aria_hidden="true")

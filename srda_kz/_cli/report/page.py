@@ -148,7 +148,7 @@ def _rule_sentences(analysis: Analysis) -> list[str]:
     penalty = f"The ridge penalty was alpha = {alpha:g}"
     if estimator.alpha == "auto":
         penalty = f"The ridge penalty, alpha = {alpha:.3g}, was chosen on held-out training rows"
-    priors = listing(map("{:.3g} for {}".format, estimator.priors_, model.classes))
+    priors = listing(map("{:.3g} for {}".format, estimator.priors_, model.classes), most=6)
     if asked is None:
         priors = f"the classes' shares of the training rows: {priors}"
     elif len(set(asked.values())) == 1:

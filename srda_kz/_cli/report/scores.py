@@ -156,7 +156,7 @@ def embedding_section(analysis: Analysis) -> Html:
     )
     if held_out.is_cross_validated:
         text += " There each row is placed by its fold's model, turned to match the final one."
-    if len(names) <= _MOST_NAMED_CLASSES:
+    if len(names) <= N_COLOURS:
         mark, outline = ("Large marks", "ellipses") if titles[1:] else ("Lines", "dashed lines")
         text += f" {mark} are centroids, and {outline} enclose 95% of a Gaussian class."
     figures = side_by_side(
@@ -207,8 +207,8 @@ def curves_section(held_out: Assessment) -> Html:
         calibration_caption, outcome = "Calibration of the predicted class", "that were right"
     text = (
         "A ROC curve follows the diagonal for a guess, and reaches the top left corner for a "
-        "perfect ranking. Probabilities that can be taken at face value lie on the diagonal of the "
-        "second picture, whose bars are 95% intervals for bins of rows."
+        "perfect ranking. Probabilities that hold for these rows lie on the diagonal of the second "
+        "picture, unless --priors sets other shares of the classes. Its bars are 95% intervals."
     )
     figures = side_by_side(
         as_figure(roc_caption, _roc_curves(held_out, codes)),
@@ -233,7 +233,7 @@ def _draw_scores(ax: "Axes", points: Array, codes: Array, edges: Array, names: l
         if is_line:
             shares = np.histogram(members, edges)[0] / len(members)
             ax.stairs(shares, edges, color=class_colour(code), fill=True, alpha=0.55)
-        if len(names) <= _MOST_NAMED_CLASSES:
+        if len(names) <= N_COLOURS:  # More ellipses would hide the points.
             draw_centroid(ax, members.mean(axis=0), code)
             if len(members) > 2:
                 draw_ellipse(ax, members, code, CONFIDENCE_LEVEL)

@@ -57,8 +57,8 @@ def linear_sections(analysis: Analysis) -> tuple[Html, Html]:
     text = (
         "A feature's weight is how far one standard deviation of it moves a row in the embedding "
         "of the final model, with the largest as 1. Features that go together share their weight, "
-        "so a small one does not show that a feature is unrelated to the classes. Which class high "
-        "values favour holds with the other features held fixed. A feature that corrects for "
+        "so a small one does not show that a feature is unrelated to the classes. High values "
+        "favour a class only with the other features held fixed: a feature that corrects for "
         "another may favour the class in which its mean is lowest, so compare the class means."
     )
     header = ["feature", "high values favour, the others held fixed", "relative weight"]
