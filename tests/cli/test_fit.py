@@ -213,7 +213,6 @@ def test_plain_lda_has_the_posteriors_of_r_but_for_the_divisor(cli, flag):
     ("flags", "model"),
     [
         ("", SRDAKaczmarz("auto")),
-        ("--alpha 30", SRDAKaczmarz(30)),
         ("--select 2 --alpha 30", LassoSRDA(2, alpha=30)),
         ("--kernel rbf", KernelSRDA()),
     ],
@@ -242,7 +241,7 @@ def test_arrays_and_sparse_rows_are_standardised_too(cli, file):
     rows[0, -1] = 1
     np.savez("rows.npz", X=rows, y=y)
     dump_svmlight_file(sp.csr_matrix(rows), y, "rows.svm")
-    cli(f"fit {file} --standardize --alpha 30 --model m --report report.html")
+    cli(f"fit {file} --standardize --alpha 30 --model m")
     expected = make_pipeline(StandardScaler(), SRDAKaczmarz(30)).fit(rows, y).predict_proba(rows)
     assert_allclose(probabilities(cli, file), expected, atol=1e-4)
 

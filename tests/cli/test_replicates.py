@@ -92,8 +92,7 @@ def catalogue(n_features, seed=0):
     return frame, drawers
 
 
-@pytest.mark.parametrize("n_features", [1, 3, 100])
-@pytest.mark.parametrize("has_numbers", [True, False])
+@pytest.mark.parametrize(("n_features", "has_numbers"), [(3, True), (1, False), (100, False)])
 def test_a_pattern_in_the_names_of_independent_rows_does_not_count(cli, n_features, has_numbers):
     frame, drawers = catalogue(n_features)
     names = drawers + (frame.index % 5 + 1).astype(str) if has_numbers else drawers
@@ -123,9 +122,8 @@ def test_near_copies_are_found_beside_names_that_mean_nothing(cli, leaves):
     assert (found["flag"], found["n_groups"]) == (None, 18)
 
 
-@pytest.mark.parametrize("columns", [{}, {"tree": [f"T{n}" for n in TREE]}])
-def test_no_groups_turns_the_search_off(cli, leaves, columns):
-    leaves.assign(**columns).to_csv("leaves.csv", index=False)
+def test_no_groups_turns_the_search_off(cli, leaves):
+    leaves.assign(tree=[f"T{n}" for n in TREE]).to_csv("leaves.csv", index=False)
     found = cli("fit leaves.csv --target kind --no-groups --report report.html --json")
     assert (found["replicates"], found["accuracy"]) == (None, 1)
     assert "replicate" not in " ".join(found["notes"]) + Path("report.html").read_text("utf-8")

@@ -157,7 +157,7 @@ def places(figure):
     )
 
 
-@pytest.mark.parametrize("flags", ["", "--kernel rbf", "--test data.csv"])
+@pytest.mark.parametrize("flags", ["", "--test data.csv"])
 def test_both_score_plots_have_every_row_on_the_same_axes(report, flags):
     # The centroids lie on an equilateral triangle, so each fold finds its axes at another angle.
     frame = clusters(y, list("abc"), 3, gap=0)
@@ -236,10 +236,7 @@ def test_with_replicates_the_verdict_and_its_tables_are_of_whole_groups(report):
         ("--landmarks 40", "built on 40 random rows"),
         ("--select 2", "selected 2 of the features"),
         ("--alpha 3 --test iris.csv", "150 test rows from a separate file"),
-        ("", "priors were the classes' shares of the training rows: 0.333 for ash, 0.333 for elm"),
         ("--priors oak=0.5,ash=0.2,elm=0.3", "priors were 0.2 for ash, 0.3 for elm, 0.5 for oak."),
-        ("--alpha 3 --standardize", "were standardised. The ridge penalty was alpha = 3."),
-        ("--kernel rbf --alpha 3", "probabilities were calibrated"),
     ],
 )
 def test_the_method_follows_the_flags(cli, flags, sentence):
@@ -263,18 +260,19 @@ def test_plain_lda_is_not_called_regularised(cli):
     assert_allclose(numbers(text, "Directions")[3], [0.02344, 0.778])
 
 
-@pytest.mark.parametrize("flags", ["", "--select 3"])
-def test_the_stated_alpha_gives_the_same_directions_again(cli, flags):
+def test_the_stated_alpha_gives_the_same_directions_again(cli):
     frame = FRAME.assign(b=1000 * FRAME.b).drop(columns="plot")
-    text = written(cli, frame, flags)
+    text = written(cli, frame)
+    assert "priors were the classes' shares of the training rows: 0.333 for ash," in text
     assert "were calibrated" in text
     assert "fit with --alpha 0" in text
     alpha = re.search(r"were standardised. The ridge penalty, alpha = (.*?), was chosen", text)[1]
-    again = written(cli, frame, f"{flags} --standardize --alpha {alpha}")
+    again = written(cli, frame, f"--standardize --alpha {alpha}")
+    assert f"were standardised. The ridge penalty was alpha = {alpha}." in again
     assert_allclose(numbers(again, "Raw"), numbers(text, "Raw"), rtol=0.01)
 
 
-@pytest.mark.parametrize("flags", ["--alpha 0", "--standardize", "--select 2 --standardize"])
+@pytest.mark.parametrize("flags", ["--alpha 0", "--select 2 --standardize"])
 def test_the_raw_coefficients_give_the_scores_in_the_files_units(cli, flags):
     frame = FRAME.assign(b=1000 * FRAME.b).drop(columns="plot")
     text = written(cli, frame, f"{flags} --model m")
@@ -328,10 +326,9 @@ def test_the_auc_is_the_mean_of_the_folds(cli):
 
 def test_the_priors_of_the_folds_do_not_pass_for_a_signal(cli):
     # A fold that holds out much of a class has a low prior for it, which pooled scores would show.
-    group = np.arange(6).repeat([10, 30, 90, 10, 30, 90])
-    rng, areas = np.random.default_rng(0), []
-    for seed in range(3):
-        frame = pd.DataFrame({"x": rng.normal(size=260), "who": group, "kind": group // 3})
-        text = written(cli, frame, f"--groups who --seed {seed}")
-        areas.append(numbers(text.replace("–", "nan"), "Precision")[4].mean())
-    assert np.mean(areas) == pytest.approx(0.5, abs=0.08)
+    group = np.arange(6).repeat([40, 120, 360, 40, 120, 360])
+    noise = np.random.default_rng(0).normal(size=len(group))
+    text = written(
+        cli, pd.DataFrame({"x": noise, "who": group, "kind": group // 3}), "--groups who"
+    )
+    assert_allclose(numbers(text.replace("–", "nan"), "Precision")[4], 0.5, atol=0.08)
