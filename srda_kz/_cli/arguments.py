@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from srda_kz._cli.file_data import DEFAULT_LIMIT
+from srda_kz._cli.tables.cells import clean
 from srda_kz._kernel.functions import KERNELS
 
 if TYPE_CHECKING:
@@ -56,6 +57,13 @@ def add_labelling(add: Callable[..., object]) -> None:
         default=[],
         metavar="A,B",
         help="columns to use as features, though they look like ids or remarks",
+    )
+    add(
+        "--missing",
+        action="extend",
+        type=lambda text: [clean(marker) for marker in text.split(",")],
+        metavar="A,B",
+        help="the only cells besides empty ones that are gaps, as in --missing=-99,NA",
     )
 
 

@@ -12,18 +12,15 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from srda_kz._cli.messages import quoted
 from srda_kz._common import Data
 from srda_kz._presentation import natural_order
 
 DEFAULT_LIMIT = 100  # MB.
 TABLE_OPTIONS = (
     *("target", "labels", "groups", "groups_by_stem"),
-    *("id", "drop", "use", "keep", "decimal"),
+    *("id", "drop", "use", "keep", "decimal", "missing"),
 )
-_APPLY_TO_ANY_FORMAT = ("encode", "impute", "limit", "schema", "is_test_file")
-# These say how to parse the training file, and its test file may be of a kind that needs none.
-_PARSING_OPTIONS = ("no_header", "encoding", "decimal")
+_APPLY_TO_ANY_FORMAT = ("encode", "impute", "limit", "schema", "n_features", "first_index")
 _NAMES_TO_LOOK_FOR = 5  # So many of a model's columns suffice to find the header that has them.
 
 LARGEST_EXACT_INTEGER = 2**53  # Beyond it, two whole numbers can be the same double.
@@ -52,7 +49,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Schema:
-    """All of the training table's names, the roles of its columns, and its decimal mark."""
+    """The training table's names, the roles of its columns, its decimal mark, and ``--missing``."""
 
     header: list[str]
     target: str
@@ -60,6 +57,7 @@ class Schema:
     identifier: str | None
     decimal: str | None
     groups: str | None = None
+    missing: list[str] | None = None
 
     @property
     def feature_names(self) -> list[str]:
@@ -68,7 +66,7 @@ class Schema:
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field but the last two is the command's flag of the same name."""
+    """Each field before `schema` is the command's flag of the same name."""
 
     target: str | None = None
     groups: str | None = None
@@ -80,13 +78,17 @@ class ReadOptions:
     no_header: bool = False
     encoding: str | None = None
     decimal: str | None = None
+    missing: list[str] | None = None
     sheet: str | None = None
     labels: Path | None = None
     encode: bool = False
     impute: bool = False
     limit: float | None = None
-    schema: Schema | None = None  # That of the model that the rows are for.
-    is_test_file: bool = False
+    # Of the model that the rows are for. Only test rows know its classes.
+    schema: Schema | None = None
+    n_features: int | None = None
+    first_index: int | None = None
+    classes: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if self.groups and self.groups_by_stem:
@@ -95,6 +97,12 @@ class ReadOptions:
     @property
     def limit_bytes(self) -> float:
         return 1e6 * (self.limit or DEFAULT_LIMIT)
+
+    @property
+    def markers(self) -> frozenset[str] | None:
+        """What ``--missing`` gave, here or to the model. An empty cell is always a gap."""
+        given = self.schema.missing if self.schema else self.missing
+        return None if given is None else frozenset(["", *map(str.casefold, given)])
 
     @property
     def known_names(self) -> list[str]:
@@ -124,8 +132,8 @@ class ReadOptions:
 
 def refuse_options(options: ReadOptions, kind: str, *, allow: tuple[str, ...] = ()) -> None:
     """Refuse the options that would have no effect on this kind of data."""
-    if options.is_test_file:
-        allow = (*allow, *_PARSING_OPTIONS)
+    if options.classes:  # They were given for the training file, and its test file may differ.
+        return
     for name, value in vars(options).items():
         if value and name not in (*allow, *_APPLY_TO_ANY_FORMAT):
             raise ValueError(f"--{name.replace('_', '-')} does not apply to {kind}")
@@ -155,12 +163,14 @@ class LabelledData:
     """Samples in the rows of `X`, with `y` indexing `class_names`. NaN is a gap to impute.
 
     `notes` lists all that was guessed or left out, and `doubts` repeats those of them that can
-    make a score misleading. Only tables have a `schema`, `row_names` and `replicates`.
+    make a score misleading. Data without names for its features has no `schema`, and only
+    tables have `row_names` and `replicates`.
     """
 
     X: Data
     y: np.ndarray
     class_names: np.ndarray
+    class_codes: np.ndarray  # The labels that the file has for them, as text.
     groups: np.ndarray | None = None
     is_test: np.ndarray | None = None
     image_shape: tuple[int, ...] | None = None
@@ -188,19 +198,14 @@ class LabelledData:
         if classes.dtype.kind in "UO":
             order = natural_order(classes)
             classes, y = classes[order], np.argsort(order)[y]
-        if len(classes) < 2:
-            raise ValueError(f"every row has the label {str(classes[0])!r}; two classes are needed")
-        if len(classes) == len(y):
-            raise ValueError("every row has a label of its own, so the labels are not classes")
+        codes = class_names = classes.astype(str)
         if names is not None:
-            if classes.dtype.kind in "iu" and classes[0] >= 0 and classes[-1] < len(names):
-                classes = np.asarray(names)[classes]
+            first = int(classes[-1] == len(names))  # MATLAB and R count from 1.
+            if classes.dtype.kind in "iu" and first <= classes[0] and classes[-1] <= len(names):
+                class_names = np.asarray(names, str)[classes - first]
             else:
                 notes = [*notes, "Left out the class names: the labels do not index them."]
-        class_names = classes.astype(str)
-        if (is_single := np.bincount(y) == 1).any():
-            notes = [*notes, f"Classes of one row: {quoted(class_names[is_single])}."]
-        return cls(X, y, class_names, notes=tuple(notes), **fields)
+        return cls(X, y, class_names, codes, notes=tuple(notes), **fields)
 
 
 def _check_labels(labels: np.ndarray) -> np.ndarray:
@@ -218,8 +223,6 @@ def _check_labels(labels: np.ndarray) -> np.ndarray:
 
 
 def _check_features(X: Data, may_have_gaps: bool) -> None:
-    if X.dtype.kind not in "biuf":
-        raise ValueError(f"the features must be real numbers, not {X.dtype}")
     if 0 in X.shape:
         raise ValueError(f"there is no data: {X.shape[0]} rows of {X.shape[1]} features")
     if X.dtype.kind != "f" or may_have_gaps:

@@ -1,6 +1,7 @@
 """The wording that the command's notes and errors share."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import SupportsInt
@@ -26,16 +27,19 @@ def counted(count: SupportsInt, noun: str) -> str:
 
 
 @contextmanager
-def parsing(kind: str) -> Iterator[None]:
-    """Report as a ValueError whatever another library's parser raises on a damaged file."""
+def parsing(kind: str, causes: Mapping[str, str] = {}) -> Iterator[None]:
+    """Report as a ValueError whatever another library's parser raises.
+
+    `causes` says what it means, by a pattern in its message. Any other error is taken for damage.
+    """
     try:
         yield
     except MemoryError:
         raise
     except Exception as error:
-        raise ValueError(
-            f"not readable as {kind}; is it damaged or cut short? ({error})"
-        ) from error
+        known = (cause for pattern, cause in causes.items() if re.search(pattern, str(error)))
+        cause = next(known, "is it damaged or cut short?")
+        raise ValueError(f"not readable as {kind}; {cause} ({error})") from error
 
 
 @contextmanager

@@ -1,8 +1,8 @@
 """Read a user's file as training rows, as test rows, or as new rows for a saved model.
 
-Each reader says what it left out or guessed, and refuses what is ambiguous. All three start with
-`_open_file`, which chooses the format by the file's first bytes or, for Parquet and arrays, by its
-suffix.
+All three take one path. `_open_file` chooses the format, and gives the pieces of a typed `Table` or
+else named arrays. A model's part in it, such as its schema, comes with the `ReadOptions`. What was
+left out or guessed is noted, and what is ambiguous is refused.
 """
 
 from collections.abc import Iterator
@@ -24,12 +24,12 @@ from srda_kz._cli.file_data import (
 from srda_kz._cli.formats.arff_and_ts import is_arff, is_time_series, read_arff, read_time_series
 from srda_kz._cli.formats.arrays import (
     Arrays,
-    LibsvmRows,
     features_of,
     from_arrays,
     is_libsvm,
     load_mat,
     load_npz,
+    read_libsvm,
 )
 from srda_kz._cli.formats.delimited import read_delimited
 from srda_kz._cli.formats.parquet import read_parquet
@@ -41,14 +41,14 @@ from srda_kz._cli.formats.statistics_packages import (
 )
 from srda_kz._cli.formats.text import TextSource, unpacked_start
 from srda_kz._cli.formats.workbook import is_workbook, read_workbook
-from srda_kz._cli.messages import counted, naming, quoted
+from srda_kz._cli.messages import naming, quoted
 from srda_kz._cli.tables.cells import name_key
-from srda_kz._cli.tables.classes import find_target, join_labels, read_classes, respell
-from srda_kz._cli.tables.doubts import gap_code_notes, leak_notes, stems
+from srda_kz._cli.tables.classes import join_labels, respell
+from srda_kz._cli.tables.doubts import gap_code_notes, leak_notes
 from srda_kz._cli.tables.features import Encoder, find_identifier, from_table
 from srda_kz._cli.tables.layout import find_name_column, with_samples_as_rows
 from srda_kz._cli.tables.roles import is_named_as_identifier
-from srda_kz._cli.tables.table import Table, concatenate, find_column, find_columns, find_listed
+from srda_kz._cli.tables.table import Table, concatenate, find_column, find_listed
 from srda_kz._common import Data
 
 _ARRAY_LOADERS = {".npz": load_npz, ".mat": load_mat}
@@ -64,6 +64,7 @@ _NOT_READ = {
     b"PK\x03\x04": "a packed or damaged workbook; unpack it, or save the sheet as CSV",
     **dict.fromkeys((b'[{"', b'{"', b"[\n  {"), "JSON; save the table as CSV"),
     b"\x93NUMPY": "a single array; save features and labels with numpy.savez(path, X=X, y=y)",
+    b"\x28\xb5\x2f\xfd": "packed with zstd, which is not read; unpack it, or save it with gzip",
     b"**COMPRESSED**": "a SAS CPORT file, which only SAS can read; save it as .sas7bdat or .xpt",
 }
 
@@ -97,65 +98,77 @@ class NewRows:
 
 def read_file(path: Path, options: ReadOptions) -> LabelledData:
     """Read labelled data, or raise a ValueError that names the file and the cause."""
-    notes: list[str] = []
     with naming(path):
-        match _open_file(path, options, notes):
-            case dict() as arrays:
-                data = from_arrays(arrays, options)
-            case LibsvmRows() as rows:
-                data = rows.as_labelled()
-            case pieces:
-                data = from_table(*_with_labels(pieces, options, notes))
+        data = _read_labelled(path, options)
         _check_number_of_classes(data)
-    doubts = (*gap_code_notes(data), *leak_notes(data))
-    return replace(data, notes=(*data.notes, *doubts), doubts=doubts)
+    notes, doubts = list(data.notes), (*gap_code_notes(data), *leak_notes(data))
+    if (is_single := np.bincount(data.y) == 1).any():
+        notes.append(f"Classes of one row: {quoted(data.class_names[is_single])}.")
+    return replace(data, notes=(*notes, *doubts), doubts=doubts)
 
 
 def read_test_file(path: Path, options: ReadOptions, training: LabelledData) -> TestRows:
     """Read the file of ``--test``. `options` are those with which `training` was read."""
-    by_stem, options = bool(options.groups_by_stem), _for_test_file(path, options, training.schema)
-    n_features, notes, groups, row_names = training.X.shape[1], list[str](), None, None
+    schema, classes = training.schema, training.class_names.tolist()
+    if schema and schema.target and not schema.target.isdecimal() and not options.labels:
+        options = replace(options, target=schema.target)  # It may be elsewhere in this file.
+    options = replace(options, drop=(), sheet=options.sheet if is_workbook(path) else None)
+    options = replace(options, schema=schema, classes=classes)
+    options = replace(options, n_features=training.X.shape[1], first_index=training.first_index)
     with naming(path):
-        match _open_file(path, options, notes):
-            case dict() as arrays:
-                data = from_arrays(arrays, options)
-                X, labels = features_of(arrays, n_features), data.class_names[data.y]
-                groups = None if training.groups is None else data.groups
-            case LibsvmRows() as rows:
-                X, labels = rows.features(n_features, training.first_index, notes), rows.labels
-            case pieces:
-                table, options = _with_labels(pieces, options, notes)
-                X, labels, has_label = _labelled_rows(table, options)
-                assert options.schema is not None
-                row_names = table.row_names(find_identifier(table, options.schema), has_label)
-                groups = _test_groups(table, options.schema, by_stem, has_label)
+        data = _read_labelled(path, options)
+    notes, groups = list(data.notes), None if training.groups is None else data.groups
     if training.groups is not None and groups is None:
         notes.append("There is no column of groups, so the interval takes the rows as independent.")
-    classes = training.class_names.tolist()
-    spelt = respell(labels, classes)
+    spellings = dict(zip([*training.class_codes, *classes], 2 * classes, strict=True))
+    spelt = respell(data.class_names.tolist(), spellings)
     if new := sorted(set(spelt) - set(classes)):
         notes.append(f"Classes that the training rows lack count as missed: {quoted(new)}.")
-    return TestRows(X, spelt, groups, row_names, [f"In {path.name}: {note}" for note in notes])
+    notes = [f"In {path.name}: {note}" for note in notes]
+    return TestRows(data.X, [spelt[code] for code in data.y], groups, data.row_names, notes)
 
 
 def read_new_rows(
     path: Path, options: ReadOptions, n_features: int, first_index: int, notes: list[str]
 ) -> Iterator[NewRows]:
     """The rows for a model with ``options.schema``. `notes` is complete once all are taken."""
+    options = replace(options, n_features=n_features, first_index=first_index)
     with naming(path):
-        match _open_file(path, options, notes):
-            case dict() as arrays:
-                yield NewRows(features_of(arrays, n_features))
-            case LibsvmRows() as rows:
-                yield NewRows(rows.features(n_features, first_index, notes))
-            case pieces:
-                yield from _from_tables(pieces, options, n_features, notes)
+        found = _open_file(path, options, notes)
+        if isinstance(found, dict):
+            yield NewRows(features_of(found, options, notes))
+        else:
+            yield from _from_tables(found, options, n_features, notes)
 
 
-def _open_file(
-    path: Path, options: ReadOptions, notes: list[str]
-) -> Arrays | LibsvmRows | Iterator[Table]:
+def _read_labelled(path: Path, options: ReadOptions) -> LabelledData:
+    notes: list[str] = []
+    found = _open_file(path, options, notes)
+    if isinstance(found, dict):
+        return from_arrays(found, options, notes)
+    if options.classes and options.schema is None:
+        raise ValueError("--test needs labelled rows, in the form of the training file")
+    table = replace(concatenate(found), notes=notes)
+    if options.labels is not None:
+        return from_table(
+            _join_labels(table, options.labels, options), replace(options, target="last")
+        )
+    if options.schema and options.target is None and table.default_target is None:
+        options = replace(options, target=options.schema.target)
+    return from_table(with_samples_as_rows(table, options), options)
+
+
+def _open_file(path: Path, options: ReadOptions, notes: list[str]) -> Arrays | Iterator[Table]:
     """Parse a file. For a table, `notes` is complete once all its pieces have been taken."""
+    found = _parse(path, options, notes)
+    if isinstance(found, dict):
+        return found
+    pieces = [found] if isinstance(found, Table) else found
+    return (replace(table, decimal=options.decimal, missing=options.markers) for table in pieces)
+
+
+def _parse(path: Path, options: ReadOptions, notes: list[str]) -> Arrays | Table | Iterator[Table]:
+    """The format is known by the file's first bytes or, for Parquet and arrays, by its suffix."""
     with path.open("rb") as file:
         start = file.read(_START_BYTES)
     _refuse_stand_ins(start)
@@ -168,39 +181,34 @@ def _open_file(
         return read_parquet(path, options, notes)
     if is_workbook(path):
         refuse_options(options, "a workbook", allow=(*TABLE_OPTIONS, "no_header", "sheet"))
-        return iter([read_workbook(path, options, notes)])
+        return read_workbook(path, options, notes)
     if kind := statistics_format(start, suffix):
-        refuse_options(options, kind.title, allow=(*TABLE_OPTIONS, "encoding"))
-        return iter([read_statistics(path, kind, options, notes)])
+        refuse_options(options, kind.title, allow=(*TABLE_OPTIONS, *kind.options))
+        return read_statistics(path, kind, options, notes)
 
     start = unpacked_start(path)
     if is_r_data(start):
         refuse_options(options, "R data", allow=(*TABLE_OPTIONS, "encoding", "sheet"))
         found = read_r(path, options, notes)
-        if isinstance(found, Table):
-            return iter([found])
-        refuse_options(options, "R data without a data frame", allow=_ARRAY_OPTIONS)
+        if not isinstance(found, Table):
+            allowed = (*_ARRAY_OPTIONS, "encoding", "sheet")
+            refuse_options(options, "R data without a data frame", allow=allowed)
         return found
     if kind := statistics_format(start, ""):
         raise ValueError(f"this is {kind.title}, packed; unpack it first")
     for signature, what in _NOT_READ.items():
         if start.startswith(signature):
             raise ValueError(f"this is {what}")
-    return _open_text(TextSource(path, options, notes), options, notes)
 
-
-def _open_text(
-    source: TextSource, options: ReadOptions, notes: list[str]
-) -> LibsvmRows | Iterator[Table]:
-    blocks = source.blocks()
+    blocks = TextSource(path, options, notes).blocks()
     first = next(blocks, "")
     if is_libsvm(first):
         refuse_options(options, "LIBSVM text", allow=("encoding",))
-        return LibsvmRows.parse(first + "".join(blocks))
+        return read_libsvm(first + "".join(blocks), options, notes)
     refuse_options(options, "a text file", allow=(*TABLE_OPTIONS, "no_header", "encoding"))
     blocks = chain([first], blocks)
     if is_arff(first):
-        return read_arff(blocks, notes)
+        return read_arff(blocks, options, notes)
     if is_time_series(first):
         return read_time_series(blocks)
     return read_delimited(blocks, options, notes)
@@ -216,6 +224,12 @@ def _refuse_stand_ins(start: bytes) -> None:
 
 def _check_number_of_classes(data: LabelledData) -> None:
     n_rows, n_classes = len(data.y), len(data.class_names)
+    if n_classes < 2:
+        raise ValueError(
+            f"every row has the label {quoted(data.class_names)}; two classes are needed"
+        )
+    if n_classes == n_rows:
+        raise ValueError("every row has a label of its own, so the labels are not classes")
     are_too_many = n_rows > _MOST_TOY_ROWS and 2 * n_classes > n_rows
     # Counts repeat their small values, but most of their distinct values occur once.
     n_single = np.count_nonzero(np.bincount(data.y) == 1)
@@ -229,69 +243,15 @@ def _check_number_of_classes(data: LabelledData) -> None:
         )
 
 
-def _with_labels(
-    pieces: Iterator[Table], options: ReadOptions, notes: list[str]
-) -> tuple[Table, ReadOptions]:
-    """A table that has a row a sample and holds its labels, and the options that find them."""
-    table = replace(concatenate(pieces), notes=notes)
-    if options.labels is None:
-        return with_samples_as_rows(table, options), options
-    own = ReadOptions(
-        target=options.target,
-        groups=options.groups or options.groups_by_stem,
-        encoding=options.encoding,
-        limit=options.limit,
-    )
-    with naming(options.labels):
-        found = _open_file(options.labels, replace(own, groups=None), [])
-        if isinstance(found, dict | LibsvmRows):
+def _join_labels(table: Table, path: Path, options: ReadOptions) -> Table:
+    """The table with a row a sample, and last the labels from the file of ``--labels``."""
+    own = ReadOptions(target=options.target, encoding=options.encoding, limit=options.limit)
+    with naming(path):
+        found = _open_file(path, own, [])
+        if isinstance(found, dict):
             raise ValueError("--labels must be a table")
         labels = concatenate(found)
-    joined = join_labels(table, labels, replace(own, decimal=options.decimal))
-    return joined, replace(options, target="last")
-
-
-def _for_test_file(path: Path, options: ReadOptions, schema: Schema | None) -> ReadOptions:
-    """Of the training file's options, keep those that can hold for the test file too."""
-    if schema and schema.target and not schema.target.isdecimal() and not options.labels:
-        options = replace(options, target=schema.target)  # It may be elsewhere in this file.
-    options = replace(
-        options, schema=schema, groups=None, groups_by_stem=None, id=None, drop=(), use=()
-    )
-    return replace(options, is_test_file=True, sheet=options.sheet if is_workbook(path) else None)
-
-
-def _test_groups(
-    table: Table, schema: Schema, by_stem: bool, rows: np.ndarray
-) -> np.ndarray | None:
-    """The group of each of `rows`, if the table has the training file's column of groups."""
-    columns = find_columns(table.names, [schema.groups] if schema.groups else [])
-    if not columns:
-        return None
-    cells = table.texts(columns.pop())
-    return (stems(cells) if by_stem else cells)[rows].astype(str)
-
-
-def _labelled_rows(table: Table, options: ReadOptions) -> tuple[Data, np.ndarray, np.ndarray]:
-    """The features and labels of the test rows that have a label, and the mask of those rows."""
-    schema = options.schema
-    if schema is None:
-        raise ValueError("--test needs labelled rows, in the form of the training file")
-    if options.target is None and table.default_target is None:
-        options = replace(options, target=schema.target)
-    index = find_target(table, options)
-    labels, missing = read_classes(table, index, options.decimal)
-    if missing.all():
-        raise ValueError("--test needs labelled rows, in the form of the training file")
-    labels = labels[~missing]
-    if names := table.class_names.get(table.names[index]):
-        labels = np.array(names)[labels.astype(int)]
-    encoder = Encoder(schema, options.decimal)
-    X = encoder.features(table)[~missing]
-    table.notes += encoder.notes
-    if missing.any():
-        table.notes.append(f"Left out {counted(missing.sum(), 'row')} without a label.")
-    return X, labels, ~missing
+    return join_labels(table, labels, options)
 
 
 def _from_tables(
@@ -311,10 +271,10 @@ def _from_tables(
         identifier = find_identifier(named, schema)
     carried = _carried_columns(names, identifier, schema, options)
 
-    encoder = Encoder(schema, options.decimal)
+    encoder = Encoder()
     previous_position, first_skip = first.positions[0] - 1, None
     for table in chain([first], pieces):
-        X = encoder.features(replace(table, names=names))
+        X = encoder.features(replace(table, names=names), schema)
         notes += [note for note in table.notes if note not in notes]
         is_after_skip = np.diff(table.positions, prepend=previous_position) > 1
         if first_skip is None and is_after_skip.any():

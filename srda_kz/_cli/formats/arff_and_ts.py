@@ -6,14 +6,20 @@ line for each case, and colons between channels. In both, the channels become co
 """
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import numpy as np
+from scipy import sparse
 
-from srda_kz._cli.messages import counted
-from srda_kz._cli.tables.cells import clean_label
-from srda_kz._cli.tables.table import Table
+from srda_kz._cli.file_data import ReadOptions
+from srda_kz._cli.messages import counted, quoted
+from srda_kz._cli.tables.cells import to_numbers
+from srda_kz._cli.tables.table import Declared, Table, find_columns
+from srda_kz._common import Data
+from srda_kz._matrices.machine import require_memory
 
 _ARFF_START = re.compile(r"(?:\s|%[^\n]*\n)*+@relation\b", re.IGNORECASE)
 # A per cent sign starts a comment, except where it ends a value such as 50%.
@@ -31,20 +37,25 @@ _SERIES_START = re.compile(
 )
 
 
+_Row: TypeAlias = list[str] | dict[int, str]  # A sparse row has its cells by their index.
+
+
 @dataclass
 class _Attribute:
     name: str
+    kind: str = "numeric"
     values: list[str] = field(default_factory=list)  # Those that a nominal attribute declares.
     inner_names: list[str] | None = None  # The attributes inside a relational one.
     n_channels: int = 0  # Of a relational attribute, as its first row shows.
 
     @property
-    def column_names(self) -> list[str]:
+    def flat(self) -> list["_Attribute"]:
+        """An attribute for each column."""
         if self.inner_names is None:
-            return [self.name]
+            return [self]
         channels = range(1, self.n_channels + 1)
         return [
-            f"{self.name} {channel} {name}" for channel in channels for name in self.inner_names
+            _Attribute(f"{self.name} {c} {name}") for c in channels for name in self.inner_names
         ]
 
 
@@ -52,11 +63,10 @@ def is_arff(text: str) -> bool:
     return _ARFF_START.match(text) is not None
 
 
-def read_arff(blocks: Iterator[str], notes: list[str]) -> Iterator[Table]:
-    """The table in pieces. `notes` is complete once they have all been taken."""
-    header, n_weighted = _Header(), 0
+def read_arff(blocks: Iterator[str], options: ReadOptions, notes: list[str]) -> Iterator[Table]:
+    """The table in pieces, or whole if it is sparse. `notes` is complete once all are taken."""
+    header, n_weighted, rows = _Header(), 0, dict[int, _Row]()
     for lines in _numbered_lines(blocks):
-        rows = {}
         for number, line in lines:
             try:
                 if not (tokens := _tokens(line)):
@@ -66,11 +76,15 @@ def read_arff(blocks: Iterator[str], notes: list[str]) -> Iterator[Table]:
                     continue
                 tokens, weight = _without_weight(tokens)
                 n_weighted += weight != 1
-                rows[number] = _cells(tokens, header.attributes)
+                read_row = _sparse_cells if tokens[0] == "{" else _cells
+                rows[number] = read_row(tokens, header.attributes)
             except ValueError as error:
                 raise ValueError(f"line {number} {error}") from None
-        if rows:
-            yield _arff_table(rows, header.attributes)
+        if rows and all(isinstance(row, list) for row in rows.values()):
+            yield _table(rows, header.attributes)
+            rows = {}
+    if rows:
+        yield _table(rows, header.attributes, options.text_columns)
     if not header.is_complete:
         raise ValueError("this ARFF file has no @data line; is it cut short?")
     if n_weighted:
@@ -106,9 +120,9 @@ class _Header:
             self.attributes.append(_Attribute(name, inner_names=self._inner_names))
         elif kind[0] == "{":
             declared = [token for token in kind[1:] if token != "}"]
-            self.attributes.append(_Attribute(name, _values(declared)))
+            self.attributes.append(_Attribute(name, "nominal", _values(declared)))
         else:
-            self.attributes.append(_Attribute(name))
+            self.attributes.append(_Attribute(name, kind[0].lower()))
 
 
 def _tokens(line: str) -> list[str]:
@@ -155,7 +169,7 @@ def _without_weight(tokens: list[str]) -> tuple[list[str], float]:
 
 
 def _cells(tokens: list[str], attributes: list[_Attribute]) -> list[str]:
-    values = _sparse_values(tokens, attributes) if tokens[0] == "{" else _values(tokens)
+    values = _values(tokens)
     if len(values) != len(attributes):
         raise ValueError(f"has {len(values)} values for {len(attributes)} attributes")
     cells = []
@@ -172,25 +186,21 @@ def _cells(tokens: list[str], attributes: list[_Attribute]) -> list[str]:
     return cells
 
 
-def _sparse_values(tokens: list[str], attributes: list[_Attribute]) -> list[str]:
-    """What a sparse row leaves out is 0, or a nominal attribute's first value."""
+def _sparse_cells(tokens: list[str], attributes: list[_Attribute]) -> dict[int, str]:
     if tokens[-1] != "}":
         raise ValueError("has a brace that is not closed")
-    values = [attribute.values[0] if attribute.values else "0" for attribute in attributes]
+    cells = {}
     for entry in _between_commas(tokens[1:-1]):
         if len(entry) < 2 or not entry[0].isdecimal():
             raise ValueError("must give an index and a value between each pair of commas")
-        if int(entry[0]) >= len(values):
-            raise ValueError(f"names attribute {entry[0]}, of {len(values)}")
-        values[int(entry[0])] = " ".join(entry[1:])
-    return values
-
-
-def _arff_table(rows: dict[int, list[str]], attributes: list[_Attribute]) -> Table:
-    table = _table([name for attribute in attributes for name in attribute.column_names], rows)
-    table.default_target = len(table.names) - 1
-    table.declared_values = {a.name: set(map(clean_label, a.values)) - {""} for a in attributes}
-    return table
+        if (index := int(entry[0])) >= len(attributes):
+            raise ValueError(f"names attribute {index}, of {len(attributes)}")
+        if attributes[index].inner_names is not None:
+            raise ValueError(
+                "has a relational value in a sparse row; save the file with dense rows"
+            )
+        cells[index] = " ".join(entry[1:])
+    return cells
 
 
 def is_time_series(text: str) -> bool:
@@ -202,7 +212,7 @@ def read_time_series(blocks: Iterator[str]) -> Iterator[Table]:
     tags: dict[str, list[str]] = {}
     lengths: list[int] = []  # Of each channel, as the first case shows.
     for lines in _numbered_lines(blocks):
-        rows = {}
+        rows: dict[int, _Row] = {}
         for number, line in lines:
             if line.startswith(("#", "%")):
                 continue
@@ -211,8 +221,10 @@ def read_time_series(blocks: Iterator[str]) -> Iterator[Table]:
                 tags[tag.lower()] = words
                 _refuse_other_problems(tags)
                 continue
-            parts = line.split(":")
-            label = [parts.pop().strip()] if _is_set(tags, "@classlabel") else []
+            # Without labels, aeon still ends the last channel with a colon.
+            has_label = _is_set(tags, "@classlabel")
+            parts = (line if has_label else line.removesuffix(":")).split(":")
+            label = [parts.pop().strip()] if has_label else []
             channels = [part.split(",") for part in parts]
             lengths = lengths or [len(channel) for channel in channels]
             if not channels:
@@ -237,20 +249,15 @@ def _refuse_other_problems(tags: dict[str, list[str]]) -> None:
         raise ValueError("these series have a numeric target for regression, and no classes")
 
 
-def _series_table(
-    rows: dict[int, list[str]], lengths: list[int], tags: dict[str, list[str]]
-) -> Table:
-    names = [
-        f"channel {channel} t{step}" if len(lengths) > 1 else f"t{step}"
+def _series_table(rows: dict[int, _Row], lengths: list[int], tags: dict[str, list[str]]) -> Table:
+    attributes = [
+        _Attribute(f"channel {channel} t{step}" if len(lengths) > 1 else f"t{step}")
         for channel, length in enumerate(lengths, 1)
         for step in range(1, length + 1)
     ]
-    table = _table(names, rows)
-    if _is_set(tags, "@classlabel"):
-        table.default_target = len(names)
-        table.names.append("class")
-        table.declared_values["class"] = set(tags["@classlabel"][1:])
-    return table
+    if not _is_set(tags, "@classlabel"):
+        return replace(_table(rows, attributes), default_target=None)
+    return _table(rows, [*attributes, _Attribute("class", "string", tags["@classlabel"][1:])])
 
 
 def _numbered_lines(blocks: Iterator[str]) -> Iterator[list[tuple[int, str]]]:
@@ -262,7 +269,66 @@ def _numbered_lines(blocks: Iterator[str]) -> Iterator[list[tuple[int, str]]]:
         first += len(lines)
 
 
-def _table(names: list[str], rows: dict[int, list[str]]) -> Table:
-    """`rows` has the cells of each line, by its number."""
-    columns = list(np.array(list(rows.values()), object).T)
-    return Table(names, columns, np.array(list(rows), int), "line", mark=".")
+def _table(
+    rows: dict[int, _Row], attributes: list[_Attribute], text_columns: Sequence[str | None] = ()
+) -> Table:
+    """`rows` has the cells of each line, by its number. `text_columns` are never left sparse."""
+    attributes = [column for attribute in attributes for column in attribute.flat]
+    names, lines = [attribute.name for attribute in attributes], np.array(list(rows), int)
+    columns: list[Data]
+    if all(isinstance(row, list) for row in rows.values()):
+        columns = list(np.array(list(rows.values()), object).T)
+    else:
+        dense = {len(names) - 1, *find_columns(names, text_columns)}
+        columns = _sparse_columns(list(rows.values()), attributes, dense)
+    table = Table(names, columns, lines, "line", mark=".", default_target=len(names) - 1)
+    for index, (attribute, column) in enumerate(zip(attributes, columns, strict=True)):
+        if sparse.issparse(column) or (attribute.kind == "string" and not attribute.values):
+            continue
+        if attribute.values:
+            columns[index] = _levels(column, attribute, lines)
+            table.declared[index] = Declared.LEVELS
+        elif attribute.kind == "date":
+            table.declared[index] = Declared.DATES
+        else:  # A column with stray text stays as it is, so that the error can point at that.
+            numbers, is_text = to_numbers(column, ".")
+            columns[index] = column if is_text.any() else numbers
+    return table
+
+
+def _levels(cells: np.ndarray, attribute: _Attribute, lines: np.ndarray) -> np.ndarray:
+    """The cells as the attribute spells them. Any other value is an error, as it is in Weka."""
+    spelling = {"": "", "?": ""} | {value.lower(): value for value in attribute.values}
+    spelling |= {value: value for value in attribute.values}
+    levels = [spelling.get(cell, spelling.get(cell.lower())) for cell in cells]
+    if None in levels:
+        row = levels.index(None)
+        raise ValueError(
+            f"line {lines[row]} has {quoted([cells[row]])}, which is not a declared value of "
+            f"{attribute.name!r}; is the file cut short?"
+        )
+    return np.array(levels, object)
+
+
+def _sparse_columns(rows: list[_Row], attributes: list[_Attribute], dense: set[int]) -> list[Data]:
+    """Sparse columns of the numbers, or of {0, 1}, that are mostly zero; text for the others."""
+    entries = defaultdict[int, dict[int, str]](dict)
+    for place, row in enumerate(rows):
+        for index, cell in row.items() if isinstance(row, dict) else enumerate(row):
+            entries[index][place] = cell
+    columns, n_dense = [], 0
+    for index, attribute in enumerate(attributes):
+        places, cells = list(entries[index]), np.array(list(entries[index].values()), object)
+        values = to_numbers(cells, ".")[0]
+        is_flag = attribute.values == ["0", "1"] and set(cells) <= {"0", "1"}
+        are_numbers = attribute.kind in ("numeric", "real", "integer") and np.isfinite(values).all()
+        if (is_flag or are_numbers) and 2 * len(cells) < len(rows) and index not in dense:
+            columns.append(sparse.csc_array((values, places, [0, len(cells)]), (len(rows), 1)))
+            continue
+        n_dense += 1
+        require_memory(8 * n_dense * len(rows), "This table", "Declare its attributes numeric.")
+        columns.append(
+            np.full(len(rows), (attribute.values or ["0"])[0], object)
+        )  # What is left out.
+        columns[-1][places] = cells
+    return columns

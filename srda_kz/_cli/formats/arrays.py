@@ -8,10 +8,10 @@ import io
 import math
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Self, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -19,10 +19,9 @@ from scipy.io import loadmat
 from scipy.io.matlab import MatlabOpaque, matfile_version
 from sklearn.datasets import load_svmlight_file
 
-from srda_kz._cli.file_data import LabelledData, ReadOptions
+from srda_kz._cli.file_data import Column, LabelledData, ReadOptions, Schema
 from srda_kz._cli.messages import counted, listing, parsing, quoted
 from srda_kz._common import Data, import_extra
-from srda_kz._matrices import to_csr
 
 if TYPE_CHECKING:
     import h5py
@@ -30,7 +29,12 @@ if TYPE_CHECKING:
 
 _FEATURES = ("x", "fea", "data", "features", "images")
 _LABELS = ("y", "gnd", "target", "labels", "label")
+# Where its length leaves open what an array of text names, its own name may tell: VarLabels.
+_NAMES = re.compile(
+    r"(?i)(?P<features>var|feat|col|attr|gene|wave)|(?P<classes>class|label|target|group|categ)"
+)
 _SPARSE_PARTS = ("format", "shape", "data", "indices", "indptr", "row", "col", "coords", "offsets")
+_FIRST_INDEX = "(first index)"  # The key under which LIBSVM text passes on its base.
 _MATLAB_OBJECT_CLASSES = (b"categorical", b"string", b"table", b"datetime")
 
 # Comments and rows without features may come before the first pair.
@@ -70,71 +74,140 @@ def load_npz(path: Path) -> Arrays:
     return arrays
 
 
-def from_arrays(arrays: Arrays, options: ReadOptions) -> LabelledData:
-    """Pick features, labels, groups and the split by their customary names."""
-    found = quoted(arrays) or "no arrays"
-    unused = dict(arrays)
-    notes: list[str] = []
-
-    def take(*names: str, needed_as: str = "") -> Data:
-        keys = {key.lower(): key for key in unused}
-        for name in names:
-            if name in unused or name.lower() in keys:
-                value = unused.pop(name if name in unused else keys[name.lower()])
-                if isinstance(value, Unreadable):
-                    raise ValueError(f"{name!r} is {value.what}")
-                return value
-        if needed_as:
-            raise ValueError(f"found no {needed_as} named {listing(names)}; the file holds {found}")
-        return None
+def from_arrays(arrays: Arrays, options: ReadOptions, notes: list[str]) -> LabelledData:
+    """Pick features, labels, groups and the split by their customary names, out of `arrays`."""
 
     def take_part(suffix: str) -> tuple[Data, np.ndarray]:
         label_names = [options.target] if options.target else _LABELS
-        labels = take(*(name + suffix for name in label_names), needed_as="labels (--target)")
-        X = take(*(name + suffix for name in _FEATURES), needed_as="features")
+        labels = _take(arrays, [name + suffix for name in label_names], "labels (--target)")
         labels = _label_vector(labels, notes)
+        X = _take_features(arrays, suffix, len(labels), notes)
         return _samples_first(X, len(labels), notes), labels
 
     is_test: np.ndarray | None
     if any(key.lower() == f"{name}_train" for key in arrays for name in _FEATURES):
         (X, labels), (X_test, test_labels) = take_part("_train"), take_part("_test")
         is_test = np.arange(len(labels) + len(test_labels)) >= len(labels)
-        X, labels = _stack(X, X_test), np.concatenate([labels, test_labels])
+        X, labels = _stack(X, X_test), np.ma.concatenate([labels, test_labels])
     else:
         X, labels = take_part("")
-        is_test = _one_per_row(take("is_test"), "is_test", len(labels))
+        is_test = _one_per_row(_take(arrays, ["is_test"]), "is_test", len(labels))
     if is_test is not None and not np.isin(is_test, (0, 1)).all():
         raise ValueError("is_test must hold only true and false, or 1 and 0")
-    groups = take(options.groups, needed_as="groups") if options.groups else take("groups")
-    names = take("class_names", "target_names")
+    needed_as = "groups" if options.groups and not options.classes else ""
+    groups = _take(arrays, [options.groups or "groups"], needed_as)
+    groups = _one_per_row(groups, "the groups", len(labels))
 
-    if unused:
-        notes.append(f"Left out the arrays {quoted(unused)}.")
     if X.ndim == 2 and X.dtype == np.uint8:
         notes.append("The 8-bit features are not scaled: only 3-D and 4-D arrays count as images.")
-    is_image = X.ndim == 3 or (X.ndim == 4 and X.shape[3] in (1, 3))
+    image_shape = X.shape[1:] if X.ndim == 3 or (X.ndim == 4 and X.shape[3] in (1, 3)) else None
+    X, keep = X.reshape(len(X), -1) if X.ndim > 2 else X, ~np.ma.getmaskarray(labels)
+    if not keep.all():  # R has NA for labels of any type.
+        X = X[keep]
+        notes.append(f"Left out {counted(np.sum(~keep), 'row')} without a label.")
+    labels = np.asarray(labels)[keep]
+
+    classes, schema = np.unique(labels), None
+    sizes = {"rows": len(keep), "features": X.shape[1], "classes": len(classes)}
+    class_names = _take(arrays, ["class_names", "target_names"])
+    if options.n_features is not None:
+        X = _in_order_of_model(X, arrays, options)
+    elif names := _take_names(arrays, "features", sizes, notes):
+        columns = [Column(name, j, 1) for j, name in enumerate(names)]
+        schema = Schema(names, options.target or "", columns, None, None)
+    are_numbered = any(classes.tolist() == list(range(j, len(classes) + j)) for j in (0, 1))
+    if class_names is None and are_numbered and classes.dtype != bool:
+        class_names = _take_names(arrays, "classes", sizes, notes)
+    first_index = int(arrays.pop(_FIRST_INDEX, 1))
+    if arrays:
+        notes.append(f"Left out the arrays {quoted(arrays)}.")
     return LabelledData.from_labels(
-        X.reshape(len(X), -1) if X.ndim > 2 else X,
+        X,
         labels,
-        names=None if names is None else np.ravel(names),
+        names=None if class_names is None else np.ravel(class_names),
         notes=list(dict.fromkeys(notes)),
-        groups=_one_per_row(groups, "the groups", len(labels)),
-        is_test=None if is_test is None else is_test.astype(bool),
-        image_shape=X.shape[1:] if is_image else None,
+        groups=None if groups is None else groups[keep],
+        is_test=None if is_test is None else is_test[keep].astype(bool),
+        image_shape=image_shape,
+        schema=schema,
+        first_index=first_index,
     )
 
 
-def features_of(arrays: Arrays, n_features: int) -> Data:
-    """The features alone, as rows for a model of so many."""
-    by_key = {key.lower(): value for key, value in arrays.items()}
-    X = next((by_key[name] for name in _FEATURES if name in by_key), None)
-    if X is None or isinstance(X, Unreadable) or X.dtype.kind not in "biuf":
-        raise ValueError(f"found no numbers named {listing(_FEATURES)}; it holds {quoted(arrays)}")
-    if X.ndim > 1 and math.prod(X.shape[1:]) != n_features == math.prod(X.shape[:-1]):
-        X = X.T if X.ndim == 2 else np.moveaxis(X, -1, 0)
-    if math.prod(X.shape[1:]) != n_features:
-        raise ValueError(f"the model needs {n_features} features, but they have shape {X.shape}")
-    return to_csr(X, "X") if sparse.issparse(X) else X.reshape(len(X), -1)
+def features_of(arrays: Arrays, options: ReadOptions, notes: list[str]) -> Data:
+    """The features alone, as rows for a model."""
+    X = _take_features(arrays, "", options.n_features, notes)
+    is_turned = math.prod(X.shape[1:]) != options.n_features == math.prod(X.shape[:-1])
+    X = _samples_first(X, X.shape[-1 if is_turned else 0], notes)
+    return _in_order_of_model(X.reshape(X.shape[0], -1), arrays, options)
+
+
+def _take(arrays: Arrays, names: Sequence[str], needed_as: str = "") -> Data:
+    """Remove and give the first of these arrays. If none is there, that is None or an error."""
+    keys = {key.lower(): key for key in arrays}
+    for name in names:
+        if name in arrays or name.lower() in keys:
+            value = arrays.pop(name if name in arrays else keys[name.lower()])
+            if isinstance(value, Unreadable):
+                raise ValueError(f"{name!r} is {value.what}")
+            return value
+    if needed_as:
+        found = quoted(arrays) or "no others"
+        raise ValueError(f"found no {needed_as} named {listing(names)}; the file holds {found}")
+    return None
+
+
+def _take_features(arrays: Arrays, suffix: str, size: int | None, notes: list[str]) -> Data:
+    """Those of a customary name, else the only matrix of numbers that has an axis of that size."""
+    names = [name + suffix for name in _FEATURES]
+    fitting = [
+        name
+        for name, value in arrays.items()
+        if not isinstance(value, Unreadable)
+        and value.dtype.kind in "biuf"
+        and size in value.shape
+        and math.prod(value.shape) > size
+    ]
+    if len(fitting) == 1 and {key.lower() for key in arrays}.isdisjoint(names):
+        notes.append(f"Took {quoted(fitting)} for the features, as the only matrix that fits.")
+        names = fitting
+    X = _take(arrays, names, "features")
+    if X.dtype.kind not in "biuf":
+        raise ValueError(f"the features must be real numbers, not {X.dtype}")
+    return X
+
+
+def _take_names(
+    arrays: Arrays, role: str, sizes: dict[str, int], notes: list[str]
+) -> list[str] | None:
+    """The names of the features or of the classes, if only one array of text can hold them."""
+    fitting = {
+        key: np.ravel(value).tolist()
+        for key, value in arrays.items()
+        if isinstance(value, np.ndarray)
+        and value.dtype.kind == "U"
+        and value.size == len(np.unique(value)) == sizes[role]
+    }
+    keys = [key for key in fitting if (hint := _NAMES.search(key)) and hint.lastgroup == role]
+    if not keys and list(sizes.values()).count(sizes[role]) == 1:
+        keys = list(fitting)
+    if len({tuple(fitting[key]) for key in keys}) != 1:
+        return None
+    notes.append(f"Took the names of the {role} from {quoted(keys[:1])}.")
+    del arrays[keys[0]]
+    return fitting[keys[0]]
+
+
+def _in_order_of_model(X: Data, arrays: Arrays, options: ReadOptions) -> Data:
+    if X.shape[1] != options.n_features:
+        raise ValueError(
+            f"the model needs {options.n_features} features, but these have shape {X.shape}"
+        )
+    names = _take_names(arrays, "features", {"features": X.shape[1]}, []) or []
+    wanted = options.schema.feature_names if options.schema else []
+    if names == wanted or sorted(names) != sorted(wanted):
+        return X
+    return X[:, np.argsort(names)[np.argsort(np.argsort(wanted))]]
 
 
 def _label_vector(labels: Data, notes: list[str]) -> np.ndarray:
@@ -175,7 +248,7 @@ def _stack(train: Data, test: Data) -> Data:
 def _one_per_row(values: Data, name: str, n_samples: int) -> np.ndarray | None:
     if values is None:
         return None
-    values = np.ravel(values)
+    values = np.ravel(np.asarray(values))
     if len(values) != n_samples:
         raise ValueError(f"there are {len(values)} values in {name} for {n_samples} rows")
     return values
@@ -245,42 +318,32 @@ def is_libsvm(text: str) -> bool:
     return _LIBSVM_START.match(text) is not None
 
 
-@dataclass(frozen=True)
-class LibsvmRows:
-    """Column j of `entries` holds the values that the file writes with the index j.
+def read_libsvm(text: str, options: ReadOptions, notes: list[str]) -> Arrays:
+    """The format says neither whether indices count from 0 or 1, nor how many there are.
 
-    The format says neither whether indices count from 0 or 1, nor how many there are. The training
-    file decides both, and other files follow it.
+    The index 0 shows the base, and so does the comment that scikit-learn writes. A file that shows
+    none follows the training file, which also decides the number of features.
     """
-
-    entries: sparse.csr_matrix
-    labels: np.ndarray
-
-    @classmethod
-    def parse(cls, text: str) -> Self:
-        with parsing("LIBSVM text"):
-            return cls(*load_svmlight_file(io.BytesIO(text.encode()), zero_based=True))
-
-    @property
-    def has_index_zero(self) -> bool:
-        return bool(np.any(self.entries.indices == 0))
-
-    def as_labelled(self) -> LabelledData:
-        first_index = 0 if self.has_index_zero else 1
-        X, notes = self.entries[:, first_index:], []
-        # The format is also used for dense data, which LDA would refuse in sparse form.
-        if 2 * X.nnz > X.shape[0] * X.shape[1]:
-            X = X.toarray()
-            notes = ["Most entries are not zero, so the features are held as a dense array."]
-        return LabelledData.from_labels(X, self.labels, notes=notes, first_index=first_index)
-
-    def features(self, n_features: int, first_index: int, notes: list[str]) -> sparse.csr_matrix:
-        """The rows for a model of so many features, whose training file had that first index."""
-        if first_index and self.has_index_zero:
-            raise ValueError("it has the index 0, but the training file counted features from 1")
-        X = self.entries[:, first_index:]
-        if n_beyond := np.count_nonzero(X.indices >= n_features):
+    with parsing("LIBSVM text"):
+        X, labels = load_svmlight_file(io.BytesIO(text.encode()), zero_based=True)
+    stated = re.search(r"(?im)^#.*\b(zero|one)-based", text)
+    has_zero, base = np.any(X.indices == 0), stated and stated[1].lower()
+    if has_zero and options.first_index:
+        raise ValueError("it has the index 0, but the training file counted features from 1")
+    if base == "zero" and options.first_index:
+        notes.append(
+            "It says that its indices count from 0, but is read like the training file, from 1."
+        )
+    counts_from_zero = has_zero or (base == "zero" if base else options.first_index == 0)
+    first_index = options.first_index or int(not counts_from_zero)
+    X = X[:, first_index:]
+    if options.n_features is not None:
+        if n_beyond := np.count_nonzero(X.indices >= options.n_features):
             values = counted(n_beyond, "value")
-            notes.append(f"Left out {values} of features beyond the model's {n_features}.")
-        X.resize(X.shape[0], n_features)
-        return X
+            notes.append(f"Left out {values} of features beyond the model's {options.n_features}.")
+        X.resize(X.shape[0], options.n_features)
+    # The format is also used for dense data, which LDA would refuse in sparse form.
+    elif 2 * X.nnz > X.shape[0] * X.shape[1]:
+        X = X.toarray()
+        notes.append("Most entries are not zero, so the features are held as a dense array.")
+    return {"X": X, "y": labels, _FIRST_INDEX: np.array(first_index)}

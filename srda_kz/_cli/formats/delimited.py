@@ -168,6 +168,7 @@ class PolarsParser:
         # The mark to parse with. Beside semicolons, 1.234 may be a thousand until a cell shows
         # otherwise, so without one only whole numbers are parsed.
         self.mark = self.shown_mark or (None if start.semicolons or marks else ".")
+        self.markers = options.markers
         as_text = find_columns(start.names, options.text_columns)
         self.numeric = [
             j
@@ -177,7 +178,10 @@ class PolarsParser:
             and self._numbers(column) is not None
         ]
         # A type for the numbers, and the words for gaps. The first that works is the quickest.
-        self._attempts = [("Int32", None), ("Float64", None), ("Float64", USUAL_GAP_SPELLINGS)]
+        gaps = (
+            [*self.markers, *map(str.upper, self.markers)] if self.markers else USUAL_GAP_SPELLINGS
+        )
+        self._attempts = [("Int32", None), ("Float64", None), ("Float64", gaps)]
         self._has_polars = False
         with suppress(ImportError):
             self._has_polars = bool(import_module("polars"))
@@ -323,7 +327,7 @@ class PolarsParser:
         other_mark = "." if self.mark == "," else ","
         if other_mark in text or _SPELLING_MATTERS.search(text):
             return None
-        numbers, is_text = to_numbers(column, self.mark or ".")
+        numbers, is_text = to_numbers(column, self.mark or ".", self.markers)
         return None if is_text.any() else _narrowest(numbers)
 
 

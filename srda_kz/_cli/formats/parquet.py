@@ -10,7 +10,14 @@ import numpy as np
 
 from srda_kz._cli.file_data import LARGEST_EXACT_INTEGER, ReadOptions
 from srda_kz._cli.messages import parsing, quoted
-from srda_kz._cli.tables.table import Table, find_column, find_columns, find_listed
+from srda_kz._cli.tables.table import (
+    Declared,
+    Table,
+    find_column,
+    find_columns,
+    find_listed,
+    typed_column,
+)
 from srda_kz._common import import_extra
 
 if TYPE_CHECKING:
@@ -60,9 +67,11 @@ def read_parquet(path: Path, options: ReadOptions, notes: list[str]) -> Iterator
     n_rows = max(_CELLS_PER_PIECE // len(names), _LEAST_ROWS_PER_PIECE)
     with file:
         for batch in _batches(file, _IMAGES_PER_PIECE if images else n_rows):
-            table = Table(names, [], np.arange(first, first + len(batch)), "row")
+            table = Table(names, [], np.arange(first, first + len(batch)), "row", mark=".")
             table.class_names, table.default_target = class_labels, default_target
-            for name in names:
+            for index, name in enumerate(names):
+                if declared := _declared(batch[name].type):
+                    table.declared[index] = declared
                 values: np.ndarray
                 if name in dropped:
                     values = np.zeros(len(batch))  # Only its name is needed.
@@ -99,6 +108,13 @@ def _is_image(kind: "pa.DataType") -> bool:
     return types.is_struct(kind) and kind.get_field_index("bytes") >= 0
 
 
+def _declared(kind: "pa.DataType") -> Declared | None:
+    types = import_extra("pyarrow", "files").types
+    if types.is_date(kind) or types.is_timestamp(kind):
+        return Declared.DATES
+    return Declared.LEVELS if types.is_dictionary(kind) else None
+
+
 def _to_numpy(name: str, column: "pa.ChunkedArray") -> np.ndarray:
     """A column in one of the forms that `Table` takes."""
     types = import_extra("pyarrow", "files").types
@@ -121,7 +137,7 @@ def _to_numpy(name: str, column: "pa.ChunkedArray") -> np.ndarray:
             )
         missing = np.full(lengths.pop(), np.nan, dtype=np.float32)
         return np.stack([missing if vector is None else vector for vector in vectors])
-    return np.array(["" if cell is None else str(cell) for cell in column.to_pylist()], object)
+    return typed_column(column.to_pylist())
 
 
 def _decode_images(column: "pa.ChunkedArray", first_row: int) -> np.ndarray:

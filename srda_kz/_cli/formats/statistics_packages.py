@@ -4,30 +4,51 @@ pyreadstat reads those of SPSS, Stata and SAS. rdata reads R's .rds and .rda fil
 data frame, or matrices and vectors by name.
 """
 
+import codecs
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from srda_kz._cli.file_data import LARGEST_EXACT_INTEGER, ReadOptions
-from srda_kz._cli.formats.arrays import Arrays
+from srda_kz._cli.file_data import ReadOptions
+from srda_kz._cli.formats.arrays import Arrays, Unreadable
 from srda_kz._cli.formats.text import unpacked_chunks
 from srda_kz._cli.messages import parsing, quoted
-from srda_kz._cli.tables.cells import clean_label, name_key
-from srda_kz._cli.tables.table import Table, find_column, find_columns
-from srda_kz._common import import_extra
+from srda_kz._cli.tables.cells import name_key
+from srda_kz._cli.tables.table import (
+    Declared,
+    Table,
+    Unnumbered,
+    find_column,
+    find_columns,
+    typed_column,
+)
+from srda_kz._common import cached_property, import_extra
 
 # The start of an .rda file, and of an .rds file in R's portable, native and text forms.
 _R_START = re.compile(
     rb"RD[XAB][23]\r?\n|X\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0|A\r?\n[23]\r?\n\d+\r?\n"
 )
 
-# rdata passes a constructor the object's value and its R attributes, both of any type.
-_Attributes = Mapping[str, Any]
+# The display formats of dates: Stata's, and then those of SPSS and SAS, with any width.
+_DATE_FORMAT = re.compile(
+    r"%-?(t[cCdwmqhyb]|d).*|([AEJS]?DATE(TIME|AMPM)?|MOYR|QYR|WKYR|YMDHMS|MONYY|YYMON|JULIAN"
+    r"|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQ)\w?|(WEEK|WORD|NL)DAT\w*|(B|E|IS)8601D\w)[\d.]*"
+)
+# What the libraries' errors mean, where it is not damage.
+_CAUSES = {
+    "unsupported character set": "its reader does not know that encoding; try another --encoding",
+    "requested encoding|codec can't decode": "its text has another encoding; see --encoding",
+    "RObjectType|recursion": "it holds an object that rdata cannot parse, such as a fitted model; "
+    "save the data alone, with saveRDS",
+}
+_XPORT_RECORD = 80  # Bytes.
 
 
 class StatisticsFormat(NamedTuple):
@@ -35,11 +56,12 @@ class StatisticsFormat(NamedTuple):
     reader: str  # The name of pyreadstat's function.
     signature: bytes  # A pattern for the first bytes.
     suffix: str = ""  # Needed too, where those bytes alone could be another format's.
+    options: tuple[str, ...] = ("encoding",)  # Those that apply to it, beside a table's.
 
 
 _READSTAT_FORMATS = (
     StatisticsFormat("an SPSS file", "read_sav", rb"\$FL[23]@\(#\)"),
-    StatisticsFormat("an SPSS portable file", "read_por", rb"(?s).*SPSS PORT", ".por"),
+    StatisticsFormat("an SPSS portable file", "read_por", rb"(?s).*SPSS PORT", ".por", ()),
     StatisticsFormat("a Stata file", "read_dta", rb"<stata_dta>"),
     StatisticsFormat("a Stata file", "read_dta", rb"[\x68-\x73][\x01\x02]\x01", ".dta"),
     StatisticsFormat("a SAS file", "read_sas7bdat", rb"\x00{12}\xc2\xea\x81\x60"),
@@ -57,24 +79,78 @@ def read_statistics(
 ) -> Table:
     """Values that the file declares as missing are gaps, which is pyreadstat's default."""
     pyreadstat = import_extra("pyreadstat", "files")
-    encoding = {"encoding": options.encoding} if options.encoding else {}
-    with parsing(kind.title):
-        read = getattr(pyreadstat, kind.reader)
-        columns, metadata = read(str(path), output_format="dict", **encoding)
+    arguments = {"output_format": "dict"}
+    if options.encoding and kind.options:
+        arguments["encoding"] = _iconv_name(options.encoding)
+    with parsing(kind.title, _CAUSES):
+        columns, metadata = getattr(pyreadstat, kind.reader)(str(path), **arguments)
         value_labels = dict(metadata.variable_value_labels)
         if kind.reader == "read_sas7bdat" and (catalog := _sas_catalog(path)):
-            formats = pyreadstat.read_sas7bcat(str(catalog), output_format="dict")[1].value_labels
+            found = pyreadstat.read_sas7bcat(str(catalog), **arguments)[1].value_labels
+            formats = {_without_width(name): labels for name, labels in found.items()}
             for name, format_name in metadata.variable_to_label.items():
-                value_labels[name] = formats.get(format_name, {})
-            notes.append(f"Took the value labels from {catalog.name}.")
+                value_labels[name] = formats.get(_without_width(format_name))
+            if any(value_labels.values()):
+                notes.append(f"Took the value labels from {catalog.name}.")
     n_rows = len(next(iter(columns.values()), []))
-    table = Table(list(columns), [], np.arange(1, n_rows + 1), "row", mark=".")
+    if kind.reader == "read_xport":
+        _check_transport(path.read_bytes(), n_rows * sum(metadata.variable_storage_width.values()))
+    table = Table(list(columns), [], np.arange(1, n_rows + 1), "row", notes, mark=".")
     for index, (name, values) in enumerate(columns.items()):
-        column = _typed_column(list(values))
-        table.columns.append(
-            _labelled_column(table, index, column, value_labels.get(name), options)
-        )
+        table.columns.append(typed_column(values))
+        if _DATE_FORMAT.fullmatch(metadata.original_variable_types.get(name) or ""):
+            table.declared[index] = Declared.DATES
+        _apply_labels(table, index, value_labels.get(name), options)
     return table
+
+
+def _iconv_name(encoding: str) -> str:
+    """pyreadstat decodes with iconv, which spells some names otherwise than Python."""
+    with suppress(LookupError):
+        encoding = codecs.lookup(encoding).name.replace("_", "-")
+    return {"mac-roman": "macintosh", "utf-8-sig": "utf-8"}.get(encoding, encoding)
+
+
+def _without_width(sas_format: str) -> str:
+    return sas_format.upper().rstrip("0123456789.")
+
+
+def _check_transport(content: bytes, n_data_bytes: int) -> None:
+    """The format does not count its rows, so pyreadstat takes all that follows the header."""
+    if len(re.findall(rb"HEADER RECORD\*{7}MEMB", content)) > 1:
+        raise ValueError(
+            "it holds several members; save the one that you need in a file of its own"
+        )
+    start = content.find(b"HEADER RECORD*******OBS") + _XPORT_RECORD
+    if len(content) % _XPORT_RECORD or content[start + n_data_bytes :].strip(b" \0"):
+        raise ValueError("it ends inside a row or an 80-byte record, so it was cut short")
+
+
+def _apply_labels(
+    table: Table, index: int, labels: Mapping[float | str, str] | None, options: ReadOptions
+) -> None:
+    """Replace the codes of the column at `index` by their labels, if they are categories.
+
+    They are if all have a label. Labels on some values only mark the ends of a scale, which stays
+    numbers. New rows follow their model, whichever values they happen to have.
+    """
+    if not labels:
+        return
+    name, cells = table.names[index], table.columns[index].tolist()
+    codes = {code for code in cells if code == code and code != ""}
+    spelt = {code: str(code).removesuffix(".0") for code in codes}
+    codes -= {code for code in codes if spelt[code].casefold() in (options.markers or ())}
+    is_categorical = codes <= labels.keys()
+    for trained in options.schema.columns if options.schema else ():
+        if name_key(trained.name) == name_key(name):
+            is_categorical = bool(trained.levels)
+    if not is_categorical and index not in find_columns(table.names, options.text_columns):
+        return
+    texts = {code: labels.get(code) or spelt[code] for code in codes}
+    if shared := sorted(text for text, count in Counter(texts.values()).items() if count > 1):
+        table.notes.append(f"Merged the codes of {name!r} that share a label: {quoted(shared)}.")
+    table.columns[index] = np.array([texts.get(code, "") for code in cells], object)
+    table.declared[index] = Declared.LEVELS
 
 
 def _sas_catalog(path: Path) -> Path | None:
@@ -84,24 +160,73 @@ def _sas_catalog(path: Path) -> Path | None:
 
 
 @dataclass(frozen=True)
-class _Frame:
-    """In place of pandas' frame, which cannot hold a matrix in a column, as R's spectra are."""
+class _RObject:
+    """A node of rdata's parse tree, which is converted only as far as it is needed.
 
-    columns: Mapping[str, object]
-    row_names: np.ndarray
+    rdata's own conversion fails on objects that are of no use here, such as functions, and loses
+    columns that share a name.
+    """
 
+    node: Any
+    encoding: str
 
-@dataclass(frozen=True)
-class _Factor:
-    texts: np.ndarray
+    @property
+    def type(self) -> str:
+        return str(self.node.info.type.name)
 
+    def items(self) -> list[tuple[str, "_RObject"]]:
+        """Those of a list or a data frame, or of the linked list of a workspace or attributes."""
+        if self.type == "VEC":
+            names = self.attribute("names") or range(1, len(self.node.value) + 1)
+            return [
+                (str(name), self._child(n)) for name, n in zip(names, self.node.value, strict=True)
+            ]
+        items, node = [], self.node
+        while node.info.type.name == "LIST":
+            symbol = node.tag and self._child(node.tag).node
+            items.append((self._text(symbol.value) if symbol else "", self._child(node.value[0])))
+            node = node.value[1]
+        return items
 
-@dataclass(frozen=True)
-class _Labelled:
-    """Codes with value labels, as the package haven brings them from SPSS and Stata."""
+    @cached_property
+    def attributes(self) -> dict[str, "_RObject"]:
+        return dict(self._child(self.node.attributes).items()) if self.node.attributes else {}
 
-    codes: np.ndarray
-    labels: dict[float | str, str]
+    def attribute(self, name: str) -> list[Any]:
+        return self.attributes[name].cells().tolist() if name in self.attributes else []
+
+    def cells(self) -> np.ndarray:
+        """The cells of a vector or an array in a row, as a column of a `Table` has them."""
+        classes, values = self.attribute("class"), self.node.value
+        if self.type == "STR":
+            return np.array(list(map(self._text, values)), object)
+        if self.type not in ("LGL", "INT", "REAL"):
+            return np.empty(0)
+        if "factor" in classes:
+            return np.array(["", *self.attribute("levels")], object)[np.ma.filled(values, 0)]
+        if "integer64" in classes:  # It keeps its bits in doubles, and the least is NA.
+            return typed_column(None if n == -(2**63) else n for n in values.view("i8").tolist())
+        numbers = np.ma.filled(values.astype(float), np.nan)
+        low, high = self.attribute("na_range") or (np.nan, np.nan)  # From SPSS, through haven.
+        with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN, so it is replaced too.
+            is_gap = np.isnan(numbers) | np.isin(numbers, self.attribute("na_values"))
+            numbers = np.where(is_gap | ((low <= numbers) & (numbers <= high)), np.nan, numbers)
+        if {"Date", "POSIXct"}.isdisjoint(classes):
+            return numbers
+        dates = np.floor(numbers).astype("datetime64[D]" if "Date" in classes else "datetime64[s]")
+        return np.where(np.isnat(dates), "", dates.astype(str)).astype(object)
+
+    def column_names(self) -> list[str]:
+        axes = self.attributes["dimnames"].items() if "dimnames" in self.attributes else []
+        return axes[1][1].cells().tolist() if len(axes) == 2 else []
+
+    def _child(self, node: Any) -> "_RObject":
+        return _RObject(node.referenced_object or node, self.encoding)
+
+    def _text(self, node: Any) -> str:
+        """The bits 4 and 8 mark a string as Latin-1 and as UTF-8. NA has no bytes."""
+        marked = {4: "latin-1", 8: "utf-8"}.get(node.info.gp & 12)
+        return str(node.value or b"", marked or self.encoding)
 
 
 def is_r_data(start: bytes) -> bool:
@@ -111,28 +236,21 @@ def is_r_data(start: bytes) -> bool:
 def read_r(path: Path, options: ReadOptions, notes: list[str]) -> Table | Arrays:
     rdata = import_extra("rdata", "files")
     content = b"".join(unpacked_chunks(path, options))
-    constructors = {
-        "data.frame": _frame,
-        "factor": _factor,
-        "haven_labelled": _labelled,
-        "Date": lambda days, _: _dates(days, "D"),
-        "POSIXct": lambda seconds, _: _dates(seconds, "s"),
-    }
-    # rdata warns of each class that it has no constructor for, and then gives the plain value.
-    with parsing("R data"), warnings.catch_warnings(action="ignore"):
-        suffix = ".rda" if content.startswith(b"RD") else ".rds"
-        parsed = rdata.parser.parse_data(content, extension=suffix)
-        encoding = options.encoding or parsed.extra.encoding or "utf-8"
-        found = rdata.conversion.convert(parsed, constructors, default_encoding=encoding)
-    objects = dict(_named_objects(path.stem, found))
-    frames = {name: value for name, value in objects.items() if isinstance(value, _Frame)}
+    with parsing("R data", _CAUSES), warnings.catch_warnings(action="ignore"):
+        parsed = rdata.parser.parse_data(content)
+        root = _RObject(parsed.object, options.encoding or parsed.extra.encoding or "utf-8")
+        found = list(_leaves(root, ()))
+        counts = Counter(names[-1:] for names, _ in found)
+        # A name that occurs in several lists is told apart as R does it: train$x.
+        objects = {
+            "$".join(names if counts[names[-1:]] > 1 else names[-1:]) or path.stem: value
+            for names, value in found
+        }
+        frames = {name: value for name, value in objects.items() if _is_frame(value)}
+        tables = {name: _frame_table(frame, options) for name, frame in frames.items()}
+        arrays = {} if frames else _arrays(objects)
     if not frames:
-        return {name: _array(value) for name, value in objects.items()}
-
-    if options.sheet is not None:
-        chosen = list(frames)[find_column(list(frames), options.sheet, "--sheet", "data frame")]
-        return _frame_table(frames[chosen], options)
-    tables = {name: _frame_table(frame, options) for name, frame in frames.items()}
+        return _one_list(arrays, options.sheet)
     known = set(map(name_key, options.known_names))
 
     def merit(name: str) -> tuple[bool, int]:
@@ -141,151 +259,86 @@ def read_r(path: Path, options: ReadOptions, notes: list[str]) -> Table | Arrays
         return has_known, len(table.names) * len(table.positions)
 
     chosen = max(tables, key=merit)
-    if others := [name for name in objects if name != chosen]:
+    if options.sheet is not None:
+        chosen = list(frames)[find_column(list(frames), options.sheet, "--sheet", "data frame")]
+    elif others := [name for name in objects if name != chosen]:
         notes.append(f"Read the data frame {chosen!r}, not {quoted(others)}; see --sheet.")
-    return tables[chosen]
+    notes += tables[chosen].notes
+    return replace(tables[chosen], notes=notes)
 
 
-def _named_objects(name: str, value: object) -> Iterator[tuple[str, object]]:
-    """The objects of a file, and of the named lists in it."""
-    if isinstance(value, dict):
-        for key, item in value.items():
-            yield from _named_objects(str(key), item)
-    else:
-        yield name, value
+def _is_frame(value: _RObject) -> bool:
+    return value.type == "VEC" and "data.frame" in value.attribute("class")
 
 
-def _frame(columns: object, attributes: _Attributes) -> _Frame:
-    """rdata gives the columns as a list if they have no names."""
-    if not isinstance(columns, Mapping):
-        raise ValueError("a data frame has no names for its columns")
-    return _Frame(columns, attributes["row.names"])
+def _leaves(value: _RObject, names: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], _RObject]]:
+    """The objects in a list and in the lists inside it, each with the names that lead to it."""
+    if value.type not in ("LIST", "VEC") or _is_frame(value):
+        yield names, value
+        return
+    for name, item in value.items():
+        yield from _leaves(item, (*names, name))
 
 
-def _factor(codes: np.ndarray, attributes: _Attributes) -> _Factor:
-    levels = ["", *("" if level is None else str(level) for level in attributes["levels"])]
-    return _Factor(np.array(levels, object)[np.ma.filled(_plain(codes), 0)])
+def _arrays(objects: dict[str, _RObject]) -> Arrays:
+    """The vectors and matrices, masked where R has NA, and the names of their columns."""
+    arrays: Arrays = {}
+    for name, value in objects.items():
+        cells, shape = value.cells(), [int(size) for size in value.attribute("dim")]
+        is_gap = cells == "" if cells.dtype == object else np.isnan(cells)
+        if cells.dtype == object or (value.type == "LGL" and not shape):
+            cells = cells.astype(str if cells.dtype == object else bool)
+        if not cells.size:
+            arrays[name] = Unreadable("not a vector, a matrix or a data frame")
+            continue
+        arrays[name] = np.ma.array(cells, mask=is_gap).reshape(shape or -1, order="F")
+        if columns := value.column_names():
+            arrays[f"{name} colnames"] = np.array(columns)
+    return arrays
 
 
-def _labelled(codes: np.ndarray, attributes: _Attributes) -> _Labelled:
-    values, labels = _vector(codes), attributes.get("labels")
-    if "na_values" in attributes and values.dtype != object:
-        values[np.isin(values, attributes["na_values"])] = np.nan
-    if "na_range" in attributes:
-        low, high = attributes["na_range"]
-        values[(low <= values) & (values <= high)] = np.nan
-    if not (names := _dimension_names(labels, 0)):
-        return _Labelled(values, {})
-    return _Labelled(values, dict(zip(_vector(labels).tolist(), names, strict=True)))
+def _one_list(arrays: Arrays, sheet: str | None) -> Arrays:
+    """Of lists with the same names, such as a training and a test part, that of ``--sheet``."""
+    parts = list(dict.fromkeys(name.rpartition("$")[0] for name in arrays if "$" in name))
+    if sheet is not None and parts:
+        prefix = parts[find_column(parts, sheet, "--sheet", "list")] + "$"
+        return {name.removeprefix(prefix): value for name, value in arrays.items()}
+    if len(parts) > 1:
+        raise ValueError(f"it has the parts {quoted(parts)}; choose one with --sheet")
+    return arrays
 
 
-def _dates(counts: np.ndarray, unit: str) -> np.ndarray:
-    """R counts days or seconds from 1970, as NumPy does."""
-    numbers = _vector(counts)
-    texts = np.nan_to_num(numbers).astype(np.int64).astype(f"datetime64[{unit}]").astype(str)
-    return np.where(np.isnan(numbers), "", texts)
-
-
-def _plain(value: object) -> np.ndarray:
-    """An array, masked where R has NA. rdata wraps those that have names in an xarray."""
-    return np.ma.asanyarray(getattr(value, "values", value))
-
-
-def _vector(value: object) -> np.ndarray:
-    array = _plain(value)
-    if array.dtype.kind in "iuf":
-        return np.ma.filled(array.astype(float), np.nan)
-    return _typed_column(array.tolist())
-
-
-def _dimension_names(value: object, axis: int) -> list[str]:
-    dimensions, coordinates = getattr(value, "dims", ()), getattr(value, "coords", {})
-    if axis < len(dimensions) and dimensions[axis] in coordinates:
-        return [str(name) for name in coordinates[dimensions[axis]].values]
-    return []
-
-
-def _array(value: object) -> np.ndarray:
-    if isinstance(value, _Factor):
-        if (value.texts == "").any():
-            raise ValueError("a factor has missing values; save it in a data frame")
-        return value.texts.astype(str)
-    if not hasattr(value, "dtype"):
-        return np.empty(0)  # A function or the like: it is listed, but of no use.
-    return _vector(value) if _plain(value).dtype.kind in "iuf" else np.asarray(value)
-
-
-def _flat_columns(columns: Mapping[str, object]) -> Iterator[tuple[str, object]]:
+def _flat_columns(frame: _RObject, prefix: str = "") -> Iterator[tuple[str, _RObject, np.ndarray]]:
     """A matrix or a frame inside a frame gives a column for each of its own, named as R does."""
-    for name, value in columns.items():
-        if isinstance(value, _Frame):
-            yield from ((f"{name}.{key}", item) for key, item in _flat_columns(value.columns))
-        elif getattr(value, "ndim", 1) == 2:
-            matrix = _plain(value)
-            keys = _dimension_names(value, 1) or [str(j + 1) for j in range(matrix.shape[1])]
-            yield from ((f"{name}.{key}", matrix[:, j]) for j, key in enumerate(keys))
+    for name, value in frame.items():
+        if _is_frame(value):
+            yield from _flat_columns(value, f"{prefix}{name}.")
+        elif len(shape := value.attribute("dim")) == 2 and value.type != "VEC":
+            keys = value.column_names() or range(1, int(shape[1]) + 1)
+            for key, cells in zip(keys, value.cells().reshape(len(keys), -1), strict=True):
+                yield f"{prefix}{name}.{key}", value, cells
         else:
-            yield str(name), value
+            yield prefix + name, value, value.cells()
 
 
-def _frame_table(frame: _Frame, options: ReadOptions) -> Table:
-    columns = list(_flat_columns(frame.columns))
-    row_names = _plain(frame.row_names)
-    if row_names.dtype.kind == "U":
-        columns.insert(0, ("row.names", row_names))
-    table = Table([name for name, _ in columns], [], np.empty(0, int), "row", mark=".")
-    for index, (name, value) in enumerate(columns):
-        if isinstance(value, _Factor):
-            column = value.texts
-            table.declared_values[name] = set(map(clean_label, set(column))) - {""}
-        elif isinstance(value, _Labelled):
-            column = _labelled_column(table, index, value.codes, value.labels, options)
-        elif isinstance(value, list):
-            column = _typed_column(value)
-        elif getattr(value, "ndim", 0) == 1:
-            column = _vector(value)
-        else:
-            raise ValueError(f"the column {name!r} is not a vector or a matrix; remove it in R")
-        table.columns.append(column)
-        table.positions = np.arange(1, len(column) + 1)
+def _frame_table(frame: _RObject, options: ReadOptions) -> Table:
+    columns, rows = list(_flat_columns(frame)), frame.attributes["row.names"]
+    if rows.type == "STR":
+        columns.insert(0, (Unnumbered("row.names"), rows, rows.cells()))
+    n_rows = len(rows.node.value)
+    if n_rows == 2 and rows.type != "STR" and np.isnan(rows.cells()[0]):  # Short for 1, …, n.
+        n_rows = abs(int(rows.cells()[1]))
+    table = Table([name for name, *_ in columns], [], np.arange(1, n_rows + 1), "row", mark=".")
+    for index, (_, value, cells) in enumerate(columns):
+        if len(cells) != n_rows:  # A list, say. It is named among the columns of text.
+            cells = np.full(n_rows, "(not a vector)", object)
+        elif value.type == "LGL":
+            cells = typed_column(None if np.isnan(cell) else bool(cell) for cell in cells)
+        table.columns.append(cells)
+        classes = value.attribute("class")
+        if not {"factor", "Date", "POSIXt"}.isdisjoint(classes):
+            table.declared[index] = Declared.LEVELS if "factor" in classes else Declared.DATES
+        if "haven_labelled" in classes and (codes := value.attributes.get("labels")):
+            labels = dict(zip(codes.cells().tolist(), codes.attribute("names"), strict=False))
+            _apply_labels(table, index, labels, options)
     return table
-
-
-def _typed_column(values: Sequence[object]) -> np.ndarray:
-    """Python values, with None or NaN for a gap, in one of the forms that `Table` takes."""
-    present = [value for value in values if value is not None and value == value]
-    if all(isinstance(value, float) or _is_exact_integer(value) for value in present):
-        return np.array(values, float)
-    texts = ("" if value is None or value != value else str(value) for value in values)
-    return np.array(list(texts), object)
-
-
-def _labelled_column(
-    table: Table,
-    index: int,
-    column: np.ndarray,
-    value_labels: Mapping[float | str, str] | None,
-    options: ReadOptions,
-) -> np.ndarray:
-    """The column at `index`, with its codes replaced by their labels if they are categories.
-
-    They are if all have a label. Labels on some values only mark the ends of a scale, which stays
-    numbers. New rows follow their model, whichever values they happen to have.
-    """
-    if not value_labels:
-        return column
-    name = table.names[index]
-    codes = {code for code in column.tolist() if code == code and code != ""}
-    is_categorical = codes <= value_labels.keys()
-    for trained in options.schema.columns if options.schema else ():
-        if name_key(trained.name) == name_key(name):
-            is_categorical = bool(trained.levels)
-    if not is_categorical and index not in find_columns(table.names, options.text_columns):
-        return column
-    texts = {code: value_labels.get(code, str(code).removesuffix(".0")) for code in codes}
-    table.declared_values[name] = set(map(clean_label, value_labels.values())) - {""}
-    return np.array([texts.get(code, "") for code in column.tolist()], object)
-
-
-def _is_exact_integer(value: object) -> bool:
-    return type(value) is int and abs(value) <= LARGEST_EXACT_INTEGER

@@ -2,15 +2,16 @@
 
 import re
 import zipfile
+from datetime import date
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, Any
 from xml.parsers import expat
 
-from srda_kz._cli.file_data import LARGEST_EXACT_INTEGER, ReadOptions
+from srda_kz._cli.file_data import ReadOptions
 from srda_kz._cli.messages import counted, parsing, quoted
 from srda_kz._cli.tables.cells import name_key
 from srda_kz._cli.tables.layout import HEAD_ROWS, Layout, Row
-from srda_kz._cli.tables.table import Table, find_column
+from srda_kz._cli.tables.table import Declared, Table, find_column, typed_column
 
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet
@@ -57,20 +58,28 @@ def read_workbook(path: Path, options: ReadOptions, notes: list[str]) -> Table:
     chosen = max(names, key=merit)
     if others := [name for name in names if name != chosen and sheets[name].height]:
         notes.append(f"Read the sheet {quoted([chosen])}, not {quoted(others)}; see --sheet.")
-    rows = [row for row in _rows(sheets[chosen], notes) if row.filled]
+    cells = _cells(sheets[chosen], notes)
+    # The layout is found as in text. The columns then take the cells themselves, with their types.
+    rows = [Row(number, list(map(_text, row))) for number, row in cells.items()]
+    rows = [row for row in rows if row.filled]
     if not rows:
         raise ValueError("; ".join([f"the sheet {chosen!r} has no rows", *notes]).rstrip("."))
     layout = Layout(rows, options, "row")
     table = layout.table(rows)
     notes += layout.notes
+    body = [cells[number] for number in table.positions]
+    for index, column in zip(range(len(table.names)), zip(*body, strict=True), strict=False):
+        table.columns[index] = typed_column(column)
+        if 2 * sum(isinstance(cell, date) for cell in column) > len(column):
+            table.declared[index] = Declared.DATES
     return table
 
 
-def _rows(sheet: "CalamineSheet", notes: list[str]) -> list[Row]:
-    """A cell that is merged over several rows holds for each of them, in its first column."""
+def _cells(sheet: "CalamineSheet", notes: list[str]) -> dict[int, list[Any]]:
+    """The rows by their numbers. A cell that is merged over several holds for each of them."""
     if not sheet.height:
-        return []
-    cells = [list(map(_text, row)) for row in sheet.to_python()]
+        return {}
+    cells = sheet.to_python()
     top, left = sheet.start or (0, 0)  # `cells` starts there, and the merged ranges at A1.
     n_filled = 0
     for (first, column), (last, _) in sheet.merged_cell_ranges or ():
@@ -78,18 +87,16 @@ def _rows(sheet: "CalamineSheet", notes: list[str]) -> list[Row]:
         if not (0 <= first < len(cells) and 0 <= column < len(cells[0])):
             continue
         for row in cells[first + 1 : last + 1]:
-            if any(row):  # An empty row stays empty, as below a tall title.
+            if any(cell != "" for cell in row):  # An empty row stays empty, as below a tall title.
                 row[column] = cells[first][column]
                 n_filled += 1
     if n_filled:
         notes.append(f"Filled {counted(n_filled, 'cell')} from the merged cells that cover them.")
-    return [Row(number, row) for number, row in enumerate(cells, top + 1)]
+    return dict(enumerate(cells, top + 1))
 
 
 def _text(cell: object) -> str:
-    if isinstance(cell, float) and cell.is_integer() and abs(cell) <= LARGEST_EXACT_INTEGER:
-        return str(int(cell))
-    return str(cell)
+    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
 
 
 def _check_size(path: Path, options: ReadOptions) -> None:

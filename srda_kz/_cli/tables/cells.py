@@ -8,8 +8,13 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
+from typing import TypeAlias
 
 import numpy as np
+
+# The cells that stand for a gap, in lower case. None leaves them to the usual spellings below.
+Markers: TypeAlias = frozenset[str] | None
 
 _NO_LABEL = frozenset(
     ["", "na", "n/a", "n.a.", "nan", "null", "<na>", "?", "\\n"]
@@ -45,8 +50,9 @@ _BELOW_LIMIT = re.compile(
 )
 _NOT_DETECTED_OR_DETERMINED = re.compile(r"n/?d")
 
+MONEY = re.compile("[A-Z]{0,2}[$€£¥₹]|USD|EUR|GBP|CHF")
 _QUANTITY = re.compile(
-    r"'?(?P<open>\()?(?P<sign>[-+]?)(?P<money>[A-Z]{0,2}[$€£¥₹]|USD|EUR|GBP|CHF)? ?"
+    rf"'?(?P<open>\()?(?P<sign>[-+]?)(?P<money>{MONEY.pattern})? ?"
     r"(?P<number>[-+]?[.,]?\d(?:[\d.,'’ ]*\d)?(?:[eE][-+]?\d+)?) ?"
     r"(?P<unit>[%$€£¥₹]|(?:°|[^\W\d])(?:[/.°]|[^\W\d]){0,9}[23]?)?(?(open)\))"
 )
@@ -81,17 +87,17 @@ def name_key(name: str) -> str:
     return " ".join(clean(name).casefold().replace("_", " ").split())
 
 
-def is_missing_label(text: str) -> bool:
-    return text.casefold() in _NO_LABEL
+def is_missing_label(text: str, markers: Markers = None) -> bool:
+    return text.casefold() in (markers or _NO_LABEL)
 
 
-def _to_number(text: str, mark: str) -> float | None:
+def _to_number(text: str, mark: str, markers: Markers = None) -> float | None:
     """The number in a clean cell: NaN if it stands for a missing one, None if it is text."""
+    word = text.casefold()
+    if word in (markers or _NO_NUMBER) or word.lstrip("+-") in ("nan", "inf", "infinity", "∞"):
+        return np.nan
     if _NUMBER[mark].fullmatch(text):
         return float(text.translate(_TO_PYTHON[mark]))
-    word = text.casefold()
-    if word in _NO_NUMBER or word.lstrip("+-") in ("inf", "infinity", "∞"):
-        return np.nan
     return _TRUTH.get(word)
 
 
@@ -105,10 +111,15 @@ def is_number(cell: str) -> bool:
     return any(_to_number(text, mark) is not None for mark in ".,")
 
 
-def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark of the first cell that has only one reading, if there is one."""
+def is_quantity(cell: str) -> bool:
+    """Whether a cell holds a number, perhaps with a unit or beyond a limit, or a gap."""
+    return is_number(cell) or is_beyond_limit(cell) or _QUANTITY.fullmatch(clean(cell)) is not None
+
+
+def decimal_mark(cells: Iterable[str | float]) -> str | None:
+    """The decimal mark of the first text that has only one reading, if there is one."""
     for cell in cells:
-        if "." in cell or "," in cell:
+        if isinstance(cell, str) and ("." in cell or "," in cell):
             text = clean(cell).lstrip("<>≤≥= ")  # A detection limit shows the mark too.
             marks = [mark for mark, number in _NUMBER.items() if number.fullmatch(text)]
             if len(marks) == 1:
@@ -116,19 +127,22 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     return None
 
 
-def has_two_readings(cell: str, mark: str) -> bool:
-    return mark in cell and _TWO_READINGS.fullmatch(clean(cell)) is not None
+def has_two_readings(cell: str | float, mark: str) -> bool:
+    return isinstance(cell, str) and mark in cell and bool(_TWO_READINGS.fullmatch(clean(cell)))
 
 
-def to_numbers(cells: np.ndarray, mark: str) -> tuple[np.ndarray, np.ndarray]:
+def to_numbers(
+    cells: np.ndarray, mark: str, markers: Markers = None
+) -> tuple[np.ndarray, np.ndarray]:
     """A column as floats, NaN where there is no number, and the mask of cells that hold text."""
     # Python's own parser is many times faster, but would read 1_2 as twelve.
-    if mark == "." and "_" not in "".join(cells):
-        try:
+    with suppress(TypeError, ValueError):
+        if mark == "." and "_" not in "".join(cells):
             return cells.astype(np.float64), np.zeros(len(cells), dtype=bool)
-        except ValueError:
-            pass
-    meaning = {cell: _to_number(clean(cell), mark) for cell in set(cells)}
+    meaning = {
+        cell: _to_number(clean(cell), mark, markers) if isinstance(cell, str) else cell
+        for cell in set(cells)
+    }
     numbers = [meaning[cell] for cell in cells]
     return np.array(numbers, dtype=np.float64), np.array([value is None for value in numbers], bool)
 
@@ -156,17 +170,19 @@ def _letters(cell: str) -> str:
     return clean(cell).casefold().replace(" ", "").replace(".", "").replace("_", "")
 
 
-def plain_numbers(cells: np.ndarray, is_text: np.ndarray) -> tuple[dict[str, str], str]:
+def plain_numbers(
+    cells: np.ndarray, is_text: np.ndarray, markers: Markers
+) -> tuple[dict[str, str], str]:
     """How to write plainly each cell of text that is a number or a gap, and the column's unit."""
-    texts = set(cells[is_text])
-    plain = {cell: "" for cell in texts if clean(cell).casefold() in _WORDS_FOR_GAPS}
+    texts = {cell for cell in cells[is_text] if isinstance(cell, str)}
+    plain = {cell: "" for cell in texts if clean(cell).casefold() in (markers or _WORDS_FOR_GAPS)}
     found = {cell: match for cell in texts if (match := _QUANTITY.fullmatch(clean(cell)))}
     if not found:
         return plain, ""
     units = {cell: (match["money"] or "") + (match["unit"] or "") for cell, match in found.items()}
     tally = Counter(units[cell] for cell in cells if units.get(cell))
     unit, count = max(tally.items(), key=lambda item: item[1], default=("", 0))
-    n_nonzero = sum(re.search("[1-9]", cell) is not None for cell in cells)  # 0 needs no unit.
+    n_nonzero = sum(bool(re.search("[1-9]", str(cell))) for cell in cells)  # 0 needs no unit.
     if count < _LEAST_SHARE_WITH_UNIT * n_nonzero:
         unit = ""
     for cell, match in found.items():

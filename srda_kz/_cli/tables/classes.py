@@ -1,7 +1,7 @@
 """The labels, from a column or a file of their own: which cells name the same class, or none."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -11,12 +11,12 @@ from srda_kz._cli.file_data import LARGEST_EXACT_INTEGER, ReadOptions
 from srda_kz._cli.messages import counted, listing, quoted
 from srda_kz._cli.tables.cells import MOST_SLIPS_SHARE, clean_label, is_missing_label, name_key
 from srda_kz._cli.tables.layout import transpose
-from srda_kz._cli.tables.table import Table, find_column, find_columns
+from srda_kz._cli.tables.table import Declared, Table, as_text, find_column, find_columns
 
 _LEAST_ROWS_PER_CODE = 8  # On average, for labels such as 1.1 to be codes and not measurements.
 # A class that is called "Total" is rows of sums if the largest class has this many times its rows.
 _ROWS_PER_SUBTOTAL = 4
-_TWO_LETTER_CODE = re.compile(r"[A-Z][A-Z\d]")
+_CODE = re.compile(r"[A-Z][A-Z\d]{0,4}")  # Such as U, EU and LATAM.
 
 _SEARCHED_COLUMNS = 20  # The samples' names are among so many first columns of either table.
 _HEADER = -1  # In place of a column's index: the samples' names are the header.
@@ -39,52 +39,66 @@ def find_target(table: Table, options: ReadOptions) -> int:
 
 
 def read_classes(
-    table: Table, index: int, decimal: str | None, are_groups: bool = False
+    table: Table, index: int, trained: Collection[str] = (), are_groups: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Labels or groups, and the mask of missing ones. As numbers, 5 and 5.0 are one class."""
-    column, name = table.columns[index], table.names[index]
-    if column.ndim > 1:
+    """Labels or groups, and the mask of missing ones. As numbers, 5 and 5.0 are one class.
+
+    `trained` are the classes of the training file, if these are its test rows.
+    """
+    name, markers = table.names[index], table.markers(index)
+    if table.columns[index].ndim > 1:
         raise ValueError(f"column {name!r} holds lists, not one value a row")
-    if column.dtype == object:
-        column = _filled_down(table, index)
-    numbers, is_text = table.numbers(index, decimal, column)
-    missing = ~np.isfinite(numbers)
-    is_whole = not np.any(numbers[~missing] % 1)
-    if column.dtype != object:
-        if is_whole:
+    column = _filled_down(table, index)
+    written = as_text(column, table.mark)
+    cleaned = {cell: clean_label(cell) for cell in set(written)}
+    texts = np.array([cleaned[cell] for cell in written], object)
+
+    if table.declared.get(index) is not Declared.LEVELS:
+        numbers, is_text = table.numbers(index, column)
+        missing = ~np.isfinite(numbers)
+        # A few words among numeric labels, none of them repeated, are slips and not classes.
+        is_rare = is_text.sum() < min(MOST_SLIPS_SHARE * len(column), np.sum(~missing))
+        are_slips = is_rare and 0 < len(set(texts[is_text]).difference(trained)) == is_text.sum()
+        if are_slips and not are_groups:
+            place = table.point_at(index, int(is_text.argmax()))
+            raise ValueError(f"{place}, which otherwise holds numbers; correct it")
+
+        distinct = set(texts[~missing])
+        are_codes = are_groups or trained or _LEAST_ROWS_PER_CODE * len(distinct) <= len(column)
+        # Floats would merge long identifiers, 01 with 1 and 1.10 with 1.1, and lose true and false.
+        needs_text = (
+            is_text.any()
+            or not set(texts[missing]).isdisjoint(trained)
+            or np.any(np.abs(numbers[~missing]) > LARGEST_EXACT_INTEGER)
+            or any(re.fullmatch(r"0\d+|true|false", text.lower()) for text in distinct)
+            or (are_codes and np.any(numbers[~missing] % 1))
+        )
+        if not needs_text:
             return numbers, missing
-        column = table.texts(index)
 
-    cleaned = {cell: clean_label(cell) for cell in set(column)}
-    texts = np.array([cleaned[cell] for cell in column], object)
-    declared = table.declared_values.get(name, set())
-    # A few words among numeric labels, none of them repeated, are slips and not classes.
-    is_rare = is_text.sum() < min(MOST_SLIPS_SHARE * len(column), np.sum(~missing))
-    are_slips = is_rare and 0 < len(set(texts[is_text]) - declared) == is_text.sum()
-    if are_slips and not are_groups:
-        row = int(is_text.argmax())
-        raise ValueError(f"{table.point_at(index, row)}, which otherwise holds numbers; correct it")
-
-    distinct = set(texts[~missing])
-    # Floats would merge long identifiers, 01 with 1 and 1.10 with 1.1, and lose true and false.
-    needs_text = (
-        is_text.any()
-        or not declared.isdisjoint(texts[missing])
-        or np.any(np.abs(numbers[~missing]) > LARGEST_EXACT_INTEGER)
-        or any(re.fullmatch(r"0\d+|true|false", text.lower()) for text in distinct)
-        or (not is_whole and (are_groups or _LEAST_ROWS_PER_CODE * len(distinct) <= len(column)))
-    )
-    if not needs_text:
-        return numbers, missing
-    values = set(texts)
-    absent = {text for text in values if is_missing_label(text)} - declared
-    if "NA" in absent and all(_TWO_LETTER_CODE.fullmatch(text) for text in values - absent):
+    counts = Counter(texts)
+    absent = {text for text in counts if is_missing_label(text, markers)}.difference(trained)
+    if "NA" in absent and not (markers or trained) and _is_na_a_code(counts, absent):
         absent.remove("NA")
-        table.notes.append(f"Took 'NA' in {name!r} for a code like the others.")
+        table.notes.append(
+            f"Took 'NA' in {name!r} for a code like the others. If it is a gap, pass --missing NA."
+        )
     return texts.astype(str), np.array([text in absent for text in texts], bool)
 
 
-def subtotals(labels: np.ndarray) -> np.ndarray:
+def _is_na_a_code(counts: Counter[str], absent: set[str]) -> bool:
+    """It is among codes of two letters, or of several lengths if it is about as common as one.
+
+    Among single letters, such as M and F, it does not look like the others.
+    """
+    others = counts.keys() - absent
+    lengths = set(map(len, others))
+    if not all(map(_CODE.fullmatch, others)) or lengths <= {1}:
+        return False
+    return lengths == {2} or 2 * counts["NA"] >= min(counts[text] for text in others)
+
+
+def subtotals(labels: np.ndarray, trained: Collection[str]) -> np.ndarray:
     """The rows that sum up a class, as a spreadsheet's "oak Total" or a typed "Subtotal" do."""
     if labels.dtype.kind != "U":
         return np.zeros(len(labels), bool)
@@ -93,16 +107,12 @@ def subtotals(labels: np.ndarray) -> np.ndarray:
     sums = {f"{key} {word}" for key in keys for word in ("total", "subtotal", "average", "mean")}
     names_its_class = np.array([key in sums for key in keys]) & (counts == 1)
     is_rare = (counts <= len(keys)) & (_ROWS_PER_SUBTOTAL * counts < counts.max())
-    return (names_its_class | (np.isin(keys, ["total", "subtotal"]) & is_rare))[codes]
+    is_sum = names_its_class | (np.isin(keys, ["total", "subtotal"]) & is_rare)
+    return (is_sum & ~np.isin(found, list(trained)))[codes]
 
 
-def merge_spellings(
-    labels: np.ndarray, notes: list[str], what: str = "labels", declared: Collection[str] = ()
-) -> np.ndarray:
-    """Make one class of a word that was typed in several ways, and point out what may be one.
-
-    Spellings that the file has `declared` as different values stay apart.
-    """
+def merge_spellings(labels: np.ndarray, notes: list[str], what: str = "labels") -> np.ndarray:
+    """Make one class of a word that was typed in several ways, and point out what may be one."""
     if labels.dtype.kind != "U":
         return labels
     found, codes, counts = np.unique(labels, return_inverse=True, return_counts=True)
@@ -112,8 +122,7 @@ def merge_spellings(
     merged, alike = [], []
     for key, places in spellings.items():
         words = found[places].tolist()
-        n_declared = sum(word in declared for word in words)
-        if len(words) > 1 and n_declared < 2 and _are_one_word(key, words):
+        if len(words) > 1 and _are_one_word(key, words):
             merged.append(f"{quoted(words[1:])} with {quoted(words[:1])}")
             found[places] = words[0]
         elif len(words) > 1:
@@ -125,14 +134,14 @@ def merge_spellings(
     return found[codes]
 
 
-def respell(labels: np.ndarray, classes: list[str]) -> list[str]:
-    """Each label as the one of `classes` that it stands for, if there is one."""
-    loose: dict[object, str] = {label_key(name): name for name in classes}
-    loose |= {float(name): name for name in classes if re.fullmatch(r"-?\d+(\.\d+)?", name)}
-    if labels.dtype.kind != "U":
-        return [loose.get(value, f"{value:g}") for value in labels.tolist()]
-    exact = set(classes)
-    return [name if name in exact else loose.get(label_key(name), name) for name in labels.tolist()]
+def respell(labels: list[str], classes: dict[str, str]) -> list[str]:
+    """Each label as the class that it stands for. `classes` has them by their names and codes."""
+
+    def key(label: str) -> str | float:
+        return float(label) if re.fullmatch(r"[-+]?\d+(\.\d+)?", label) else label_key(label)
+
+    loose = {key(label): name for label, name in classes.items()}
+    return [classes.get(label) or loose.get(key(label), label) for label in labels]
 
 
 def label_key(label: str) -> str:
@@ -151,13 +160,13 @@ def _is_margin(table: Table, index: int) -> bool:
 
 
 def _filled_down(table: Table, index: int) -> np.ndarray:
-    """The cells of a column of text, with each value carried down if it heads a block of rows.
+    """The cells of a column, with each value carried down if it heads a block of rows.
 
     That is so if no value is written twice, and most are followed by an empty cell. Labels that are
     missing here and there fail the first test, since the others repeat.
     """
     cells = table.columns[index]
-    is_written = np.array([bool(cell.strip()) for cell in cells])
+    is_written = np.array([bool(cell.strip()) for cell in table.texts(index)])
     written = cells[is_written]
     n_heading_a_block = np.count_nonzero(is_written[:-1] & ~is_written[1:])
     if len(set(written)) < len(written) or 2 * n_heading_a_block <= max(len(written), 2):
@@ -193,7 +202,7 @@ def join_labels(table: Table, labels: Table, options: ReadOptions) -> Table:
     if absent := row_of_sample.keys() - set(samples):
         table.notes.append(f"Labels of samples that are not there: {listing(sorted(absent))}.")
     rows = np.array([row_of_sample.get(name, -1) for name in samples])
-    groups = find_columns(labels.names, [options.groups])
+    groups = find_columns(labels.names, [options.groups or options.groups_by_stem])
     if name_key(labels.names[key]) == name_key(table.names[place]):
         groups -= {key}  # The table has that column already.
     return _with_columns(replace(table, identifier=place), labels, [*groups, target], rows)
@@ -216,8 +225,8 @@ def _find_sample_names(
     """The place in each table that shares most names with the other, and the names at both."""
     in_table = {_HEADER: [name_key(name) for name in table.names]}
     for j, column in enumerate(table.columns[:_SEARCHED_COLUMNS]):
-        # Numbers can be names only in the first two columns, or measurements would match.
-        if column.ndim == 1 and (j < 2 or column.dtype == object):
+        # Fractions can be names only in the first two columns, or measurements would match.
+        if column.ndim == 1 and (j < 2 or column.dtype == object or not np.any(column % 1 > 0)):
             in_table[j] = [name_key(cell) for cell in table.texts(j)]
     in_labels = {
         j: [name_key(cell) for cell in labels.texts(j)]
@@ -241,4 +250,8 @@ def _with_columns(table: Table, labels: Table, columns: list[int], rows: np.ndar
     """`rows` has, for each row of `table`, its row in `labels` or -1."""
     added = [np.where(rows < 0, "", labels.texts(j)[rows]).astype(object) for j in columns]
     names = [labels.names[j] for j in columns]
-    return replace(table, names=table.names + names, columns=table.columns + added)
+    places = enumerate(columns, len(table.names))
+    declared = table.declared | {at: labels.declared[j] for at, j in places if j in labels.declared}
+    return replace(
+        table, names=table.names + names, columns=table.columns + added, declared=declared
+    )

@@ -5,7 +5,7 @@ clinical chemistry. Where only a word is written, the least detected value stand
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from srda_kz._cli.file_data import Column
 from srda_kz._cli.messages import counted, listing, quoted
 from srda_kz._cli.tables.cells import (
+    MONEY,
     clean_label,
     is_ambiguous_word,
     is_below_limit_word,
@@ -21,7 +22,7 @@ from srda_kz._cli.tables.cells import (
     stated_limit,
 )
 from srda_kz._cli.tables.classes import label_key, merge_spellings
-from srda_kz._cli.tables.table import Table
+from srda_kz._cli.tables.table import Declared, Table
 
 _MOST_LEVELS = 100  # Each is a dense feature. Text with more values is names or free text.
 _LEAST_ROWS_PER_LEVEL = 3  # On average. With fewer, a level's weight fits the noise of its rows.
@@ -45,7 +46,8 @@ class Measurements:
     def unit_notes(self, name: str) -> list[str]:
         if self.unit == "%":
             return [f"Read {name!r} as fractions of 1."]
-        return [f"Read {name!r} without its unit {self.unit!r}."] if self.unit else []
+        remedy = "; see --decimal" if MONEY.fullmatch(self.unit) else ""
+        return [f"Read {name!r} without its unit {self.unit!r}{remedy}."] if self.unit else []
 
 
 class Substitutions:
@@ -72,16 +74,14 @@ class Substitutions:
         for how, by_column in self._counts.items():
             note = f"Read {counted(by_column.total(), 'cell')} {how}, in {quoted(by_column)}."
             if how == self.NOT_DETECTED:
-                note += " If it means not determined, empty those cells."
+                note += " If it means not determined, list it in --missing."
             notes.append(note)
         return notes
 
 
-def read_measurements(
-    table: Table, index: int, decimal: str | None, trained: Column | None = None
-) -> Measurements:
-    """Read a column. `trained` is what a model recorded of it, if these rows are for a model."""
-    values, is_text = table.numbers(index, decimal)
+def read_measurements(table: Table, index: int, trained: Column | None = None) -> Measurements:
+    """Read a column. `trained` is what a model recorded of it, once it is known to be a feature."""
+    values, is_text = table.numbers(index)
     if not is_text.any():
         is_needed = trained is None and values.ndim == 1
         below_limit = _below_least_detected(values) if is_needed else None
@@ -101,9 +101,9 @@ def read_measurements(
 
     bare = np.array([stated[cell][1] if cell in stated else cell for cell in cells], object)
     bare[is_word | is_ambiguous] = ""
-    plain, unit = plain_numbers(bare, is_text)
+    plain, unit = plain_numbers(bare, is_text, table.missing)
     bare = np.array([plain.get(cell, cell) for cell in bare], object)
-    values, is_unread = table.numbers(index, decimal, bare)
+    values, is_unread = table.numbers(index, bare, is_money=bool(MONEY.fullmatch(unit)))
     if unit == "%":  # 12% is 0.12, as in a spreadsheet.
         values = np.where(is_text, values / 100, values)
 
@@ -140,25 +140,34 @@ def refuse_faults(faults: list[str], remedy: str) -> None:
         raise ValueError(f"{'; '.join(faults)}; {remedy}")
 
 
-def encode(table: Table, index: int) -> tuple[Column, np.ndarray] | None:
-    """The column and its features of shape (n_rows, n_levels), or None if it is not categories."""
-    cells, name = tidy_levels(table, index), table.names[index]
+def find_levels(table: Table, index: int) -> list[str]:
+    """The categories of a column, or none if its values are too many or do not repeat."""
+    cells = tidy_levels(table, index)
     counts = Counter(cells)
     most_levels = min(_MOST_LEVELS, max(len(cells) / _LEAST_ROWS_PER_LEVEL, 2))
     n_repeated = sum(count > 1 for count in counts.values())
     if len(counts) > most_levels or n_repeated < 2:
-        return None
-    levels = np.unique(merge_spellings(cells, table.notes, f"values of {name!r}")).tolist()
-    return Column(name, index, len(levels), levels), one_hot(cells, levels)
+        return []
+    if table.declared.get(index) is not Declared.LEVELS:
+        cells = merge_spellings(cells, table.notes, f"values of {table.names[index]!r}")
+    return np.unique(cells).tolist()
 
 
-def tidy_levels(table: Table, index: int) -> np.ndarray:
-    """Each row's level. A gap is a level of its own, the empty one."""
+def tidy_levels(table: Table, index: int, trained: Sequence[str] = ()) -> np.ndarray:
+    """Each row's level. A gap is a level of its own, the empty one.
+
+    A model's `trained` levels overrule what this file declares, so its NA is theirs or a gap.
+    """
+    markers = table.missing if trained else table.markers(index)
+    known = set(map(label_key, trained))
+
+    def level(cell: str) -> str:
+        text = clean_label(cell)[:_LONGEST_LEVEL]
+        is_gap = is_missing_label(text if markers else text.strip(" ."), markers)
+        return "" if is_gap and label_key(text) not in known else text
+
     texts = table.texts(index)
-    tidy = {
-        cell: "" if is_missing_label(cell.strip(" .")) else clean_label(cell)[:_LONGEST_LEVEL]
-        for cell in set(texts)
-    }
+    tidy = {cell: level(cell) for cell in set(texts)}
     return np.array([tidy[cell] for cell in texts], str)
 
 

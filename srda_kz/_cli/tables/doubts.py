@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.special import gammaln
 from scipy.stats import binom
 
@@ -17,6 +18,7 @@ from srda_kz._cli.messages import quoted
 from srda_kz._cli.tables.cells import clean_label, is_missing_label
 from srda_kz._cli.tables.roles import LeftOut, Roles, is_named_as_specimen
 from srda_kz._cli.tables.table import Table
+from srda_kz._common import Data
 
 _RUN = re.compile(r"[\W_]*+(?:\d+|[^\W\d_]+)")  # Of digits or of letters, with any signs before it.
 _BY_CHANCE = 1e-3  # The accepted chance that pure noise is said to have replicates, or a leak.
@@ -27,6 +29,7 @@ _SCREENED_ROWS = 200  # A look at so many rows rules out nearly every column of 
 
 _MOST_ROWS = 1000  # A random sample of this size shows a leak as well as all rows would.
 _LEAST_ROWS_PER_VALUE = 4  # On average, for "each value has one class" to be more than luck.
+_USUAL_STEPS = 0.9  # The step across a cut is like any other, so it is among this share as often.
 _GAP_CODES = (-99, -999, -9999)  # What instruments and old databases write for no value.
 _LEAST_BESIDE_A_CODE = -50  # A column with other values below this may really reach -99.
 
@@ -61,13 +64,16 @@ def stems(ids: np.ndarray) -> np.ndarray:
 
 
 def find_replicates(
-    table: Table, roles: Roles, rows: np.ndarray, labels: np.ndarray
+    table: Table, roles: Roles, features: dict[int, Data], rows: np.ndarray, labels: np.ndarray
 ) -> Grouping | None:
-    """The likeliest grouping of the table's `rows`, a mask, whose classes are `labels`."""
+    """The likeliest grouping of the table's `rows`, a mask, whose classes are `labels`.
+
+    `features` has the values of the columns that are features, by their index.
+    """
     y = np.unique(labels, return_inverse=True)[1]
     chance = _BY_CHANCE / len(table.names)
     found = {}
-    for grouping in _groupings(table, roles, rows, y):
+    for grouping in _groupings(table, roles, features, rows, y):
         n_groups = grouping.groups.max() + 1
         is_named = is_named_as_specimen(table.names[grouping.index])
         is_id = is_named or roles.left_out.get(grouping.index) == LeftOut.IDENTIFIER
@@ -102,7 +108,9 @@ def _share_an_ending(ids: list[tuple[str, ...]]) -> bool:
     return all(len(runs) >= least_runs for runs in ids)
 
 
-def _groupings(table: Table, roles: Roles, rows: np.ndarray, y: np.ndarray) -> Iterator[Grouping]:
+def _groupings(
+    table: Table, roles: Roles, features: dict[int, Data], rows: np.ndarray, y: np.ndarray
+) -> Iterator[Grouping]:
     """Those that the columns of text, ids, dates and whole numbers suggest."""
     unfit = (LeftOut.EMPTY, LeftOut.UNDETECTED, LeftOut.UNITS)
     stride = max(len(y) // _SCREENED_ROWS, 1)
@@ -111,7 +119,7 @@ def _groupings(table: Table, roles: Roles, rows: np.ndarray, y: np.ndarray) -> I
         if table.columns[index].ndim > 1 or roles.left_out.get(index) in unfit:
             continue
         if _is_numeric_feature(roles, index):
-            values = roles.features[index][1]
+            values = features[index]
             if _may_be_codes(values[screened], y[::stride]) and _are_codes(values[rows], y):
                 yield Grouping(index, False, np.unique(values[rows], return_inverse=True)[1])
             continue
@@ -167,25 +175,33 @@ def _mislabelled(groups: np.ndarray, y: np.ndarray) -> int:
 
 
 def _is_numeric_feature(roles: Roles, index: int) -> bool:
-    return index in roles.features and not roles.features[index][0].levels
+    return index in roles.features and not roles.features[index].levels
 
 
 def leak_notes(data: LabelledData) -> list[str]:
     if data.schema is None:
         return []
     rows = np.random.default_rng(0).permutation(len(data.y))[:_MOST_ROWS]
-    X, y = data.X[rows], data.y[rows]
-    sizes = np.bincount(y)
-    # Of the n! orders of the rows, k! n₁! ⋯ nₖ! keep each of the k classes together.
-    log_chance = gammaln(len(sizes) + 1) + gammaln(sizes + 1).sum() - gammaln(len(y) + 1)
-    if log_chance + np.log(len(data.schema.columns)) > np.log(_BY_CHANCE):
+    X, y = data.X[rows], np.unique(data.y[rows], return_inverse=True)[1]
+    X = X.tocsc() if sparse.issparse(X) else X
+    n, sizes = len(y), np.bincount(y)
+    most_chance = np.log(_BY_CHANCE / len(data.schema.columns))
+    # Of the n! orders of the rows, k! n₁! ⋯ nₖ! keep each of the k classes together, and
+    # nⱼ! (n − nⱼ)! put class j on given rows.
+    if gammaln(len(sizes) + 1) + gammaln(sizes + 1).sum() - gammaln(n + 1) > most_chance:
         return []
+    is_telling = gammaln(sizes + 1) + gammaln(n - sizes + 1) - gammaln(n + 1) < most_chance
     names, start = [], 0
     for column in data.schema.columns:
         values = X[:, start : start + column.width]
+        values = values.toarray() if sparse.issparse(values) else values
         start += column.width
-        is_single = column.levels or column.width == 1
-        if is_single and _tells(values.argmax(axis=1) if column.levels else values[:, 0], y):
+        if column.levels:
+            counts = values.T @ (y[:, None] == np.flatnonzero(is_telling))  # (n_levels, n_classes)
+            is_marked = (counts == sizes[is_telling]) & (counts == values.sum(axis=0)[:, None])
+            if is_marked.any() or _tells(values.argmax(axis=1), y):
+                names.append(column.name)
+        elif column.width == 1 and _tells(values[:, 0], y):
             names.append(column.name)
     if not names:
         return []
@@ -197,23 +213,31 @@ def leak_notes(data: LabelledData) -> list[str]:
 
 def gap_code_notes(data: LabelledData) -> list[str]:
     """Such a code, read as a number, outweighs all the measurements in its column."""
-    if data.schema is None or data.X.dtype.kind != "f":
+    if data.schema is None or data.X.dtype.kind != "f" or sparse.issparse(data.X):
         return []
     names, coded = data.schema.feature_names, []
     for j in np.flatnonzero(np.isin(np.fmin.reduce(data.X), _GAP_CODES)):
         values = data.X[:, j]
         if len(set(values[values < _LEAST_BESIDE_A_CODE])) == 1:
             coded.append(names[j])
-    note = f"-99, -999 or -9999 counts as a number in {quoted(coded)}; if it is a gap, empty it."
+    note = f"-99, -999 or -9999 counts as a number in {quoted(coded)}; for a gap, see --missing."
     return [note] if coded else []
 
 
 def _tells(values: np.ndarray, y: np.ndarray) -> bool:
-    """Whether each value has one class, and the values are few or the classes lie apart."""
+    """Whether each value has one class, and the values are codes or were cut into the classes.
+
+    A cut leaves no more room between the classes than within them. A measurement that merely
+    separates them thins out towards the boundary.
+    """
     known = np.flatnonzero(np.isfinite(values))
     order = known[np.argsort(values[known])]
-    is_new, changes = np.diff(values[order]) != 0, np.diff(y[order]) != 0
-    if 2 * len(known) < len(y) or not changes.any() or np.any(changes & ~is_new):
+    steps, changes = np.diff(values[order]), np.diff(y[order]) != 0
+    if 2 * len(known) < len(y) or not changes.any() or np.any(changes & (steps == 0)):
         return False
+    are_few = _LEAST_ROWS_PER_VALUE * np.count_nonzero(steps) < len(known)
+    within = steps[~changes & (steps > 0)]
+    if not within.size or (are_few and not np.any(values[known] % 1)):
+        return True
     lie_apart = changes.sum() < len(np.unique(y))
-    return bool(lie_apart or _LEAST_ROWS_PER_VALUE * is_new.sum() < len(known))
+    return bool(lie_apart and np.median(steps[changes]) <= np.quantile(within, _USUAL_STEPS))

@@ -1,17 +1,19 @@
 """From a table's columns to a matrix of features, with an account of what is left out.
 
-`from_table` chooses the features of a training file, and records them in a `Schema`. An `Encoder`
-finds those columns among new rows, and reads them in the same way.
+The columns are chosen by their roles in a training file, and by the model's `Schema` in any other.
+From there on, an `Encoder` reads training, test and new rows in the same way.
 """
 
+import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from srda_kz._cli.file_data import LabelledData, ReadOptions, Replicates, Schema
+from srda_kz._cli.file_data import Column, LabelledData, ReadOptions, Replicates, Schema
 from srda_kz._cli.messages import counted, listing, quoted
 from srda_kz._cli.tables.cells import is_missing_label, is_number, name_key
 from srda_kz._cli.tables.classes import (
@@ -36,53 +38,75 @@ from srda_kz._cli.tables.roles import (
     account_for,
     assign_roles,
     choose_identifier,
+    holds_measurements,
     is_named_as_identifier,
     lacks_number,
 )
-from srda_kz._cli.tables.table import Table, find_column, find_listed, name_for_flag
+from srda_kz._cli.tables.table import (
+    Declared,
+    Table,
+    find_column,
+    find_columns,
+    find_listed,
+    name_for_flag,
+)
+from srda_kz._common import Data
 from srda_kz._matrices import chunks
-from srda_kz._matrices.machine import count_threads, map_threads
+from srda_kz._matrices.machine import count_threads, map_threads, require_memory
 
 _LEAST_COMPLETE_ROWS = 3  # With fewer there is nothing to learn from, so gaps are imputed unasked.
 _CELLS_PER_BAND = 2**21  # Of the matrix that a thread fills at once: 16 MB, to bound its copies.
 
 
 def from_table(table: Table, options: ReadOptions) -> LabelledData:
-    """Choose the features, and keep the rows that have all that is needed."""
-    target = find_target(table, options)
-    group_column = _find_groups(table, options)
-    identifier = find_column(table.names, options.id, "--id") if options.id else None
-    reserved = {index for index in (target, group_column, identifier) if index is not None}
-    roles = assign_roles(table, reserved, options)
+    """Training or test rows: choose the features, and keep the rows that have all that is needed."""
+    target, group_column = find_target(table, options), _find_groups(table, options)
+    if options.schema:
+        table, identifier = (
+            _as_trained(table, options.schema),
+            find_identifier(table, options.schema),
+        )
+        roles = Roles(_match_columns(table.names, options.schema))
+    else:
+        identifier = find_column(table.names, options.id, "--id") if options.id else None
+        reserved = {index for index in (target, group_column, identifier) if index is not None}
+        roles = assign_roles(table, reserved, options)
+    encoder = Encoder()
+    features = encoder.read(table, roles.features)
+    table.notes += encoder.notes
     before_row_notes = len(table.notes)  # The roles are final only once the labels are known.
 
-    labels, unlabelled = read_classes(table, target, options.decimal)
+    labels, unlabelled = read_classes(table, target, options.classes)
     gaps, groups = {target: unlabelled}, None
     if group_column is not None:
         groups, ungrouped = _read_groups(table, group_column, options)
         gaps[group_column] = ungrouped | gaps.get(group_column, False)
-    keep = _complete_rows(table, gaps, roles, options)
-    if (is_total := subtotals(labels) & keep).any():
+    keep = _complete_rows(table, gaps, features, options)
+    if (is_total := subtotals(labels, options.classes) & keep).any():
         keep &= ~is_total
         places = listing(table.positions[is_total])
         table.notes.append(f"Left out {table.unit}s taken for subtotals: {places}.")
-    declared = table.declared_values.get(table.names[target], set())
-    labels = merge_spellings(labels[keep], table.notes, declared=declared)
+    labels, schema, replicates = labels[keep], options.schema, None
 
-    replicates = _replicates(table, roles, keep, labels, options) if groups is None else None
-    table.notes[before_row_notes:before_row_notes] = account_for(table, roles)
-    if identifier is None:
-        identifier = group_column if options.groups_by_stem else choose_identifier(table, roles)
-    schema = Schema(
-        header=table.names,
-        target=table.names[target],
-        columns=[column for column, _ in roles.features.values()],
-        identifier=None if identifier is None else table.names[identifier],
-        decimal=options.decimal or table.mark or next(iter(table.decimal_marks), None),
-        groups=None if group_column is None else table.names[group_column],
-    )
+    if schema is None:
+        if table.declared.get(target) is not Declared.LEVELS:
+            labels = merge_spellings(labels, table.notes)
+        if groups is None:
+            replicates = _replicates(table, roles, features, keep, labels, options)
+        table.notes[before_row_notes:before_row_notes] = account_for(table, roles)
+        if identifier is None:
+            identifier = group_column if options.groups_by_stem else choose_identifier(table, roles)
+        schema = Schema(
+            header=table.names,
+            target=table.names[target],
+            columns=list(roles.features.values()),
+            identifier=None if identifier is None else table.names[identifier],
+            decimal=options.decimal or table.mark or next(iter(table.decimal_marks), None),
+            groups=None if group_column is None else table.names[group_column],
+            missing=options.missing,
+        )
     return LabelledData.from_labels(
-        _stack([values for _, values in roles.features.values()], keep),
+        _stack([features[index] for index in roles.features], keep),
         labels,
         names=table.class_names.get(table.names[target]),
         groups=None if groups is None else groups[keep],
@@ -95,13 +119,22 @@ def from_table(table: Table, options: ReadOptions) -> LabelledData:
     )
 
 
-def _stack(columns: list[np.ndarray], keep: np.ndarray) -> np.ndarray:
+def _stack(columns: list[Data], keep: np.ndarray) -> Data:
     """The rows of the mask `keep`, of shape (n_rows, n_features), with NaN for infinities.
 
-    Images and vectors keep their type, and all else makes doubles.
+    Images and vectors keep their type, and all else makes doubles. Sparse columns make a sparse
+    matrix, unless it would be over half full or have gaps.
     """
+    rows = np.flatnonzero(keep)
+    if any(map(sparse.issparse, columns)):
+        blocks = [c if sparse.issparse(c) else sparse.csc_array(np.c_[c]) for c in columns]
+        X = sparse.csr_array(sparse.hstack(blocks, format="csc", dtype=float))[rows]
+        if 2 * X.nnz <= math.prod(X.shape) and np.isfinite(X.data).all():
+            return X
+        require_memory(8 * math.prod(X.shape), "A sparse table with gaps", "Fill or --drop them.")
+        return np.nan_to_num(X.toarray(), False, np.nan, posinf=np.nan, neginf=np.nan)
     dtype = np.result_type(*{np.float64 if c.ndim == 1 else c.dtype for c in columns})
-    rows, width = np.flatnonzero(keep), sum(column[:1].size for column in columns)
+    width = sum(column[:1].size for column in columns)
     X = np.empty((len(rows), width), dtype)
 
     def fill(band: slice) -> None:
@@ -114,6 +147,8 @@ def _stack(columns: list[np.ndarray], keep: np.ndarray) -> np.ndarray:
 
 
 def _find_groups(table: Table, options: ReadOptions) -> int | None:
+    if options.schema:
+        return min(find_columns(table.names, [options.schema.groups]), default=None)
     if options.groups:
         return find_column(table.names, options.groups, "--groups")
     if options.groups_by_stem:
@@ -124,11 +159,11 @@ def _find_groups(table: Table, options: ReadOptions) -> int | None:
 def _read_groups(table: Table, index: int, options: ReadOptions) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group, and the mask of rows that have none."""
     if options.groups:
-        return read_classes(table, index, options.decimal, are_groups=True)
+        return read_classes(table, index, are_groups=True)
     groups = stems(table.texts(index))
-    missing = np.array([is_missing_label(stem) for stem in groups], bool)
+    missing = np.array([is_missing_label(stem, table.missing) for stem in groups], bool)
     n_stems = len(set(groups[~missing]))
-    if n_stems in (1, np.count_nonzero(~missing)):
+    if n_stems in (1, np.count_nonzero(~missing)) and not options.schema:
         which = "all" if n_stems == 1 else "no two"
         raise ValueError(
             f"--groups-by-stem: {which} values of {table.names[index]!r} share a stem; it needs "
@@ -143,16 +178,21 @@ def _read_groups(table: Table, index: int, options: ReadOptions) -> tuple[np.nda
 
 
 def _replicates(
-    table: Table, roles: Roles, keep: np.ndarray, labels: np.ndarray, options: ReadOptions
+    table: Table,
+    roles: Roles,
+    features: dict[int, Data],
+    keep: np.ndarray,
+    labels: np.ndarray,
+    options: ReadOptions,
 ) -> Replicates | None:
     """Look for replicates. Categories that turn out to name specimens leave the features."""
     candidates = roles
     if options.id:  # A named id has no role yet, but is the likeliest column of all.
         index = find_column(table.names, options.id, "--id")
         candidates = replace(roles, left_out=roles.left_out | {index: LeftOut.IDENTIFIER})
-    if (found := find_replicates(table, candidates, keep, labels)) is None:
+    if (found := find_replicates(table, candidates, features, keep, labels)) is None:
         return None
-    is_encoded = found.index in roles.features and roles.features[found.index][0].levels
+    is_encoded = found.index in roles.features and roles.features[found.index].levels
     is_asked_for = found.index in find_listed(table.names, options.use, "--use")
     if is_encoded and not is_asked_for and len(roles.features) > 1:
         del roles.features[found.index]
@@ -161,27 +201,27 @@ def _replicates(
 
 
 def _complete_rows(
-    table: Table, key_gaps: dict[int, np.ndarray], roles: Roles, options: ReadOptions
+    table: Table, key_gaps: dict[int, np.ndarray], features: dict[int, Data], options: ReadOptions
 ) -> np.ndarray:
     """Rows that lack a label or a group go. Those that lack a number go unless it is imputed.
 
     `key_gaps` has the mask of missing cells for the columns of labels and groups.
     """
-    masks = {index: lacks_number(values) for index, (_, values) in roles.features.items()}
+    masks = {j: lacks_number(part) for j, part in features.items() if not sparse.issparse(part)}
     feature_gaps = {index: mask for index, mask in masks.items() if mask.any()}
     if feature_gaps:
         n_complete = np.count_nonzero(~np.logical_or.reduce(list(feature_gaps.values())))
         if options.impute or n_complete < _LEAST_COMPLETE_ROWS:
             count = counted(sum(mask.sum() for mask in feature_gaps.values()), "gap")
             names = table.quoted_names(feature_gaps)
-            table.notes.append(f"Imputed {count} in {names} with training medians.")
+            table.notes.append(f"Imputed {count} in {names} with training medians; see --missing.")
             feature_gaps = {}
     gaps = {index: mask for index, mask in (key_gaps | feature_gaps).items() if mask.any()}
     incomplete = np.logical_or.reduce([np.zeros(len(table.positions), bool), *gaps.values()])
     if incomplete.all():
         raise ValueError(f"every row has a missing value in {table.quoted_names(gaps)}")
     if incomplete.any():
-        remedy = " Pass --impute to keep them." if feature_gaps else ""
+        remedy = " Pass --impute to keep them." if feature_gaps else " See --missing."
         table.notes.append(
             f"Left out {incomplete.sum()} of {len(incomplete)} rows for a missing or infinite "
             f"value in {table.quoted_names(gaps)}: {table.unit}s "
@@ -193,8 +233,7 @@ def _complete_rows(
 class Encoder:
     """Turns the pieces of a table into a model's features, and keeps the notes of all of them."""
 
-    def __init__(self, schema: Schema, decimal: str | None) -> None:
-        self.schema, self.decimal = schema, decimal
+    def __init__(self) -> None:
         self._substitutions = Substitutions()
         self._unit_notes: list[str] = []
         self._unseen_levels: set[str] = set()
@@ -207,39 +246,47 @@ class Encoder:
             notes.append(f"Categories that the model has not seen count as none: {unseen}.")
         return notes
 
-    def features(self, table: Table) -> np.ndarray:
+    def features(self, table: Table, schema: Schema) -> Data:
         """Of shape (n_rows, n_features), with NaN for gaps."""
-        table = replace(table, mark=table.mark or self._assumed_mark(table))
-        places = _match_columns(table.names, self.schema)
-        parts, faults = [], []
-        for column, index in zip(self.schema.columns, places, strict=True):
+        parts = self.read(_as_trained(table, schema), _match_columns(table.names, schema))
+        return _stack(list(parts.values()), np.ones(len(table.positions), bool))
+
+    def read(self, table: Table, columns: dict[int, Column]) -> dict[int, Data]:
+        """The features of each of `columns`, which are by their index in this table."""
+        parts, faults = {}, []
+        for index, column in columns.items():
             if column.levels:
-                cells = tidy_levels(table, index)
-                parts.append(one_hot(cells, column.levels))
-                unseen = cells[parts[-1].sum(axis=1) == 0]
+                cells = tidy_levels(table, index, column.levels)
+                parts[index] = one_hot(cells, column.levels)
+                unseen = cells[parts[index].sum(axis=1) == 0]
                 self._unseen_levels.update(f"{column.name}={cell}" for cell in unseen)
-                continue
-            found = read_measurements(table, index, self.decimal, column)
-            if found.is_text.any():
-                faults.append(point_at_text(table, index, found.is_text))
-            if found.values[:1].size != column.width:
-                faults.append(f"column {column.name!r} must hold {column.width} numbers a row")
-            self._substitutions.add(column.name, found.substituted)
-            self._unit_notes += found.unit_notes(table.names[index])
-            parts.append(found.values)
+            elif sparse.issparse(table.columns[index]) and column.width == 1:
+                parts[index] = table.columns[index]
+            else:
+                found = read_measurements(table, index, column)
+                if found.is_text.any():
+                    faults.append(point_at_text(table, index, found.is_text))
+                if found.values[:1].size != column.width:
+                    faults.append(f"column {column.name!r} must hold {column.width} numbers a row")
+                self._substitutions.add(column.name, found.substituted)
+                self._unit_notes += found.unit_notes(table.names[index])
+                parts[index] = found.values
         refuse_faults(faults, "correct the cells, or empty them")
-        return _stack(parts, np.ones(len(table.positions), bool))
-
-    def _assumed_mark(self, table: Table) -> str | None:
-        """The training file's mark, if this file shows none and its separator goes with it."""
-        is_alike = table.semicolons == (self.schema.decimal == ",")
-        return self.schema.decimal if is_alike and not table.decimal_marks else None
+        return parts
 
 
-def _match_columns(names: list[str], schema: Schema) -> list[int]:
-    """Where each of the model's columns is, by its exact name or else in any case and spacing."""
+def _as_trained(table: Table, schema: Schema) -> Table:
+    """With the training file's mark, if this file shows none and its separator goes with it."""
+    is_alike = table.semicolons == (schema.decimal == ",")
+    if table.mark or table.decimal_marks or not is_alike:
+        return table
+    return replace(table, mark=schema.decimal)
+
+
+def _match_columns(names: list[str], schema: Schema) -> dict[int, Column]:
+    """The model's columns by their index here, found by exact name or in any case and spacing."""
     if names == schema.header:
-        return [column.position for column in schema.columns]
+        return {column.position: column for column in schema.columns}
     are_numbered = all(map(str.isdecimal, names))
     if are_numbered and names == schema.header[:-1]:  # The training columns, less the labels.
         names = [name for name in schema.header if name != schema.target]
@@ -271,7 +318,7 @@ def _match_columns(names: list[str], schema: Schema) -> list[int]:
         raise ValueError(f"several columns are named {quoted(ambiguous)}; rename all but one")
     if shared := [names[index] for index, count in Counter(found).items() if count > 1]:
         raise ValueError(f"each of {quoted(shared)} fits two of the model's columns; give both")
-    return found
+    return dict(zip(found, schema.columns, strict=True))
 
 
 def find_identifier(table: Table, schema: Schema) -> int | None:
@@ -284,13 +331,12 @@ def find_identifier(table: Table, schema: Schema) -> int | None:
             if keys[j] == name_key(schema.identifier):
                 return j
     for j in free:
-        if is_named_as_identifier(table.names[j]):
+        if is_named_as_identifier(table.names[j]) and not holds_measurements(table, j):
             return j
-    cells = table.columns[0]
-    is_new = 0 in free and table.names[0] not in schema.header and cells.dtype == object
-    if is_new and len(set(cells)) == len(cells) and not any(map(is_number, cells)):
-        return 0
-    return None
+    if 0 not in free or table.names[0] in schema.header or table.columns[0].dtype != object:
+        return None
+    cells = table.texts(0)
+    return 0 if len(set(cells)) == len(cells) and not any(map(is_number, cells)) else None
 
 
 def _places_by(key: Callable[[str], str], names: list[str]) -> defaultdict[str, list[int]]:

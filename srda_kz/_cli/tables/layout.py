@@ -25,7 +25,7 @@ from srda_kz._cli.tables.cells import (
     is_number,
     name_key,
 )
-from srda_kz._cli.tables.table import Table
+from srda_kz._cli.tables.table import Table, as_text, typed_column
 
 HEAD_ROWS = 100  # The header is among so many first rows, which also show what the data is like.
 TAIL_ROWS = 12  # The most rows of totals and remarks below a table.
@@ -288,7 +288,7 @@ def _names_run_down(rows: list[list[str]], options: ReadOptions) -> bool:
 
 def find_name_column(table: Table, options: ReadOptions) -> int | None:
     """The column of names, or None if the samples are the rows."""
-    texts = ((j, column) for j, column in enumerate(table.columns) if column.dtype == object)
+    texts = ((j, table.texts(j)) for j, c in enumerate(table.columns) if c.dtype == object)
     places = _possible_name_columns(table.names, texts, options)
     return next((j for j in places if _is_first_of_names(_with_first(table, j), options)), None)
 
@@ -308,12 +308,12 @@ def with_samples_as_rows(table: Table, options: ReadOptions) -> Table:
             if is_header_of_labels or label_row is None
             else _cells_of_row(table, label_row)
         )
-        samples = [j for j in columns if not is_missing_label(labels[j].strip())]
-        all_text = [j for j in samples if _is_all_text(table.columns[j])]
+        samples = [j for j in columns if not is_missing_label(labels[j].strip(), table.missing)]
+        all_text = [j for j in samples if not any(map(_is_result, table.texts(j)))]
         if 2 * len(all_text) < len(samples):  # Otherwise the features are words, like genotypes.
             samples = [j for j in samples if j not in all_text]
     else:
-        samples = [j for j in columns if _holds_numbers(table, j, options.decimal)]
+        samples = [j for j in columns if _holds_numbers(table, j)]
     header_name = table.names[0] if is_header_of_labels else "sample"
     turned = transpose(table, samples, "are not samples", header_name)
     turned.positions -= np.less_equal(samples, name_column)  # Back to their places in the file.
@@ -330,16 +330,16 @@ def transpose(table: Table, samples: list[int], why_not: str, header_name: str =
         table.notes.append(f"Left out columns that {why_not}: {table.quoted_names(others)}.")
     if not samples:
         raise ValueError("the first column names the features, but no other column is a sample")
-    if any(table.columns[j].dtype == object for j in samples):
-        cells = np.column_stack([table.texts(j) for j in samples])
-    else:
-        cells = np.column_stack([table.columns[j] for j in samples]).astype(float)
+    cells = np.column_stack([table.columns[j] for j in samples])
+    rows = map(typed_column, cells) if cells.dtype == object else cells.astype(float)
     return Table(
         names=[header_name, *map(clean_label, table.texts(0))],
-        columns=[np.array([table.names[j] for j in samples], object), *cells],
+        columns=[np.array([table.names[j] for j in samples], object), *rows],
         positions=np.add(samples, 1),
         unit="column",
         notes=table.notes,
+        decimal=table.decimal,
+        missing=table.missing,
         semicolons=table.semicolons,
         mark=table.mark,
     )
@@ -408,15 +408,10 @@ def _find_row(first_cells: np.ndarray, key: str) -> int | None:
     return next(named, None)
 
 
-def _is_all_text(column: np.ndarray) -> bool:
-    return column.dtype == object and not any(is_number(c) or is_beyond_limit(c) for c in column)
-
-
 def _cells_of_row(table: Table, row: int) -> list[str]:
-    cells = (str(column[row]) for column in table.columns)
-    return ["" if cell == "nan" else cell for cell in cells]
+    return [as_text(column[row : row + 1], table.mark)[0] for column in table.columns]
 
 
-def _holds_numbers(table: Table, index: int, decimal: str | None) -> bool:
-    texts = table.columns[index][table.numbers(index, decimal)[1]]
+def _holds_numbers(table: Table, index: int) -> bool:
+    texts = table.columns[index][table.numbers(index)[1]]
     return 2 * sum(not is_beyond_limit(text) for text in texts) <= len(table.positions)

@@ -11,18 +11,24 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 import numpy as np
+from scipy import sparse
 
 from srda_kz._cli.file_data import Column, ReadOptions
-from srda_kz._cli.tables.cells import MOST_SLIPS_SHARE, is_missing_label, name_key, stated_limit
+from srda_kz._cli.tables.cells import (
+    MOST_SLIPS_SHARE,
+    is_missing_label,
+    is_quantity,
+    name_key,
+    stated_limit,
+)
 from srda_kz._cli.tables.columns import (
     Measurements,
-    Substitutions,
-    encode,
+    find_levels,
     point_at_text,
     read_measurements,
     refuse_faults,
 )
-from srda_kz._cli.tables.table import Table, find_listed
+from srda_kz._cli.tables.table import Declared, Table, find_listed
 
 # More text than slips would give makes whole numbers codes if it has so many different values
 # (B/17, C/3, C/9), or makes them grades if each of its values recurs so often (0, 1, 2, 3+).
@@ -71,11 +77,19 @@ class LeftOut(StrEnum):
     UNITS = "of numbers with units"
 
 
+_REMEDIES = {
+    **dict.fromkeys(
+        (LeftOut.IDENTIFIER, LeftOut.TEXT, LeftOut.DATES, LeftOut.EMPTY), " See --use."
+    ),
+    LeftOut.UNITS: " Pass --encode to read the numbers.",
+}
+
+
 @dataclass
 class Roles:
     """By their place in the table: the columns that are features, and those that are left out."""
 
-    features: dict[int, tuple[Column, np.ndarray]] = field(default_factory=dict)
+    features: dict[int, Column] = field(default_factory=dict)
     left_out: dict[int, LeftOut] = field(default_factory=dict)
 
 
@@ -83,49 +97,56 @@ def assign_roles(table: Table, reserved: set[int], options: ReadOptions) -> Role
     """Judge every column but the `reserved` ones: the labels, the groups and a named id."""
     dropped = set(find_listed(table.names, options.drop, "--drop"))
     used = set(find_listed(table.names, options.use, "--use"))
-    roles, substitutions = Roles(), Substitutions()
-    faults, notes = list[str](), list[str]()
-    for index, name in enumerate(table.names):
-        if index in reserved:
-            continue
+    roles, faults = Roles(), []
+    for index in sorted(set(range(len(table.names))) - reserved):
         if index in dropped or index == table.identifier:
             roles.left_out[index] = LeftOut.DROPPED if index in dropped else LeftOut.IDENTIFIER
             continue
         try:
-            found = read_measurements(table, index, options.decimal)
+            role = _judge(table, index, index in used, options.encode)
         except ValueError as error:
             faults.append(str(error))
             continue
-        reason = _why_not_numbers(table, index, found, options.encode or index in used)
-        if index not in used:
-            reason = _why_bookkeeping(table, index, found.values, reason) or reason
-        if reason:
-            roles.left_out[index] = reason
-        elif found.is_text.any():
-            faults.append(point_at_text(table, index, found.is_text))
+        if isinstance(role, Column):
+            roles.features[index] = role
         else:
-            width = found.values[:1].size
-            column = Column(name, index, width, below_limit=found.below_limit)
-            roles.features[index] = column, found.values
-            substitutions.add(name, found.substituted)
-            notes += found.unit_notes(name)
-    refuse_faults(faults, "correct the cells, or leave such columns out with --drop")
+            roles.left_out[index] = role
+    refuse_faults(faults, "correct the cells, or see --missing and --drop")
     if not options.encode and not roles.features:
         return assign_roles(table, reserved, replace(options, encode=True))
-    table.notes += notes + substitutions.notes
-
-    for index in [index for index, reason in roles.left_out.items() if reason == LeftOut.TEXT]:
-        is_wanted = index in used or (options.encode and not _are_remarks(table, index))
-        if is_wanted and (encoded := encode(table, index)):
-            roles.features[index] = encoded
-            del roles.left_out[index]
     if unusable := sorted(used & roles.left_out.keys()):
         raise ValueError(
             f"--use names columns that are neither numbers nor a few categories: "
             f"{table.quoted_names(unusable)}"
         )
-    roles.features = dict(sorted(roles.features.items()))
     return roles
+
+
+def _judge(table: Table, index: int, is_used: bool, encode: bool) -> Column | LeftOut:
+    """What a column becomes, or why it is left out. `is_used` says that ``--use`` names it."""
+    name, declared = table.names[index], table.declared.get(index)
+    if sparse.issparse(table.columns[index]):
+        return Column(name, index, 1)
+    if declared is Declared.DATES and not is_used:
+        return LeftOut.DATES
+    if declared is not Declared.LEVELS:
+        found = read_measurements(table, index)
+        reason = _why_not_numbers(table, index, found, is_used, encode)
+        if reason is None and not is_used:
+            reason = _why_numbers_keep_books(name, index, found.values)
+        if reason is None:
+            if found.is_text.any():
+                raise ValueError(point_at_text(table, index, found.is_text))
+            return Column(name, index, found.values[:1].size, below_limit=found.below_limit)
+        if reason == LeftOut.UNITS and (not name or _is_surely_identifier(name)):
+            return LeftOut.IDENTIFIER  # Such as 12A.
+        if reason != LeftOut.TEXT:
+            return reason
+
+    if not is_used and (reason := _why_text_keeps_books(table, index)):
+        return reason
+    levels = find_levels(table, index) if is_used or encode or declared else []
+    return Column(name, index, len(levels), levels) if levels else LeftOut.TEXT
 
 
 def account_for(table: Table, roles: Roles) -> list[str]:
@@ -133,14 +154,14 @@ def account_for(table: Table, roles: Roles) -> list[str]:
     by_reason = defaultdict(list)
     for index, reason in roles.left_out.items():
         by_reason[reason].append(index)
-    accounts = [f"columns {why}: {table.quoted_names(some)}" for why, some in by_reason.items()]
+    accounts = {why: f"columns {why}: {table.quoted_names(js)}" for why, js in by_reason.items()}
     if not roles.features:
-        raise ValueError("; ".join(["no column of numbers is left as a feature", *accounts]))
-    notes = [f"Left out {account}." for account in accounts]
-    if encoded := [index for index, (column, _) in roles.features.items() if column.levels]:
+        raise ValueError(
+            "; ".join(["no column of numbers is left as a feature", *accounts.values()])
+        )
+    notes = [f"Left out {account}.{_REMEDIES.get(why, '')}" for why, account in accounts.items()]
+    if encoded := [index for index, column in roles.features.items() if column.levels]:
         notes.insert(0, f"Encoded the categories of {table.quoted_names(encoded)}.")
-    if with_units := by_reason.get(LeftOut.UNITS):
-        notes.append(f"Pass --encode to read the numbers in {table.quoted_names(with_units)}.")
     return notes
 
 
@@ -150,6 +171,8 @@ def choose_identifier(table: Table, roles: Roles) -> int | None:
     merits = {}
     for index, reason in sorted(roles.left_out.items()):
         if reason not in reasons or table.columns[index].ndim > 1:
+            continue
+        if reason == LeftOut.DROPPED and holds_measurements(table, index):
             continue
         distinct_share = len(set(table.texts(index))) / len(table.positions)
         is_distinct = distinct_share > _LEAST_DISTINCT_SHARE
@@ -161,6 +184,14 @@ def choose_identifier(table: Table, roles: Roles) -> int | None:
     return max(merits, key=merits.__getitem__, default=None)
 
 
+def holds_measurements(table: Table, index: int) -> bool:
+    """Whether a column is mostly numbers, other than whole ones under the name of an id."""
+    cells, name = table.texts(index), table.names[index]
+    has_fraction = any(re.search(r"\d[.,]\d*[1-9]", cell) for cell in cells)
+    is_named = _is_surely_identifier(name) or (is_named_as_identifier(name) and not has_fraction)
+    return not is_named and 2 * sum(map(is_quantity, cells)) > len(cells)
+
+
 def lacks_number(values: np.ndarray) -> np.ndarray:
     """The mask of rows whose number, or any part of whose vector, is missing or infinite."""
     finite = np.isfinite(values)
@@ -168,22 +199,22 @@ def lacks_number(values: np.ndarray) -> np.ndarray:
 
 
 def _why_not_numbers(
-    table: Table, index: int, found: Measurements, reads_units: bool
+    table: Table, index: int, found: Measurements, is_used: bool, encode: bool
 ) -> LeftOut | None:
     n_rows, n_texts = len(found.values), np.count_nonzero(found.is_text)
     has_number = ~lacks_number(found.values)
     n_numbers = np.count_nonzero(has_number)
     if found.is_undetected:  # With two or more values, such as <30 and >30, it is categories.
-        is_constant = len({cell.strip() for cell in table.columns[index]} - {""}) == 1
+        is_constant = len({cell.strip() for cell in table.texts(index)} - {""}) == 1
         return LeftOut.UNDETECTED if is_constant else LeftOut.TEXT
     has_only_slips = n_texts < MOST_SLIPS_SHARE * n_rows
     if n_texts > n_numbers or (found.unit and not has_only_slips):
         return LeftOut.TEXT
-    if 2 * n_numbers < n_rows:
+    if 2 * n_numbers < n_rows and not (is_used and n_numbers):
         return LeftOut.EMPTY
-    if found.unit and not reads_units:
+    if found.unit and not (is_used or encode):
         return LeftOut.UNITS
-    if not has_only_slips and _are_codes(table.columns[index], found):
+    if not has_only_slips and _are_codes(table.texts(index), found):
         return LeftOut.TEXT
     return None
 
@@ -200,23 +231,26 @@ def _are_codes(cells: np.ndarray, found: Measurements) -> bool:
     return n_distinct >= _LEAST_CODES or (recur and len(set(numbers)) <= MOST_GRADES)
 
 
-def _why_bookkeeping(
-    table: Table, index: int, values: np.ndarray, reason: LeftOut | None
-) -> LeftOut | None:
-    """`reason` is why the column is not numbers, if it is not."""
-    name = table.names[index]
-    # Text under such a name holds ids, however often they repeat.
-    if reason in (LeftOut.TEXT, LeftOut.UNITS) and (not name or _is_surely_identifier(name)):
-        return None if _are_remarks(table, index) else LeftOut.IDENTIFIER
-    if reason == LeftOut.TEXT:
-        return LeftOut.DATES if _are_dates(table.columns[index]) else None
-    if reason is None and values.ndim == 1:
-        numbers = values[np.isfinite(values)]
-        if _numbers_identify_rows(name, index, numbers):
-            return LeftOut.IDENTIFIER
-        if _numbers_are_dates(name, numbers):
-            return LeftOut.DATES
-    return None
+def _why_text_keeps_books(table: Table, index: int) -> LeftOut | None:
+    name, cells = table.names[index], table.texts(index)
+    if _are_remarks(name, cells):
+        return LeftOut.TEXT
+    if not name or _is_surely_identifier(name):  # Then they are ids, however often they repeat.
+        return LeftOut.IDENTIFIER
+    texts = (cell.strip() for cell in cells)
+    are_dates = all(_DATE.fullmatch(text) or is_missing_label(text) for text in texts)
+    return LeftOut.DATES if are_dates else None
+
+
+def _why_numbers_keep_books(name: str, index: int, values: np.ndarray) -> LeftOut | None:
+    if values.ndim > 1:
+        return None
+    numbers = values[np.isfinite(values)]
+    if _numbers_identify_rows(name, index, numbers):
+        return LeftOut.IDENTIFIER
+    # Such as 20240131, or the count of days that a spreadsheet or SAS stores.
+    are_dates = _DATE_NAME.fullmatch(_words(name)) and not np.any(numbers % 1)
+    return LeftOut.DATES if are_dates else None
 
 
 def is_named_as_identifier(name: str) -> bool:
@@ -243,21 +277,10 @@ def _numbers_identify_rows(name: str, index: int, numbers: np.ndarray) -> bool:
     return len(np.unique(numbers)) >= share * len(numbers)
 
 
-def _numbers_are_dates(name: str, numbers: np.ndarray) -> bool:
-    """Such as 20240131, or the count of days that a spreadsheet or SAS stores."""
-    return _DATE_NAME.fullmatch(_words(name)) is not None and not np.any(numbers % 1)
-
-
-def _are_dates(cells: np.ndarray) -> bool:
-    texts = (cell.strip() for cell in cells)
-    return all(_DATE.fullmatch(text) or is_missing_label(text) for text in texts)
-
-
-def _are_remarks(table: Table, index: int) -> bool:
+def _are_remarks(name: str, cells: np.ndarray) -> bool:
     """Whether a column of text is named so, or has phrases in a few rows and nothing elsewhere."""
-    if _REMARK_NAME.fullmatch(_words(table.names[index])):
+    if _REMARK_NAME.fullmatch(_words(name)):
         return True
-    cells = table.columns[index]
     filled = [cell for cell in cells if not is_missing_label(cell.strip())]
     n_phrases = sum(len(cell.split()) >= _LEAST_WORDS_IN_A_REMARK for cell in filled)
     return 2 * len(filled) < len(cells) and 2 * n_phrases > len(filled)

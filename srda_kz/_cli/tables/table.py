@@ -4,38 +4,56 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from enum import Enum, auto
 
 import numpy as np
+from scipy import sparse
 
-from srda_kz._cli.file_data import RowNames
+from srda_kz._cli.file_data import LARGEST_EXACT_INTEGER, RowNames
 from srda_kz._cli.messages import quoted
-from srda_kz._cli.tables.cells import decimal_mark, has_two_readings, name_key, to_numbers
-from srda_kz._common import cached_property
+from srda_kz._cli.tables.cells import Markers, decimal_mark, has_two_readings, name_key, to_numbers
+from srda_kz._common import Data, cached_property
 from srda_kz._matrices.machine import require_memory
 
 _BYTES_PER_CELL = 16  # A double in the table, and another in the matrix of features.
 
 
+class Declared(Enum):
+    """What a file says of a column, beyond the type of its cells."""
+
+    LEVELS = auto()  # Every text but the empty one is a category, even 1 or NA.
+    DATES = auto()
+
+
+class Unnumbered(str):
+    """The name of a first column that the file's own program does not count: R's row names."""
+
+
 @dataclass
 class Table:
-    """Columns of numbers, with NaN for no value, or of text, as object arrays of strings.
+    """Columns with the types that their file declares. Only text of no type is guessed at.
 
-    A column of numbers is 2-D if its cells are vectors. Messages point at row `i` as `unit` number
-    `positions[i]`, such as line 12. The fields after `notes` hold what only some formats know.
+    A column is an array of numbers, with NaN for no value, or else an object array of strings,
+    among which a workbook has floats. A column of numbers is 2-D if its cells are vectors, and
+    sparse of shape (n_rows, 1) if its file leaves out zeros. Messages point at row `i` as `unit`
+    number `positions[i]`, such as line 12.
     """
 
     names: list[str]
-    columns: list[np.ndarray]
+    columns: list[Data]
     positions: np.ndarray
     unit: str
     notes: list[str] = field(default_factory=list)
+    decimal: str | None = None  # That of --decimal.
+    missing: Markers = None  # Those of --missing.
+    # The rest is what only some formats know.
+    declared: dict[int, Declared] = field(default_factory=dict)  # By a column's index.
     semicolons: bool = False  # Whether they are the separator.
     mark: str | None = None  # The decimal mark to assume where the text shows none.
     default_target: int | None = None  # The column of labels, unless the user names another.
     identifier: int | None = None  # A column that is known to name the rows.
-    # By a column's name: the classes that its numbers index, and the text values declared for it.
+    # By a column's name: the classes that its numbers index.
     class_names: dict[str, list[str]] = field(default_factory=dict)
-    declared_values: dict[str, set[str]] = field(default_factory=dict)
     image_shape: tuple[int, ...] | None = None
 
     @cached_property
@@ -51,20 +69,30 @@ class Table:
     def quoted_names(self, indices: Iterable[int]) -> str:
         return quoted(self.names[index] for index in indices)
 
+    def markers(self, index: int) -> Markers:
+        """What stands for a gap among a column's labels or categories."""
+        has_levels = self.declared.get(index) is Declared.LEVELS
+        return self.missing or (frozenset([""]) if has_levels else None)
+
     def numbers(
-        self, index: int, decimal: str | None, cells: np.ndarray | None = None
+        self, index: int, cells: np.ndarray | None = None, is_money: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """A column as numbers, NaN where there is none, and the mask of cells that hold text.
 
         `cells` are read in place of the column's own, such as its numbers without their unit.
         """
-        cells = self.columns[index] if cells is None else cells
-        if cells.dtype != object:
-            return cells, np.zeros(len(cells), dtype=bool)
-        return to_numbers(cells, decimal or self._decimal_mark(index, cells))
+        values = self.columns[index] if cells is None else cells
+        is_text = np.zeros(len(values), dtype=bool)
+        if values.dtype == object:
+            mark = self.decimal or self._decimal_mark(index, values, is_money)
+            values, is_text = to_numbers(values, mark, self.missing)
+        if self.missing and values.ndim == 1:  # The marker -99 also stands for -99.0.
+            codes = to_numbers(np.array(list(self.missing), object), ".")[0]
+            values = np.where(np.isin(values, codes), np.nan, values)
+        return values, is_text
 
     def texts(self, index: int) -> np.ndarray:
-        return _as_text(self.columns[index], self.mark)
+        return as_text(self.columns[index], self.mark)
 
     def row_names(self, identifier: int | None, rows: np.ndarray) -> RowNames:
         """What to call these rows: their ids, or without an id column their places in the file."""
@@ -72,14 +100,15 @@ class Table:
             return RowNames(self.unit, self.positions[rows])
         return RowNames(self.names[identifier] or "id", self.texts(identifier)[rows])
 
-    def _decimal_mark(self, index: int, cells: np.ndarray) -> str:
+    def _decimal_mark(self, index: int, cells: np.ndarray, is_money: bool) -> str:
         """The mark that these cells show, else the one that the other columns agree on."""
         if mark := decimal_mark(cells) or self.mark:
             return mark
         if len(self.decimal_marks) == 1:
             return next(iter(self.decimal_marks))
         # Semicolons are the separator of the countries that write a thousand as 1.000.
-        for mark in ",." if self.semicolons else ",":
+        # Prices have no third decimal, so $1,234 is over a thousand.
+        for mark in ("" if is_money else ",") + ("." if self.semicolons else ""):
             for row, cell in enumerate(cells):
                 if has_two_readings(cell, mark):
                     raise ValueError(
@@ -87,6 +116,22 @@ class Table:
                         "name the decimal mark with --decimal . or --decimal ,"
                     )
         return "."
+
+
+def typed_column(values: Iterable[object]) -> np.ndarray:
+    """Python values, with None or NaN for a gap, as a column of a `Table`."""
+    cells = [value if type(value) is str else _typed_cell(value) for value in values]
+    if any(isinstance(cell, str) and cell for cell in cells):
+        return np.array(cells, object)
+    return np.array([np.nan if cell == "" else cell for cell in cells], float)
+
+
+def _typed_cell(value: object) -> float | str:
+    if value is None or value != value:
+        return ""
+    if isinstance(value, float) or (type(value) is int and abs(value) <= LARGEST_EXACT_INTEGER):
+        return float(value)
+    return str(value)
 
 
 def concatenate(pieces: Iterable[Table]) -> Table:
@@ -100,6 +145,8 @@ def concatenate(pieces: Iterable[Table]) -> Table:
             tables.append(piece)
     if not tables:
         raise ValueError("there are no rows of data below the header")
+    if len(tables) == 1:
+        return tables[0]
     whole = replace(
         tables[0],
         columns=[],
@@ -109,18 +156,25 @@ def concatenate(pieces: Iterable[Table]) -> Table:
     for index, name in enumerate(whole.names):
         parts = [table.columns[index] for table in tables]
         if any(part.dtype == object for part in parts):
-            parts = [_as_text(part, whole.mark) for part in parts]
+            parts = [as_text(part, whole.mark) for part in parts]
         elif len({part.shape[1:] for part in parts}) > 1:
             raise ValueError(f"the cells of column {name!r} differ in size")
         whole.columns.append(np.concatenate(parts))
     return whole
 
 
-def _as_text(column: np.ndarray, mark: str | None) -> np.ndarray:
-    if column.dtype == object:
-        return column
-    texts = (repr(value).removesuffix(".0").replace(".", mark or ".") for value in column.tolist())
-    return np.array(["" if text == "nan" else text for text in texts], object)
+def as_text(column: Data, mark: str | None) -> np.ndarray:
+    """The cells as strings, to serve as names, labels or categories."""
+
+    def spelt(number: object) -> str:
+        text = repr(number).removesuffix(".0").replace(".", mark or ".")
+        return "" if text == "nan" else text
+
+    column, places = column.toarray()[:, 0] if sparse.issparse(column) else column, slice(None)
+    if column.ndim == 1 and column.dtype != object:  # Labels repeat, so each is spelt once.
+        column, places = np.unique(column, return_inverse=True)
+    texts = [cell if isinstance(cell, str) else spelt(cell) for cell in column.tolist()]
+    return np.array(texts, object)[places]
 
 
 def find_column(names: list[str], name: str | None, flag: str, kind: str = "column") -> int:
@@ -134,10 +188,11 @@ def find_column(names: list[str], name: str | None, flag: str, kind: str = "colu
         raise ValueError(f"{flag} {name!r} fits {len(matches)} {kind}s; rename all but one")
     if matches:
         return matches[0]
+    numbered = range(isinstance(names[0], Unnumbered), len(names))
     if name.lower() in ("first", "last"):
-        return 0 if name.lower() == "first" else len(names) - 1
-    if name.isdecimal() and 1 <= int(name) <= len(names):
-        return int(name) - 1
+        return numbered[0 if name.lower() == "first" else -1]
+    if name.isdecimal() and 1 <= int(name) <= len(numbered):
+        return numbered[int(name) - 1]
     by_key = {name_key(other): other for other in names}
     close = [by_key[key] for key in get_close_matches(name_key(name), by_key, 1)]
     hint = f" (did you mean {quoted(close)}?)" if close else ""
@@ -173,5 +228,5 @@ def find_listed(names: list[str], entries: Sequence[str], flag: str) -> list[int
 
 def name_for_flag(names: list[str], index: int) -> str:
     """What `find_column` needs to find this column: its name, or if that will not do its number."""
-    name = names[index]
-    return name if name and names.count(name) == 1 else str(index + 1)
+    name, number = names[index], index + 1 - isinstance(names[0], Unnumbered)
+    return name if name and names.count(name) == 1 else str(number)
