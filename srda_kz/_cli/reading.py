@@ -150,9 +150,8 @@ def _read_labelled(path: Path, options: ReadOptions) -> LabelledData:
         raise ValueError("--test needs labelled rows, in the form of the training file")
     table = replace(concatenate(found), notes=notes)
     if options.labels is not None:
-        return from_table(
-            _join_labels(table, options.labels, options), replace(options, target="last")
-        )
+        table = _join_labels(table, options.labels, options)
+        return from_table(table, replace(options, target="last"))
     if options.schema and options.target is None and table.default_target is None:
         options = replace(options, target=options.schema.target)
     return from_table(with_samples_as_rows(table, options), options)
@@ -191,8 +190,9 @@ def _parse(path: Path, options: ReadOptions, notes: list[str]) -> Arrays | Table
         refuse_options(options, "R data", allow=(*TABLE_OPTIONS, "encoding", "sheet"))
         found = read_r(path, options, notes)
         if not isinstance(found, Table):
-            allowed = (*_ARRAY_OPTIONS, "encoding", "sheet")
-            refuse_options(options, "R data without a data frame", allow=allowed)
+            refuse_options(
+                options, "R data without a data frame", allow=(*_ARRAY_OPTIONS, "encoding")
+            )
         return found
     if kind := statistics_format(start, ""):
         raise ValueError(f"this is {kind.title}, packed; unpack it first")
@@ -210,7 +210,7 @@ def _parse(path: Path, options: ReadOptions, notes: list[str]) -> Arrays | Table
     if is_arff(first):
         return read_arff(blocks, options, notes)
     if is_time_series(first):
-        return read_time_series(blocks)
+        return read_time_series(blocks, options)
     return read_delimited(blocks, options, notes)
 
 

@@ -1,5 +1,7 @@
 """Weka's ARFF, and the .ts files of the archives of time series."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -64,6 +66,9 @@ REFUSED = {
     "line 7 has 2 values for 3 attributes": ARFF + "1,NA\n",
     "line 7 has a quote that is not closed": ARFF + "1,2,'ash\n",
     "line 7 names attribute 3, of 3": ARFF + "{3 1}\n",
+    "line 7 has 'N', which is not a declared value of 'kind'": ARFF + "1,2,N",
+    "line 8 has 'N', which is not a declared value": ARFF + "{0 1}\n{2 N}",
+    "line 7 has 'ru', which is not a declared value.*cut short": SERIES[:-2],
     "no @data line": ARFF.removesuffix("@data\n"),
     "line 9 .*only series of equal length": RELATIONAL.replace("5,6", "5"),
     "line 6 .*only series of equal length": SERIES.replace("5,6", "5"),
@@ -76,3 +81,16 @@ REFUSED = {
 def test_refusals_name_the_cause(read, cause, content):
     with pytest.raises(ValueError, match=cause):
         read(content, target=None)
+
+
+def test_a_label_in_another_spelling_is_the_declared_one(read):
+    content = SERIES.replace("run walk", "1 Walk").replace(":run", ":1.0")
+    assert read(content, target=None, impute=True).class_names.tolist() == ["1", "Walk"]
+
+
+@pytest.mark.parametrize("ending", ["", ":"])
+def test_series_without_labels_are_predicted(cli, ending):
+    Path("old.ts").write_text(SERIES + "5,7:7,1:walk\n")
+    Path("new.ts").write_text(f"@classLabel false\n@data\n1,2:3,4{ending}\n5,6:7,?{ending}\n")
+    cli("fit old.ts --alpha 1 --model m")
+    assert_array_equal(cli("transform m new.ts"), cli("transform m old.ts")[:2])

@@ -161,3 +161,42 @@ def test_broken_libsvm_is_refused(tmp_path):
     (tmp_path / "data").write_text("1 1:2 2:3\n2 1:")
     with pytest.raises(ValueError, match="not readable as LIBSVM"):
         read_path(tmp_path / "data")
+
+
+FEATURES, CLASSES = ["tall", "wide", "deep"], ["oak", "birch", "ash"]
+NINE = np.random.default_rng(0).normal(size=(9, 3)) + 9 * np.eye(3)[np.arange(9) % 3]
+
+
+def test_the_only_matrix_that_fits_the_labels_is_the_features(npz):
+    assert_holds(data := read_path(npz(spectra=X, y=y, age=y, other=np.eye(2))))
+    assert "Took 'spectra' for the features" in data.notes[0]
+    with pytest.raises(ValueError, match=r"found no features.*'spectra', 'raw'"):
+        read_path(npz(spectra=X, raw=X, y=y))
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_arrays_of_text_name_the_features_and_the_classes_by_their_lengths(npz, first):
+    data = read_path(npz(X=X, y=y + first, a=["oak", "birch"], b=FEATURES, c=list("wxyz")))
+    assert_holds(data, WORDS)
+    assert data.schema.feature_names == FEATURES
+
+
+def test_names_of_one_length_are_told_apart_by_their_own_or_left_out(cli, npz):
+    labels, cells = np.arange(9) % 3 + 1, np.array([FEATURES, CLASSES], object)
+    assert read_path(npz(X=NINE, y=labels, a=FEATURES, b=CLASSES)).schema is None
+    savemat("a.mat", {"X": NINE, "y": labels, "VarLabels": cells[0], "ClassLabels": cells[1]})
+    # The test file has only codes, of two classes, and its features in another order.
+    savemat("b.mat", {"X": NINE[1:3, ::-1], "y": labels[1:3], "VarLabels": cells[0, ::-1]})
+    found = cli("fit a.mat --alpha 1 --test b.mat --model m --json")
+    assert (found["features"], found["classes"], found["accuracy"]) == (FEATURES, CLASSES, 1)
+    assert cli("predict m b.mat").predicted.tolist() == CLASSES[1:]
+
+
+def test_libsvm_files_agree_on_the_base_that_a_comment_states(cli):
+    labels, empty = np.arange(9) % 3, np.zeros((9, 1))
+    dump_svmlight_file(np.c_[empty, NINE], labels, "train", comment="trees")
+    dump_svmlight_file(np.c_[empty + 1, NINE], labels, "zero")
+    dump_svmlight_file(np.c_[empty, NINE], labels, "one", zero_based=False, comment="trees")
+    for name in ("zero", "one"):
+        assert cli(f"fit train --alpha 1 --test {name} --json")["accuracy"] == 1
+    assert "it has the index 0" in cli("fit one --alpha 1 --test zero", 1)

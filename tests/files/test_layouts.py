@@ -222,7 +222,7 @@ def test_numbers_as_sheets_show_them(read, write, factor):
 def test_units_are_read_on_request_and_must_agree(read):
     plain = read(beside("wide", FRAME.wide.map("{}%".format)))
     assert plain.X.shape == (240, 2)
-    assert "Pass --encode to read the numbers in 'wide'." in plain.notes
+    assert "with units: 'wide'. Pass --encode" in plain.notes[0]
     cells = [f"{value} {'mm' if n == 7 else 'cm'}" for n, value in enumerate(FRAME.wide)]
     with pytest.raises(ValueError, match=r"line 9 has '.* mm'"):
         read(beside("wide", cells), encode=True)

@@ -78,3 +78,56 @@ def test_ids_or_counts_are_not_classes(read):
     assert len(set(counts)) < len(counts) / 4
     with pytest.raises(ValueError, match="different labels in 2000 rows"):
         read("x,kind\n" + "".join(f"{n % 7},{count}\n" for n, count in enumerate(counts)))
+
+
+@pytest.mark.parametrize("name", BOOKKEEPING)
+def test_a_note_on_a_left_out_column_names_the_flag_that_keeps_it(read, name):
+    content = beside(name, BOOKKEEPING[name])
+    assert "--use" in read(content, encode=True).notes[0]
+    assert read(content, use=["4"]).schema.columns[-1].name == name
+
+
+def test_a_mostly_empty_column_can_be_asked_for(read):
+    cells = np.where(ROWS % 3, np.nan, ROWS % 7)
+    assert_array_equal(read(beside("age", cells), use=["age"], impute=True).X[:, 2], cells)
+
+
+@pytest.mark.parametrize("spelling", ["${:,}", "{:,} €", "USD {:,}"])
+def test_money_with_three_digits_after_a_comma_is_thousands(read, spelling):
+    prices = ROWS * 7 % 61 * 1111
+    frame = pd.DataFrame({"price": map(spelling.format, prices), "kind": KINDS})
+    data = read(frame.to_csv(index=False))
+    assert_array_equal(data.X[:, 0], prices)
+    assert "--decimal" in data.notes[0]
+    assert_array_equal(read(frame.to_csv(index=False), decimal=",").X[:, 0], prices / 1000)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [("score", ROWS / 7), ("mass index", ROWS / 7), ("cost", [f"${n * 7 % 61}" for n in ROWS])],
+)
+def test_a_dropped_measurement_does_not_name_the_rows(cli, name, cells):
+    FRAME.assign(**{name: cells}).to_csv("a.csv", index=False)
+    cli(f"fit a.csv --target kind --drop '{name}' --alpha 1 --model m")
+    assert cli("predict m a.csv").columns[0] == "predicted"
+
+
+@pytest.mark.parametrize(("name", "cells"), [("tag", [f"T{n}" for n in ROWS]), ("No", ROWS + 5)])
+def test_a_dropped_id_still_names_the_rows(read, name, cells):
+    assert read(beside(name, cells), drop=[name]).schema.identifier == name
+
+
+def test_a_value_that_marks_exactly_one_class_gives_it_away(read):
+    suppliers = np.where(KINDS == "oak", "C", np.array(["A", "B"])[ROWS % 2])
+    assert "away by itself: 'from'" in read(beside("from", suppliers), encode=True).doubts[0]
+    for row, supplier in ((0, "C"), (59, "A")):
+        assert not read(beside("from", np.where(row == ROWS, supplier, suppliers)), encode=True).doubts
+
+
+def test_classes_that_were_cut_from_a_column_are_told_from_classes_that_lie_far_apart(read):
+    def is_noted(values):
+        return bool(read(beside("score", values.round(3))).doubts)
+
+    noise = np.random.default_rng(0).normal(size=(10, 60))
+    assert not any(is_noted(values + 8 * (ROWS // 20)) for values in noise)
+    assert sum(is_noted(np.sort(values)) for values in noise) >= 8

@@ -7,7 +7,7 @@ line for each case, and colons between channels. In both, the channels become co
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
@@ -16,7 +16,8 @@ from scipy import sparse
 
 from srda_kz._cli.file_data import ReadOptions
 from srda_kz._cli.messages import counted, quoted
-from srda_kz._cli.tables.cells import to_numbers
+from srda_kz._cli.tables.cells import to_numbers, without_codes
+from srda_kz._cli.tables.classes import respell
 from srda_kz._cli.tables.table import Declared, Table, find_columns
 from srda_kz._common import Data
 from srda_kz._matrices.machine import require_memory
@@ -81,10 +82,10 @@ def read_arff(blocks: Iterator[str], options: ReadOptions, notes: list[str]) -> 
             except ValueError as error:
                 raise ValueError(f"line {number} {error}") from None
         if rows and all(isinstance(row, list) for row in rows.values()):
-            yield _table(rows, header.attributes)
+            yield _table(rows, header.attributes, options)
             rows = {}
     if rows:
-        yield _table(rows, header.attributes, options.text_columns)
+        yield _table(rows, header.attributes, options)
     if not header.is_complete:
         raise ValueError("this ARFF file has no @data line; is it cut short?")
     if n_weighted:
@@ -207,7 +208,7 @@ def is_time_series(text: str) -> bool:
     return _SERIES_START.match(text) is not None
 
 
-def read_time_series(blocks: Iterator[str]) -> Iterator[Table]:
+def read_time_series(blocks: Iterator[str], options: ReadOptions) -> Iterator[Table]:
     """The table in pieces, with the channels side by side and the labels last."""
     tags: dict[str, list[str]] = {}
     lengths: list[int] = []  # Of each channel, as the first case shows.
@@ -235,7 +236,8 @@ def read_time_series(blocks: Iterator[str]) -> Iterator[Table]:
                 )
             rows[number] = [cell for channel in channels for cell in channel] + label
         if rows:
-            yield _series_table(rows, lengths, tags)
+            table = _table(rows, _series_attributes(lengths, tags), options)
+            yield table if _is_set(tags, "@classlabel") else replace(table, default_target=None)
 
 
 def _is_set(tags: dict[str, list[str]], tag: str) -> bool:
@@ -249,15 +251,15 @@ def _refuse_other_problems(tags: dict[str, list[str]]) -> None:
         raise ValueError("these series have a numeric target for regression, and no classes")
 
 
-def _series_table(rows: dict[int, _Row], lengths: list[int], tags: dict[str, list[str]]) -> Table:
+def _series_attributes(lengths: list[int], tags: dict[str, list[str]]) -> list[_Attribute]:
     attributes = [
         _Attribute(f"channel {channel} t{step}" if len(lengths) > 1 else f"t{step}")
         for channel, length in enumerate(lengths, 1)
         for step in range(1, length + 1)
     ]
-    if not _is_set(tags, "@classlabel"):
-        return replace(_table(rows, attributes), default_target=None)
-    return _table(rows, [*attributes, _Attribute("class", "string", tags["@classlabel"][1:])])
+    if _is_set(tags, "@classlabel"):
+        attributes.append(_Attribute("class", "string", tags["@classlabel"][1:]))
+    return attributes
 
 
 def _numbered_lines(blocks: Iterator[str]) -> Iterator[list[tuple[int, str]]]:
@@ -270,17 +272,16 @@ def _numbered_lines(blocks: Iterator[str]) -> Iterator[list[tuple[int, str]]]:
 
 
 def _table(
-    rows: dict[int, _Row], attributes: list[_Attribute], text_columns: Sequence[str | None] = ()
+    rows: dict[int, _Row], attributes: list[_Attribute], options: ReadOptions
 ) -> Table:
-    """`rows` has the cells of each line, by its number. `text_columns` are never left sparse."""
+    """`rows` has the cells of each line, by its number."""
     attributes = [column for attribute in attributes for column in attribute.flat]
     names, lines = [attribute.name for attribute in attributes], np.array(list(rows), int)
     columns: list[Data]
     if all(isinstance(row, list) for row in rows.values()):
         columns = list(np.array(list(rows.values()), object).T)
     else:
-        dense = {len(names) - 1, *find_columns(names, text_columns)}
-        columns = _sparse_columns(list(rows.values()), attributes, dense)
+        columns = _sparse_columns(list(rows.values()), attributes, options)
     table = Table(names, columns, lines, "line", mark=".", default_target=len(names) - 1)
     for index, (attribute, column) in enumerate(zip(attributes, columns, strict=True)):
         if sparse.issparse(column) or (attribute.kind == "string" and not attribute.values):
@@ -298,28 +299,28 @@ def _table(
 
 def _levels(cells: np.ndarray, attribute: _Attribute, lines: np.ndarray) -> np.ndarray:
     """The cells as the attribute spells them. Any other value is an error, as it is in Weka."""
-    spelling = {"": "", "?": ""} | {value.lower(): value for value in attribute.values}
-    spelling |= {value: value for value in attribute.values}
-    levels = [spelling.get(cell, spelling.get(cell.lower())) for cell in cells]
-    if None in levels:
-        row = levels.index(None)
+    written = [cell for cell in set(cells) if cell not in ("", "?") or cell in attribute.values]
+    spelt = dict(zip(written, respell(written, {v: v for v in attribute.values}), strict=True))
+    if strays := [cell for cell in written if spelt[cell] not in attribute.values]:
+        row = np.isin(cells, strays).argmax()
         raise ValueError(
             f"line {lines[row]} has {quoted([cells[row]])}, which is not a declared value of "
             f"{attribute.name!r}; is the file cut short?"
         )
-    return np.array(levels, object)
+    return np.array([spelt.get(cell, "") for cell in cells], object)
 
 
-def _sparse_columns(rows: list[_Row], attributes: list[_Attribute], dense: set[int]) -> list[Data]:
+def _sparse_columns(rows: list[_Row], attributes: list[_Attribute], options: ReadOptions) -> list[Data]:
     """Sparse columns of the numbers, or of {0, 1}, that are mostly zero; text for the others."""
     entries = defaultdict[int, dict[int, str]](dict)
     for place, row in enumerate(rows):
         for index, cell in row.items() if isinstance(row, dict) else enumerate(row):
             entries[index][place] = cell
-    columns, n_dense = [], 0
+    names, columns, n_dense = [attribute.name for attribute in attributes], [], 0
+    dense = {len(names) - 1, *find_columns(names, options.text_columns)}  # These may be labels.
     for index, attribute in enumerate(attributes):
         places, cells = list(entries[index]), np.array(list(entries[index].values()), object)
-        values = to_numbers(cells, ".")[0]
+        values = without_codes(to_numbers(cells, ".")[0], options.markers)
         is_flag = attribute.values == ["0", "1"] and set(cells) <= {"0", "1"}
         are_numbers = attribute.kind in ("numeric", "real", "integer") and np.isfinite(values).all()
         if (is_flag or are_numbers) and 2 * len(cells) < len(rows) and index not in dense:

@@ -118,7 +118,7 @@ def from_arrays(arrays: Arrays, options: ReadOptions, notes: list[str]) -> Label
     are_numbered = any(classes.tolist() == list(range(j, len(classes) + j)) for j in (0, 1))
     if class_names is None and are_numbered and classes.dtype != bool:
         class_names = _take_names(arrays, "classes", sizes, notes)
-    first_index = int(arrays.pop(_FIRST_INDEX, 1))
+    first_index = int(np.asarray(arrays.pop(_FIRST_INDEX, 1)))
     if arrays:
         notes.append(f"Left out the arrays {quoted(arrays)}.")
     return LabelledData.from_labels(
@@ -136,7 +136,7 @@ def from_arrays(arrays: Arrays, options: ReadOptions, notes: list[str]) -> Label
 
 def features_of(arrays: Arrays, options: ReadOptions, notes: list[str]) -> Data:
     """The features alone, as rows for a model."""
-    X = _take_features(arrays, "", options.n_features, notes)
+    X = _take_features(arrays, "", options.n_features or 0, notes)
     is_turned = math.prod(X.shape[1:]) != options.n_features == math.prod(X.shape[:-1])
     X = _samples_first(X, X.shape[-1 if is_turned else 0], notes)
     return _in_order_of_model(X.reshape(X.shape[0], -1), arrays, options)
@@ -157,7 +157,7 @@ def _take(arrays: Arrays, names: Sequence[str], needed_as: str = "") -> Data:
     return None
 
 
-def _take_features(arrays: Arrays, suffix: str, size: int | None, notes: list[str]) -> Data:
+def _take_features(arrays: Arrays, suffix: str, size: int, notes: list[str]) -> Data:
     """Those of a customary name, else the only matrix of numbers that has an axis of that size."""
     names = [name + suffix for name in _FEATURES]
     fitting = [

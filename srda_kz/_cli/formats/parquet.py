@@ -32,7 +32,7 @@ _CELLS_PER_PIECE, _LEAST_ROWS_PER_PIECE, _IMAGES_PER_PIECE = 2**20, 100, 2000
 
 def read_parquet(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[Table]:
     """The table in pieces, without the columns that are not wanted."""
-    parquet = import_extra("pyarrow.parquet", "files")
+    parquet, types = (import_extra(f"pyarrow.{part}", "files") for part in ("parquet", "types"))
     with parsing("Parquet"):
         file = parquet.ParquetFile(path)
         schema = file.schema_arrow
@@ -67,11 +67,13 @@ def read_parquet(path: Path, options: ReadOptions, notes: list[str]) -> Iterator
     n_rows = max(_CELLS_PER_PIECE // len(names), _LEAST_ROWS_PER_PIECE)
     with file:
         for batch in _batches(file, _IMAGES_PER_PIECE if images else n_rows):
-            table = Table(names, [], np.arange(first, first + len(batch)), "row", mark=".")
+            table = Table(names, [], np.arange(first, first + len(batch)), "row")
             table.class_names, table.default_target = class_labels, default_target
             for index, name in enumerate(names):
-                if declared := _declared(batch[name].type):
-                    table.declared[index] = declared
+                if types.is_dictionary(kind := batch[name].type):
+                    table.declared[index] = Declared.LEVELS
+                elif types.is_date(kind) or types.is_timestamp(kind):
+                    table.declared[index] = Declared.DATES
                 values: np.ndarray
                 if name in dropped:
                     values = np.zeros(len(batch))  # Only its name is needed.
@@ -106,13 +108,6 @@ def _class_labels(schema: "pa.Schema") -> dict[str, list[str]]:
 def _is_image(kind: "pa.DataType") -> bool:
     types = import_extra("pyarrow", "files").types
     return types.is_struct(kind) and kind.get_field_index("bytes") >= 0
-
-
-def _declared(kind: "pa.DataType") -> Declared | None:
-    types = import_extra("pyarrow", "files").types
-    if types.is_date(kind) or types.is_timestamp(kind):
-        return Declared.DATES
-    return Declared.LEVELS if types.is_dictionary(kind) else None
 
 
 def _to_numpy(name: str, column: "pa.ChunkedArray") -> np.ndarray:

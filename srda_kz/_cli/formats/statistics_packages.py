@@ -247,10 +247,9 @@ def read_r(path: Path, options: ReadOptions, notes: list[str]) -> Table | Arrays
             for names, value in found
         }
         frames = {name: value for name, value in objects.items() if _is_frame(value)}
+        if not frames:
+            return _arrays(objects)
         tables = {name: _frame_table(frame, options) for name, frame in frames.items()}
-        arrays = {} if frames else _arrays(objects)
-    if not frames:
-        return _one_list(arrays, options.sheet)
     known = set(map(name_key, options.known_names))
 
     def merit(name: str) -> tuple[bool, int]:
@@ -294,17 +293,6 @@ def _arrays(objects: dict[str, _RObject]) -> Arrays:
         arrays[name] = np.ma.array(cells, mask=is_gap).reshape(shape or -1, order="F")
         if columns := value.column_names():
             arrays[f"{name} colnames"] = np.array(columns)
-    return arrays
-
-
-def _one_list(arrays: Arrays, sheet: str | None) -> Arrays:
-    """Of lists with the same names, such as a training and a test part, that of ``--sheet``."""
-    parts = list(dict.fromkeys(name.rpartition("$")[0] for name in arrays if "$" in name))
-    if sheet is not None and parts:
-        prefix = parts[find_column(parts, sheet, "--sheet", "list")] + "$"
-        return {name.removeprefix(prefix): value for name, value in arrays.items()}
-    if len(parts) > 1:
-        raise ValueError(f"it has the parts {quoted(parts)}; choose one with --sheet")
     return arrays
 
 

@@ -147,6 +147,14 @@ def to_numbers(
     return np.array(numbers, dtype=np.float64), np.array([value is None for value in numbers], bool)
 
 
+def without_codes(values: np.ndarray, markers: Markers) -> np.ndarray:
+    """With NaN for the markers that are numbers, however those are written: -99 or -99,0."""
+    if not markers or (values.ndim > 1 and values.dtype.kind != "f"):  # Pixels have no gaps.
+        return values
+    codes = to_numbers(np.array(list(markers), object), ".")[0]
+    return np.where(np.isin(values, codes), np.nan, values)
+
+
 def stated_limit(cell: str) -> tuple[bool, str] | None:
     """For a cell such as "<0.2": whether the result is below the limit, and the limit's text."""
     match = _STATED_LIMIT.fullmatch(clean(cell))
@@ -174,7 +182,7 @@ def plain_numbers(
     cells: np.ndarray, is_text: np.ndarray, markers: Markers
 ) -> tuple[dict[str, str], str]:
     """How to write plainly each cell of text that is a number or a gap, and the column's unit."""
-    texts = {cell for cell in cells[is_text] if isinstance(cell, str)}
+    texts = set(cells[is_text])
     plain = {cell: "" for cell in texts if clean(cell).casefold() in (markers or _WORDS_FOR_GAPS)}
     found = {cell: match for cell in texts if (match := _QUANTITY.fullmatch(clean(cell)))}
     if not found:

@@ -4,14 +4,14 @@ A result below a detection limit x is read as x/2, the usual substitution in env
 clinical chemistry. Where only a word is written, the least detected value stands in for the limit.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from srda_kz._cli.file_data import Column
-from srda_kz._cli.messages import counted, listing, quoted
+from srda_kz._cli.messages import listing
 from srda_kz._cli.tables.cells import (
     MONEY,
     clean_label,
@@ -28,12 +28,23 @@ _MOST_LEVELS = 100  # Each is a dense feature. Text with more values is names or
 _LEAST_ROWS_PER_LEVEL = 3  # On average. With fewer, a level's weight fits the noise of its rows.
 _LONGEST_LEVEL = 200  # Characters. NumPy pads every cell to the longest, so one essay costs much.
 
+# How a cell beyond a limit is read, in the words of the note.
+_BELOW_STATED = "such as <x as x/2, in {}."
+_ABOVE_STATED = "such as >x as x, in {}."
+_BELOW_UNSTATED = "with a word for below the limit as half the least detected value, in {}."
+_NOT_DETERMINED = "of 'n.d.' as not determined, which is a gap, in {}."
+_NOT_DETECTED = (
+    "of 'n.d.' as not detected, which is half the least detected value, in {}. If it means not "
+    "determined, list it in --missing."
+)
+
 
 @dataclass(frozen=True)
 class Measurements:
     """`values` has NaN for gaps, and for the cells of `is_text`, which could not be read.
 
-    `below_limit` is as in `Column`, and `substituted` as in `Substitutions.add`.
+    `below_limit` is as in `Column`. `substituted` counts the cells that were read in each of the
+    ways above.
     """
 
     values: np.ndarray
@@ -43,49 +54,13 @@ class Measurements:
     substituted: dict[str, int] = field(default_factory=dict)
     is_undetected: bool = False  # Whether it has limits, and no number between them.
 
-    def unit_notes(self, name: str) -> list[str]:
-        if self.unit == "%":
-            return [f"Read {name!r} as fractions of 1."]
-        remedy = "; see --decimal" if MONEY.fullmatch(self.unit) else ""
-        return [f"Read {name!r} without its unit {self.unit!r}{remedy}."] if self.unit else []
-
-
-class Substitutions:
-    """A count of the cells that were given a number, over any number of columns and pieces."""
-
-    BELOW_STATED = "such as <x as x/2"
-    ABOVE_STATED = "such as >x as x"
-    BELOW_UNSTATED = "with a word for below the limit as half the least detected value"
-    NOT_DETECTED = "of 'n.d.' as not detected, which is half the least detected value"
-    NOT_DETERMINED = "of 'n.d.' as not determined, which is a gap"
-
-    def __init__(self) -> None:
-        self._counts: dict[str, Counter[str]] = defaultdict(Counter)
-
-    def add(self, column: str, counts: dict[str, int]) -> None:
-        """`counts` gives the number of the column's cells for each way of reading above."""
-        for how, count in counts.items():
-            if count:
-                self._counts[how][column] += count
-
-    @property
-    def notes(self) -> list[str]:
-        notes = []
-        for how, by_column in self._counts.items():
-            note = f"Read {counted(by_column.total(), 'cell')} {how}, in {quoted(by_column)}."
-            if how == self.NOT_DETECTED:
-                note += " If it means not determined, list it in --missing."
-            notes.append(note)
-        return notes
-
 
 def read_measurements(table: Table, index: int, trained: Column | None = None) -> Measurements:
     """Read a column. `trained` is what a model recorded of it, once it is known to be a feature."""
     values, is_text = table.numbers(index)
     if not is_text.any():
         is_needed = trained is None and values.ndim == 1
-        below_limit = _below_least_detected(values) if is_needed else None
-        return Measurements(values, is_text, below_limit)
+        return Measurements(values, is_text, _below_least_detected(values) if is_needed else None)
 
     cells = table.columns[index]
     texts = set(cells[is_text])
@@ -116,11 +91,11 @@ def read_measurements(table: Table, index: int, trained: Column | None = None) -
         is_unread |= is_word
     else:
         values[is_word | (is_ambiguous & is_amount)] = below_limit
-    ambiguous_as = Substitutions.NOT_DETECTED if is_amount else Substitutions.NOT_DETERMINED
+    ambiguous_as = _NOT_DETECTED if is_amount else _NOT_DETERMINED
     substituted = {
-        Substitutions.BELOW_STATED: int(is_below.sum()),
-        Substitutions.ABOVE_STATED: int((is_stated & ~is_below).sum()),
-        Substitutions.BELOW_UNSTATED: int(is_word.sum()),
+        _BELOW_STATED: int(is_below.sum()),
+        _ABOVE_STATED: int((is_stated & ~is_below).sum()),
+        _BELOW_UNSTATED: int(is_word.sum()),
         ambiguous_as: int(is_ambiguous.sum()),
     }
     is_undetected = any(substituted.values()) and not detected.size

@@ -236,8 +236,8 @@ def _tells(values: np.ndarray, y: np.ndarray) -> bool:
     if 2 * len(known) < len(y) or not changes.any() or np.any(changes & (steps == 0)):
         return False
     are_few = _LEAST_ROWS_PER_VALUE * np.count_nonzero(steps) < len(known)
-    within = steps[~changes & (steps > 0)]
-    if not within.size or (are_few and not np.any(values[known] % 1)):
+    if are_few and not np.any(values[known] % 1):
         return True
-    lie_apart = changes.sum() < len(np.unique(y))
-    return bool(lie_apart and np.median(steps[changes]) <= np.quantile(within, _USUAL_STEPS))
+    lie_apart, within = changes.sum() < len(np.unique(y)), steps[~changes & (steps > 0)]
+    usual = np.quantile(within, _USUAL_STEPS) if within.size else np.inf
+    return bool(lie_apart and np.median(steps[changes]) <= usual)

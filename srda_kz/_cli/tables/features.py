@@ -15,7 +15,7 @@ from scipy import sparse
 
 from srda_kz._cli.file_data import Column, LabelledData, ReadOptions, Replicates, Schema
 from srda_kz._cli.messages import counted, listing, quoted
-from srda_kz._cli.tables.cells import is_missing_label, is_number, name_key
+from srda_kz._cli.tables.cells import MONEY, is_missing_label, is_number, name_key
 from srda_kz._cli.tables.classes import (
     find_target,
     label_key,
@@ -24,7 +24,6 @@ from srda_kz._cli.tables.classes import (
     subtotals,
 )
 from srda_kz._cli.tables.columns import (
-    Substitutions,
     one_hot,
     point_at_text,
     read_measurements,
@@ -59,7 +58,7 @@ _CELLS_PER_BAND = 2**21  # Of the matrix that a thread fills at once: 16 MB, to 
 
 
 def from_table(table: Table, options: ReadOptions) -> LabelledData:
-    """Training or test rows: choose the features, and keep the rows that have all that is needed."""
+    """Training or test rows: the features, and the rows that have all that is needed."""
     target, group_column = find_target(table, options), _find_groups(table, options)
     if options.schema:
         table, identifier = (
@@ -234,13 +233,21 @@ class Encoder:
     """Turns the pieces of a table into a model's features, and keeps the notes of all of them."""
 
     def __init__(self) -> None:
-        self._substitutions = Substitutions()
-        self._unit_notes: list[str] = []
+        self._substituted = defaultdict[str, Counter[str]](Counter)  # Cells, by way and column.
+        self._units: dict[str, str] = {}
         self._unseen_levels: set[str] = set()
 
     @property
     def notes(self) -> list[str]:
-        notes = [*dict.fromkeys(self._unit_notes), *self._substitutions.notes]
+        notes = []
+        for name, unit in self._units.items():
+            how = "as fractions of 1" if unit == "%" else f"without its unit {unit!r}"
+            notes.append(
+                f"Read {name!r} {how}{'; see --decimal' if MONEY.fullmatch(unit) else ''}."
+            )
+        for how, counts in self._substituted.items():
+            if counts := +counts:
+                notes.append(f"Read {counted(counts.total(), 'cell')} {how.format(quoted(counts))}")
         if self._unseen_levels:
             unseen = quoted(sorted(self._unseen_levels))
             notes.append(f"Categories that the model has not seen count as none: {unseen}.")
@@ -268,8 +275,10 @@ class Encoder:
                     faults.append(point_at_text(table, index, found.is_text))
                 if found.values[:1].size != column.width:
                     faults.append(f"column {column.name!r} must hold {column.width} numbers a row")
-                self._substitutions.add(column.name, found.substituted)
-                self._unit_notes += found.unit_notes(table.names[index])
+                for how, count in found.substituted.items():
+                    self._substituted[how][column.name] += count
+                if found.unit:
+                    self._units[column.name] = found.unit
                 parts[index] = found.values
         refuse_faults(faults, "correct the cells, or empty them")
         return parts

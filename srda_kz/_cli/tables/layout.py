@@ -7,11 +7,10 @@ header should have them.
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import zip_longest
 from statistics import median
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,8 +39,6 @@ _SUMMARY = re.compile(
     r"|min(imum)?|max(imum)?|range|var(iance)?|s\.?d|s\.?e\.?m?|std?\.? ?(dev(iation)?|err(or)?)?"
     r"|standard (deviation|error)"
 )
-
-_Item = TypeVar("_Item")
 
 
 class Row(NamedTuple):
@@ -159,7 +156,9 @@ def _find_header(head: list[Row], options: ReadOptions) -> tuple[int, bool]:
     full = [index for index, row in enumerate(head) if 2 * len(row.filled) > usual]
     width = len(head[-1].cells)
     first = next((index for index in full if not _is_comment(head[index], width)), full[0])
-    if _names_run_down([row.cells for row in head[first:]], options):
+    cells = np.array(list(zip_longest(*(row.cells for row in head[first:]), fillvalue="")), object)
+    start = Table(list(cells[:, 0]), list(cells[:, 1:]), np.arange(cells.shape[1] - 1), "line")
+    if find_name_column(start, options) is not None:
         return first, True
     # A number may well turn up among the data, so it does not mark a header.
     known = {name_key(name) for name in options.known_names if not name.isdigit()}
@@ -277,20 +276,19 @@ def _column_names(header: list[str], body: list[Row]) -> list[str]:
     return names
 
 
-def _names_run_down(rows: list[list[str]], options: ReadOptions) -> bool:
-    """Whether the first rows of a file, from its header on, have a column of names."""
-    columns = enumerate(zip_longest(*rows, fillvalue=""))
-    return any(
-        _start_with_names([_moved_first(row, j) for row in rows if j < len(row)], options)
-        for j in _possible_name_columns(rows[0], columns, options)
-    )
-
-
 def find_name_column(table: Table, options: ReadOptions) -> int | None:
-    """The column of names, or None if the samples are the rows."""
-    texts = ((j, table.texts(j)) for j, c in enumerate(table.columns) if c.dtype == object)
-    places = _possible_name_columns(table.names, texts, options)
-    return next((j for j in places if _is_first_of_names(_with_first(table, j), options)), None)
+    """The column of names, or None if the samples are the rows.
+
+    It is the first or, if the header has no known name, another that has one.
+    """
+    known = {name_key(name) for name in options.known_names if not is_number(name)}
+    places = [0]
+    if known and known.isdisjoint(map(name_key, table.names)):
+        for j, column in enumerate(table.columns[1:], 1):
+            cells = table.texts(j) if column.dtype == object else ()
+            if any(cell.lstrip()[:1].isalpha() and name_key(cell) in known for cell in cells):
+                places.append(j)
+    return next((j for j in places if _starts_with_names(_with_first(table, j), options)), None)
 
 
 def with_samples_as_rows(table: Table, options: ReadOptions) -> Table:
@@ -298,23 +296,16 @@ def with_samples_as_rows(table: Table, options: ReadOptions) -> Table:
     if (name_column := find_name_column(table, options)) is None:
         return table
     table, target = _with_first(table, name_column), name_key(options.target or "")
-    is_header_of_labels = bool(target) and name_key(table.names[0]) == target
-    label_row = _find_row(table.texts(0), target)
     columns = range(1, len(table.names))
     # Some columns describe the features, as a gene's description does, and are no samples.
-    if is_header_of_labels or label_row is not None:
-        labels = (
-            table.names
-            if is_header_of_labels or label_row is None
-            else _cells_of_row(table, label_row)
-        )
+    if labels := _row_named(table, target):
         samples = [j for j in columns if not is_missing_label(labels[j].strip(), table.missing)]
         all_text = [j for j in samples if not any(map(_is_result, table.texts(j)))]
         if 2 * len(all_text) < len(samples):  # Otherwise the features are words, like genotypes.
             samples = [j for j in samples if j not in all_text]
     else:
         samples = [j for j in columns if _holds_numbers(table, j)]
-    header_name = table.names[0] if is_header_of_labels else "sample"
+    header_name = table.names[0] if labels is table.names else "sample"
     turned = transpose(table, samples, "are not samples", header_name)
     turned.positions -= np.less_equal(samples, name_column)  # Back to their places in the file.
     return turned
@@ -345,71 +336,42 @@ def transpose(table: Table, samples: list[int], why_not: str, header_name: str =
     )
 
 
-def _possible_name_columns(
-    header: list[str], columns: Iterable[tuple[int, Iterable[str]]], options: ReadOptions
-) -> Iterator[int]:
-    """The first column and, if the header has no known name, the others that have one."""
-    yield 0
-    known = {name_key(name) for name in options.known_names if not is_number(name)}
-    if not known or not known.isdisjoint(map(name_key, header)):
-        return
-    for j, cells in columns:
-        words = (cell for cell in cells if cell.lstrip()[:1].isalpha())
-        if j and not known.isdisjoint(map(name_key, words)):
-            yield j
-
-
-def _start_with_names(rows: Sequence[Sequence[str]], options: ReadOptions) -> bool:
-    """Whether the first cells of `rows`, the header among them, name the labels or the features."""
-    first_cells = [name_key(row[0]) for row in rows]
+def _starts_with_names(table: Table, options: ReadOptions) -> bool:
+    """Whether the first column, with its cell of the header, names the labels or the features."""
+    across, target = list(map(name_key, table.names)), name_key(options.target or "")
+    if table.columns[0].ndim > 1:
+        return False
     if options.schema is not None:
         wanted = {name_key(column.name) for column in options.schema.columns}
         needed = min(len(wanted), 2)  # One name may be a coincidence.
-        is_across = len(wanted & set(map(name_key, rows[0]))) >= needed
-        are_words = not all(map(str.isdecimal, options.schema.header))
-        return are_words and not is_across and len(wanted & set(first_cells)) >= needed
-    if options.labels or not options.target or name_key(options.target) not in first_cells:
+        if len(wanted & set(across)) >= needed or all(map(str.isdecimal, options.schema.header)):
+            return False
+        return len(wanted & {across[0], *map(name_key, table.texts(0))}) >= needed
+    if options.labels or target in across[1:] or not (row := _row_named(table, target)):
         return False
     # A header that starts with the target has distinct names beside it and repeated labels below.
     # A row of labels has it the other way round.
-    place = first_cells.index(name_key(options.target))
-    beside = [cell for cell in rows[place][1:] if cell.strip()]
-    down = [cell for cell in first_cells if cell]
-    return 0 < 2 * len(set(beside)) <= len(rows[place]) and 2 * len(set(down)) > len(rows)
-
-
-def _is_first_of_names(table: Table, options: ReadOptions) -> bool:
-    """Like `_start_with_names`, which needs the whole of only the header and the row of labels."""
-    if table.columns[0].ndim > 1 or (options.schema is None and options.target is None):
+    beside = {cell for cell in row[1:] if cell.strip()}
+    if not 0 < 2 * len(beside) <= len(row):
         return False
-    may_hold_names = table.columns[0].dtype == object or options.schema is not None
-    first_cells = table.texts(0) if may_hold_names else np.empty(0, object)
-    rows: list[Sequence[str]] = [table.names, *([cell] for cell in first_cells)]
-    if options.schema is None and options.target is not None:
-        target = name_key(options.target)
-        if target in map(name_key, table.names[1:]):
-            return False
-        if (row := _find_row(first_cells, target)) is not None:
-            rows[row + 1] = _cells_of_row(table, row)
-    return _start_with_names(rows, options)
-
-
-def _moved_first(items: list[_Item], index: int) -> list[_Item]:
-    return [items[index], *items[:index], *items[index + 1 :]]
+    down = {across[0], *map(name_key, table.texts(0))} - {""}
+    return 2 * len(down) > len(table.positions) + 1
 
 
 def _with_first(table: Table, index: int) -> Table:
-    names, columns = _moved_first(table.names, index), _moved_first(table.columns, index)
+    order = [index, *range(index), *range(index + 1, len(table.names))]
+    names, columns = [table.names[j] for j in order], [table.columns[j] for j in order]
     return replace(table, names=names, columns=columns)
 
 
-def _find_row(first_cells: np.ndarray, key: str) -> int | None:
-    named = (row for row, cell in enumerate(first_cells) if key and name_key(cell) == key)
-    return next(named, None)
-
-
-def _cells_of_row(table: Table, row: int) -> list[str]:
-    return [as_text(column[row : row + 1], table.mark)[0] for column in table.columns]
+def _row_named(table: Table, key: str) -> list[str] | None:
+    """The header, or else the cells of the first row, that starts with this name."""
+    if key and name_key(table.names[0]) == key:
+        return table.names
+    for row, cell in enumerate(table.texts(0) if key and table.columns[0].dtype == object else ()):
+        if name_key(cell) == key:
+            return [as_text(column[row : row + 1], table.mark)[0] for column in table.columns]
+    return None
 
 
 def _holds_numbers(table: Table, index: int) -> bool:

@@ -129,7 +129,8 @@ def _judge(table: Table, index: int, is_used: bool, encode: bool) -> Column | Le
         return Column(name, index, 1)
     if declared is Declared.DATES and not is_used:
         return LeftOut.DATES
-    if declared is not Declared.LEVELS:
+    # R makes a factor of measurements among which there is a word, and --use can undo that.
+    if declared is not Declared.LEVELS or (is_used and not find_levels(table, index)):
         found = read_measurements(table, index)
         reason = _why_not_numbers(table, index, found, is_used, encode)
         if reason is None and not is_used:

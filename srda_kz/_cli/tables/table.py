@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from difflib import get_close_matches
 from enum import Enum, auto
 
@@ -11,7 +12,7 @@ from scipy import sparse
 
 from srda_kz._cli.file_data import LARGEST_EXACT_INTEGER, RowNames
 from srda_kz._cli.messages import quoted
-from srda_kz._cli.tables.cells import Markers, decimal_mark, has_two_readings, name_key, to_numbers
+from srda_kz._cli.tables.cells import Markers, decimal_mark, has_two_readings, name_key, to_numbers, without_codes
 from srda_kz._common import Data, cached_property
 from srda_kz._matrices.machine import require_memory
 
@@ -86,10 +87,7 @@ class Table:
         if values.dtype == object:
             mark = self.decimal or self._decimal_mark(index, values, is_money)
             values, is_text = to_numbers(values, mark, self.missing)
-        if self.missing and values.ndim == 1:  # The marker -99 also stands for -99.0.
-            codes = to_numbers(np.array(list(self.missing), object), ".")[0]
-            values = np.where(np.isin(values, codes), np.nan, values)
-        return values, is_text
+        return without_codes(values, self.missing), is_text
 
     def texts(self, index: int) -> np.ndarray:
         return as_text(self.columns[index], self.mark)
@@ -129,9 +127,9 @@ def typed_column(values: Iterable[object]) -> np.ndarray:
 def _typed_cell(value: object) -> float | str:
     if value is None or value != value:
         return ""
-    if isinstance(value, float) or (type(value) is int and abs(value) <= LARGEST_EXACT_INTEGER):
-        return float(value)
-    return str(value)
+    if isinstance(value, int | Decimal) and not isinstance(value, bool):
+        return float(value) if abs(float(value)) < LARGEST_EXACT_INTEGER else str(value)
+    return float(value) if isinstance(value, float) else str(value)
 
 
 def concatenate(pieces: Iterable[Table]) -> Table:
@@ -170,11 +168,11 @@ def as_text(column: Data, mark: str | None) -> np.ndarray:
         text = repr(number).removesuffix(".0").replace(".", mark or ".")
         return "" if text == "nan" else text
 
-    column, places = column.toarray()[:, 0] if sparse.issparse(column) else column, slice(None)
+    column = column.toarray()[:, 0] if sparse.issparse(column) else column
     if column.ndim == 1 and column.dtype != object:  # Labels repeat, so each is spelt once.
-        column, places = np.unique(column, return_inverse=True)
-    texts = [cell if isinstance(cell, str) else spelt(cell) for cell in column.tolist()]
-    return np.array(texts, object)[places]
+        distinct, places = np.unique(column, return_inverse=True)
+        return np.array(list(map(spelt, distinct.tolist())), object)[places]
+    return np.array([c if isinstance(c, str) else spelt(c) for c in column.tolist()], object)
 
 
 def find_column(names: list[str], name: str | None, flag: str, kind: str = "column") -> int:
