@@ -17,7 +17,7 @@ from scipy import sparse
 from tests.files.reading import read_path
 
 ROWS = np.arange(36)
-SIZES = 1.063 + ROWS * 7 % 11
+SIZES = (1.063 + ROWS * 7 % 11).round(3)
 KINDS = np.array(["ash", "elm", "oak"], object)[ROWS // 12]
 FRAME = pd.DataFrame({"size": SIZES, "kind": pd.Series(KINDS, dtype=object)})
 
@@ -166,7 +166,8 @@ def write_sparse_arff(path, X, labels, kind="numeric"):
 
 
 @pytest.mark.parametrize("kind", ["numeric", "{0,1}"])
-def test_sparse_arff_stays_sparse(tmp_path, kind):
+def test_sparse_arff_stays_sparse(tmp_path, limits, kind):
+    limits(text_block=2**13)
     n = 1000
     X = sparse.csr_array((np.ones(n), (np.arange(n), np.arange(n) * 7 % n)))
     write_sparse_arff(path := tmp_path / "a.arff", X, np.arange(n) % 2, kind)
@@ -174,7 +175,7 @@ def test_sparse_arff_stays_sparse(tmp_path, kind):
     data = read_path(path, target="topic", drop=["w999"])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * n * n
+    assert peak < 8 * n * n / 2
     assert (X[:, :-1] != data.X).nnz == 0
     assert_array_equal(data.y, np.arange(n) % 2)
     assert data.schema.feature_names[:2] == ["w0", "w1"]
@@ -191,7 +192,7 @@ def test_gaps_in_sparse_arff(tmp_path):
     assert_array_equal(data.X, np.where(X < 0, np.nan, X))
 
 
-@pytest.mark.parametrize("flags", ["--report r.html", "--kernel rbf"])
+@pytest.mark.parametrize("flags", ["", "--kernel rbf"])
 def test_sparse_and_dense_files_serve_each_others_models(cli, flags):
     X = COUNTS * np.arange(1, 26)
     write_sparse_arff("a.arff", X, ROWS % 2)

@@ -71,7 +71,7 @@ def test_markers_overrule_typed_cells_and_declared_levels(tmp_path):
 def test_the_model_and_the_test_file_keep_the_markers(cli):
     FRAME.assign(soil=np.resize(["NA", "clay", "?", "sand"], 300)).to_csv("a.csv", index=False)
     Path("marked.csv").write_text("size,soil,kind\n-99,?,ash\nlost,NA,elm\n3,NA,?\n3,?,oak\n")
-    Path("empty.csv").write_text("size,soil\n,\n,NA\n3,NA\n3,\n")
+    Path("empty.csv").write_text("size,soil,kind\n,,ash\n,NA,elm\n3,NA,\n3,,oak\n")
     flags = "--missing=-99,lost --missing ? --alpha 1 --model m --test marked.csv --json"
     assert cli(f"fit a.csv --target kind {flags}")["held_out"] == "3 test rows"
     found = cli("transform m marked.csv")

@@ -121,7 +121,9 @@ def test_a_value_that_marks_exactly_one_class_gives_it_away(read):
     suppliers = np.where(KINDS == "oak", "C", np.array(["A", "B"])[ROWS % 2])
     assert "away by itself: 'from'" in read(beside("from", suppliers), encode=True).doubts[0]
     for row, supplier in ((0, "C"), (59, "A")):
-        assert not read(beside("from", np.where(row == ROWS, supplier, suppliers)), encode=True).doubts
+        assert not read(
+            beside("from", np.where(row == ROWS, supplier, suppliers)), encode=True
+        ).doubts
 
 
 def test_classes_that_were_cut_from_a_column_are_told_from_classes_that_lie_far_apart(read):

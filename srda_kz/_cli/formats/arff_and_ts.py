@@ -271,9 +271,7 @@ def _numbered_lines(blocks: Iterator[str]) -> Iterator[list[tuple[int, str]]]:
         first += len(lines)
 
 
-def _table(
-    rows: dict[int, _Row], attributes: list[_Attribute], options: ReadOptions
-) -> Table:
+def _table(rows: dict[int, _Row], attributes: list[_Attribute], options: ReadOptions) -> Table:
     """`rows` has the cells of each line, by its number."""
     attributes = [column for attribute in attributes for column in attribute.flat]
     names, lines = [attribute.name for attribute in attributes], np.array(list(rows), int)
@@ -310,7 +308,9 @@ def _levels(cells: np.ndarray, attribute: _Attribute, lines: np.ndarray) -> np.n
     return np.array([spelt.get(cell, "") for cell in cells], object)
 
 
-def _sparse_columns(rows: list[_Row], attributes: list[_Attribute], options: ReadOptions) -> list[Data]:
+def _sparse_columns(
+    rows: list[_Row], attributes: list[_Attribute], options: ReadOptions
+) -> list[Data]:
     """Sparse columns of the numbers, or of {0, 1}, that are mostly zero; text for the others."""
     entries = defaultdict[int, dict[int, str]](dict)
     for place, row in enumerate(rows):

@@ -180,7 +180,9 @@ def _detect_encoding(
     if known is None:
         cells = _foreign_cells(read())
         if _is_mixed(cells):
-            notes.append(f"The file is UTF-8, but {fault}. Took such bytes for cp1252; see --encoding.")
+            notes.append(
+                f"The file is UTF-8, but {fault}. Took such bytes for cp1252; see --encoding."
+            )
             return "utf-8"
         for guess in _code_pages(cells):
             if _first_fault(read(), guess) is None:

@@ -15,7 +15,7 @@ from scipy.stats import binom
 
 from srda_kz._cli.file_data import LabelledData
 from srda_kz._cli.messages import quoted
-from srda_kz._cli.tables.cells import clean_label, is_missing_label
+from srda_kz._cli.tables.cells import Markers, clean_label, is_missing_label
 from srda_kz._cli.tables.roles import LeftOut, Roles, is_named_as_specimen
 from srda_kz._cli.tables.table import Table
 from srda_kz._common import Data
@@ -124,7 +124,7 @@ def _groupings(
                 yield Grouping(index, False, np.unique(values[rows], return_inverse=True)[1])
             continue
         cells = table.texts(index)[rows]
-        if (groups := _group_numbers(cells)) is None:
+        if (groups := _group_numbers(cells, table.markers(index))) is None:
             continue
         yield Grouping(index, False, groups)
         may_have_stems = roles.left_out.get(index) != LeftOut.DATES and 2 * groups.max() >= len(y)
@@ -133,10 +133,10 @@ def _groupings(
             yield Grouping(index, True, by_stem)
 
 
-def _group_numbers(cells: np.ndarray) -> np.ndarray | None:
+def _group_numbers(cells: np.ndarray, markers: Markers = None) -> np.ndarray | None:
     """A number for each distinct value, and one for each gap. None if most cells are gaps."""
     tidy = {cell: clean_label(cell) for cell in set(cells)}
-    gaps = {cell for cell, text in tidy.items() if is_missing_label(text)}
+    gaps = {cell for cell, text in tidy.items() if is_missing_label(text, markers)}
     keys = [row if cell in gaps else tidy[cell] for row, cell in enumerate(cells)]
     if 2 * sum(isinstance(key, int) for key in keys) > len(keys):
         return None
@@ -183,7 +183,6 @@ def leak_notes(data: LabelledData) -> list[str]:
         return []
     rows = np.random.default_rng(0).permutation(len(data.y))[:_MOST_ROWS]
     X, y = data.X[rows], np.unique(data.y[rows], return_inverse=True)[1]
-    X = X.tocsc() if sparse.issparse(X) else X
     n, sizes = len(y), np.bincount(y)
     most_chance = np.log(_BY_CHANCE / len(data.schema.columns))
     # Of the n! orders of the rows, k! n₁! ⋯ nₖ! keep each of the k classes together, and
@@ -191,17 +190,21 @@ def leak_notes(data: LabelledData) -> list[str]:
     if gammaln(len(sizes) + 1) + gammaln(sizes + 1).sum() - gammaln(n + 1) > most_chance:
         return []
     is_telling = gammaln(sizes + 1) + gammaln(n - sizes + 1) - gammaln(n + 1) < most_chance
-    names, start = [], 0
+    # A number that is 0 in more rows than any class has cannot tell. That spares most sparse ones.
+    may_tell = np.ravel((X != 0).sum(axis=0)) >= n - sizes.max()
+    names, end = [], 0
     for column in data.schema.columns:
-        values = X[:, start : start + column.width]
+        end += column.width
+        if not column.levels and not (column.width == 1 and may_tell[end - 1]):
+            continue
+        values = X[:, end - column.width : end]
         values = values.toarray() if sparse.issparse(values) else values
-        start += column.width
         if column.levels:
             counts = values.T @ (y[:, None] == np.flatnonzero(is_telling))  # (n_levels, n_classes)
             is_marked = (counts == sizes[is_telling]) & (counts == values.sum(axis=0)[:, None])
             if is_marked.any() or _tells(values.argmax(axis=1), y):
                 names.append(column.name)
-        elif column.width == 1 and _tells(values[:, 0], y):
+        elif _tells(values[:, 0], y):
             names.append(column.name)
     if not names:
         return []

@@ -12,7 +12,14 @@ from scipy import sparse
 
 from srda_kz._cli.file_data import LARGEST_EXACT_INTEGER, RowNames
 from srda_kz._cli.messages import quoted
-from srda_kz._cli.tables.cells import Markers, decimal_mark, has_two_readings, name_key, to_numbers, without_codes
+from srda_kz._cli.tables.cells import (
+    Markers,
+    decimal_mark,
+    has_two_readings,
+    name_key,
+    to_numbers,
+    without_codes,
+)
 from srda_kz._common import Data, cached_property
 from srda_kz._matrices.machine import require_memory
 
