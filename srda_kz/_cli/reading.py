@@ -1,8 +1,8 @@
 """Read a user's file as training rows, as test rows, or as new rows for a saved model.
 
-All three take one path. `_open_file` chooses the format, and gives the pieces of a typed `Table` or
-else named arrays. A model's part in it, such as its schema, comes with the `ReadOptions`. What was
-left out or guessed is noted, and what is ambiguous is refused.
+All three take one path. `_open_file` parses any format into the pieces of a typed `Table`, or else
+into named arrays. A model's part, such as its schema, comes with the `ReadOptions`. What was left
+out or guessed is noted, and what is ambiguous is refused.
 """
 
 from collections.abc import Iterator

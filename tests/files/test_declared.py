@@ -55,6 +55,11 @@ def test_parquet_decimals_are_numbers(tmp_path):
     assert_allclose(read_path(tmp_path / "a.pq", target="kind", decimal=",").X[:, 0], SIZES)
 
 
+def test_a_categorical_of_numbers_from_pandas(tmp_path):
+    FRAME.assign(site=pd.Categorical(ROWS % 3)).to_parquet(tmp_path / "a.pq")
+    assert read_path(tmp_path / "a.pq", target="kind").schema.columns[1].levels == ["0", "1", "2"]
+
+
 def write_with_levels(path, **columns):
     """Each of `columns` has the levels of one, which the rows take in turn."""
     codes = {name: ROWS % len(levels) for name, levels in columns.items()}
@@ -109,6 +114,14 @@ def test_a_model_of_numbers_reads_declared_digits_as_numbers(cli, suffix):
     write_with_levels(f"a.{suffix}", dose=["1", "2", "4", "8"]).to_csv("a.csv", index=False)
     cli("fit a.csv --target kind --alpha 1 --model m")
     assert_allclose(cli(f"transform m a.{suffix}"), cli("transform m a.csv"))
+
+
+def test_a_model_of_codes_is_given_codes_and_not_their_labels(cli):
+    frame = FRAME.assign(soil=pd.Series(np.array(["c", "s"])[ROWS % 2], dtype=object))
+    frame.to_csv("a.csv", index=False)
+    pyreadstat.write_sav(frame, "a.sav", variable_value_labels={"soil": {"c": "clay", "s": "sand"}})
+    cli("fit a.csv --target kind --alpha 1 --model m")
+    assert_allclose(cli("transform m a.sav"), cli("transform m a.csv"))
 
 
 def test_a_factor_of_measurements_can_be_asked_for(tmp_path):

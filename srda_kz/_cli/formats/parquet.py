@@ -37,6 +37,9 @@ def read_parquet(path: Path, options: ReadOptions, notes: list[str]) -> Iterator
         file = parquet.ParquetFile(path)
         schema = file.schema_arrow
         class_labels = _class_labels(schema)
+        # Of a dictionary of numbers, only the metadata of pandas keeps the type.
+        described = (schema.pandas_metadata or {}).get("columns", [])
+        categorical = {c["name"] for c in described if c["pandas_type"] == "categorical"}
     if not file.metadata.num_rows:
         raise ValueError("the table has no rows")
     names = schema.names
@@ -70,7 +73,7 @@ def read_parquet(path: Path, options: ReadOptions, notes: list[str]) -> Iterator
             table = Table(names, [], np.arange(first, first + len(batch)), "row")
             table.class_names, table.default_target = class_labels, default_target
             for index, name in enumerate(names):
-                if types.is_dictionary(kind := batch[name].type):
+                if types.is_dictionary(kind := batch[name].type) or name in categorical:
                     table.declared[index] = Declared.LEVELS
                 elif types.is_date(kind) or types.is_timestamp(kind):
                     table.declared[index] = Declared.DATES

@@ -20,7 +20,8 @@ from srda_kz._cli.file_data import ReadOptions
 from srda_kz._cli.formats.arrays import Arrays, Unreadable
 from srda_kz._cli.formats.text import unpacked_chunks
 from srda_kz._cli.messages import parsing, quoted
-from srda_kz._cli.tables.cells import name_key
+from srda_kz._cli.tables.cells import clean_label, name_key
+from srda_kz._cli.tables.classes import label_key
 from srda_kz._cli.tables.table import (
     Declared,
     Table,
@@ -118,9 +119,7 @@ def _without_width(sas_format: str) -> str:
 def _check_transport(content: bytes, n_data_bytes: int) -> None:
     """The format does not count its rows, so pyreadstat takes all that follows the header."""
     if len(re.findall(rb"HEADER RECORD\*{7}MEMB", content)) > 1:
-        raise ValueError(
-            "it holds several members; save the one that you need in a file of its own"
-        )
+        raise ValueError("it holds several members; save the one that you need by itself")
     start = content.find(b"HEADER RECORD*******OBS") + _XPORT_RECORD
     if len(content) % _XPORT_RECORD or content[start + n_data_bytes :].strip(b" \0"):
         raise ValueError("it ends inside a row or an 80-byte record, so it was cut short")
@@ -140,11 +139,12 @@ def _apply_labels(
     codes = {code for code in cells if code == code and code != ""}
     spelt = {code: str(code).removesuffix(".0") for code in codes}
     codes -= {code for code in codes if spelt[code].casefold() in (options.markers or ())}
-    is_categorical = codes <= labels.keys()
     for trained in options.schema.columns if options.schema else ():
         if name_key(trained.name) == name_key(name):
-            is_categorical = bool(trained.levels)
-    if not is_categorical and index not in find_columns(table.names, options.text_columns):
+            known = {label_key(level) for level in trained.levels}
+            if known.isdisjoint(label_key(clean_label(label)) for label in labels.values()):
+                return  # The model knows the codes, as numbers or as levels.
+    if codes - labels.keys() and index not in find_columns(table.names, options.text_columns):
         return
     texts = {code: labels.get(code) or spelt[code] for code in codes}
     if shared := sorted(text for text, count in Counter(texts.values()).items() if count > 1):

@@ -18,7 +18,6 @@ from srda_kz._cli.messages import quoted
 from srda_kz._cli.tables.cells import Markers, clean_label, is_missing_label
 from srda_kz._cli.tables.roles import LeftOut, Roles, is_named_as_specimen
 from srda_kz._cli.tables.table import Table
-from srda_kz._common import Data
 
 _RUN = re.compile(r"[\W_]*+(?:\d+|[^\W\d_]+)")  # Of digits or of letters, with any signs before it.
 _BY_CHANCE = 1e-3  # The accepted chance that pure noise is said to have replicates, or a leak.
@@ -64,16 +63,13 @@ def stems(ids: np.ndarray) -> np.ndarray:
 
 
 def find_replicates(
-    table: Table, roles: Roles, features: dict[int, Data], rows: np.ndarray, labels: np.ndarray
+    table: Table, roles: Roles, rows: np.ndarray, labels: np.ndarray
 ) -> Grouping | None:
-    """The likeliest grouping of the table's `rows`, a mask, whose classes are `labels`.
-
-    `features` has the values of the columns that are features, by their index.
-    """
+    """The likeliest grouping of the table's `rows`, a mask, whose classes are `labels`."""
     y = np.unique(labels, return_inverse=True)[1]
     chance = _BY_CHANCE / len(table.names)
     found = {}
-    for grouping in _groupings(table, roles, features, rows, y):
+    for grouping in _groupings(table, roles, rows, y):
         n_groups = grouping.groups.max() + 1
         is_named = is_named_as_specimen(table.names[grouping.index])
         is_id = is_named or roles.left_out.get(grouping.index) == LeftOut.IDENTIFIER
@@ -108,9 +104,7 @@ def _share_an_ending(ids: list[tuple[str, ...]]) -> bool:
     return all(len(runs) >= least_runs for runs in ids)
 
 
-def _groupings(
-    table: Table, roles: Roles, features: dict[int, Data], rows: np.ndarray, y: np.ndarray
-) -> Iterator[Grouping]:
+def _groupings(table: Table, roles: Roles, rows: np.ndarray, y: np.ndarray) -> Iterator[Grouping]:
     """Those that the columns of text, ids, dates and whole numbers suggest."""
     unfit = (LeftOut.EMPTY, LeftOut.UNDETECTED, LeftOut.UNITS)
     stride = max(len(y) // _SCREENED_ROWS, 1)
@@ -119,7 +113,7 @@ def _groupings(
         if table.columns[index].ndim > 1 or roles.left_out.get(index) in unfit:
             continue
         if _is_numeric_feature(roles, index):
-            values = features[index]
+            values = roles.values[index]
             if _may_be_codes(values[screened], y[::stride]) and _are_codes(values[rows], y):
                 yield Grouping(index, False, np.unique(values[rows], return_inverse=True)[1])
             continue

@@ -61,17 +61,15 @@ def from_table(table: Table, options: ReadOptions) -> LabelledData:
     """Training or test rows: the features, and the rows that have all that is needed."""
     target, group_column = find_target(table, options), _find_groups(table, options)
     if options.schema:
-        table, identifier = (
-            _as_trained(table, options.schema),
-            find_identifier(table, options.schema),
-        )
+        table = _as_trained(table, options.schema)
+        identifier = find_identifier(table, options.schema)
         roles = Roles(_match_columns(table.names, options.schema))
     else:
         identifier = find_column(table.names, options.id, "--id") if options.id else None
         reserved = {index for index in (target, group_column, identifier) if index is not None}
         roles = assign_roles(table, reserved, options)
     encoder = Encoder()
-    features = encoder.read(table, roles.features)
+    roles.values = encoder.read(table, roles.features)
     table.notes += encoder.notes
     before_row_notes = len(table.notes)  # The roles are final only once the labels are known.
 
@@ -80,7 +78,7 @@ def from_table(table: Table, options: ReadOptions) -> LabelledData:
     if group_column is not None:
         groups, ungrouped = _read_groups(table, group_column, options)
         gaps[group_column] = ungrouped | gaps.get(group_column, False)
-    keep = _complete_rows(table, gaps, features, options)
+    keep = _complete_rows(table, gaps, roles, options)
     if (is_total := subtotals(labels, options.classes) & keep).any():
         keep &= ~is_total
         places = listing(table.positions[is_total])
@@ -91,7 +89,7 @@ def from_table(table: Table, options: ReadOptions) -> LabelledData:
         if table.declared.get(target) is not Declared.LEVELS:
             labels = merge_spellings(labels, table.notes)
         if groups is None:
-            replicates = _replicates(table, roles, features, keep, labels, options)
+            replicates = _replicates(table, roles, keep, labels, options)
         table.notes[before_row_notes:before_row_notes] = account_for(table, roles)
         if identifier is None:
             identifier = group_column if options.groups_by_stem else choose_identifier(table, roles)
@@ -105,7 +103,7 @@ def from_table(table: Table, options: ReadOptions) -> LabelledData:
             missing=options.missing,
         )
     return LabelledData.from_labels(
-        _stack([features[index] for index in roles.features], keep),
+        _stack([roles.values[index] for index in roles.features], keep),
         labels,
         names=table.class_names.get(table.names[target]),
         groups=None if groups is None else groups[keep],
@@ -131,7 +129,7 @@ def _stack(columns: list[Data], keep: np.ndarray) -> Data:
         if 2 * X.nnz <= math.prod(X.shape) and np.isfinite(X.data).all():
             return X
         require_memory(8 * math.prod(X.shape), "A sparse table with gaps", "Fill or --drop them.")
-        return np.nan_to_num(X.toarray(), False, np.nan, posinf=np.nan, neginf=np.nan)
+        return np.nan_to_num(X.toarray(), copy=False, nan=np.nan, posinf=np.nan, neginf=np.nan)
     dtype = np.result_type(*{np.float64 if c.ndim == 1 else c.dtype for c in columns})
     width = sum(column[:1].size for column in columns)
     X = np.empty((len(rows), width), dtype)
@@ -177,19 +175,14 @@ def _read_groups(table: Table, index: int, options: ReadOptions) -> tuple[np.nda
 
 
 def _replicates(
-    table: Table,
-    roles: Roles,
-    features: dict[int, Data],
-    keep: np.ndarray,
-    labels: np.ndarray,
-    options: ReadOptions,
+    table: Table, roles: Roles, keep: np.ndarray, labels: np.ndarray, options: ReadOptions
 ) -> Replicates | None:
     """Look for replicates. Categories that turn out to name specimens leave the features."""
     candidates = roles
     if options.id:  # A named id has no role yet, but is the likeliest column of all.
         index = find_column(table.names, options.id, "--id")
         candidates = replace(roles, left_out=roles.left_out | {index: LeftOut.IDENTIFIER})
-    if (found := find_replicates(table, candidates, features, keep, labels)) is None:
+    if (found := find_replicates(table, candidates, keep, labels)) is None:
         return None
     is_encoded = found.index in roles.features and roles.features[found.index].levels
     is_asked_for = found.index in find_listed(table.names, options.use, "--use")
@@ -200,13 +193,13 @@ def _replicates(
 
 
 def _complete_rows(
-    table: Table, key_gaps: dict[int, np.ndarray], features: dict[int, Data], options: ReadOptions
+    table: Table, key_gaps: dict[int, np.ndarray], roles: Roles, options: ReadOptions
 ) -> np.ndarray:
     """Rows that lack a label or a group go. Those that lack a number go unless it is imputed.
 
     `key_gaps` has the mask of missing cells for the columns of labels and groups.
     """
-    masks = {j: lacks_number(part) for j, part in features.items() if not sparse.issparse(part)}
+    masks = {j: lacks_number(part) for j, part in roles.values.items() if not sparse.issparse(part)}
     feature_gaps = {index: mask for index, mask in masks.items() if mask.any()}
     if feature_gaps:
         n_complete = np.count_nonzero(~np.logical_or.reduce(list(feature_gaps.values())))
@@ -242,9 +235,8 @@ class Encoder:
         notes = []
         for name, unit in self._units.items():
             how = "as fractions of 1" if unit == "%" else f"without its unit {unit!r}"
-            notes.append(
-                f"Read {name!r} {how}{'; see --decimal' if MONEY.fullmatch(unit) else ''}."
-            )
+            remedy = "; see --decimal" if MONEY.fullmatch(unit) else ""
+            notes.append(f"Read {name!r} {how}{remedy}.")
         for how, counts in self._substituted.items():
             if counts := +counts:
                 notes.append(f"Read {counted(counts.total(), 'cell')} {how.format(quoted(counts))}")

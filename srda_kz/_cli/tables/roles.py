@@ -29,6 +29,7 @@ from srda_kz._cli.tables.columns import (
     refuse_faults,
 )
 from srda_kz._cli.tables.table import Declared, Table, find_listed
+from srda_kz._common import Data
 
 # More text than slips would give makes whole numbers codes if it has so many different values
 # (B/17, C/3, C/9), or makes them grades if each of its values recurs so often (0, 1, 2, 3+).
@@ -91,6 +92,7 @@ class Roles:
 
     features: dict[int, Column] = field(default_factory=dict)
     left_out: dict[int, LeftOut] = field(default_factory=dict)
+    values: dict[int, Data] = field(default_factory=dict)  # Of the features, once they are read.
 
 
 def assign_roles(table: Table, reserved: set[int], options: ReadOptions) -> Roles:
