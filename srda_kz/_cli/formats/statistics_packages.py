@@ -83,6 +83,7 @@ def read_statistics(
     arguments = {"output_format": "dict"}
     if options.encoding and kind.options:
         arguments["encoding"] = _iconv_name(options.encoding)
+    body = _transport_rows(path.read_bytes()) if kind.reader == "read_xport" else b""
     with parsing(kind.title, _CAUSES):
         columns, metadata = getattr(pyreadstat, kind.reader)(str(path), **arguments)
         value_labels = dict(metadata.variable_value_labels)
@@ -94,8 +95,8 @@ def read_statistics(
             if any(value_labels.values()):
                 notes.append(f"Took the value labels from {catalog.name}.")
     n_rows = len(next(iter(columns.values()), []))
-    if kind.reader == "read_xport":
-        _check_transport(path.read_bytes(), n_rows * sum(metadata.variable_storage_width.values()))
+    if body and body[n_rows * sum(metadata.variable_storage_width.values()) :].strip(b" \0"):
+        raise ValueError("it ends inside a row, so it was cut short")
     table = Table(list(columns), [], np.arange(1, n_rows + 1), "row", notes, mark=".")
     for index, (name, values) in enumerate(columns.items()):
         table.columns.append(typed_column(values))
@@ -116,13 +117,13 @@ def _without_width(sas_format: str) -> str:
     return sas_format.upper().rstrip("0123456789.")
 
 
-def _check_transport(content: bytes, n_data_bytes: int) -> None:
-    """The format does not count its rows, so pyreadstat takes all that follows the header."""
+def _transport_rows(content: bytes) -> bytes:
+    """All that follows the header. The format has no count of rows, so pyreadstat takes it all."""
     if len(re.findall(rb"HEADER RECORD\*{7}MEMB", content)) > 1:
         raise ValueError("it holds several members; save the one that you need by itself")
-    start = content.find(b"HEADER RECORD*******OBS") + _XPORT_RECORD
-    if len(content) % _XPORT_RECORD or content[start + n_data_bytes :].strip(b" \0"):
-        raise ValueError("it ends inside a row or an 80-byte record, so it was cut short")
+    if len(content) % _XPORT_RECORD:
+        raise ValueError(f"it ends inside a record of {_XPORT_RECORD} bytes, so it was cut short")
+    return content[content.find(b"HEADER RECORD*******OBS") + _XPORT_RECORD :]
 
 
 def _apply_labels(
