@@ -225,8 +225,8 @@ class _RObject:
         return _RObject(node.referenced_object or node, self.encoding)
 
     def _text(self, node: Any) -> str:
-        """The bits 4 and 8 mark a string as Latin-1 and as UTF-8. NA has no bytes."""
-        marked = {4: "latin-1", 8: "utf-8"}.get(node.info.gp & 12)
+        """The bits 2, 4 and 8 mark a string as plain bytes, Latin-1 and UTF-8. NA is empty."""
+        marked = {2: "latin-1", 4: "latin-1", 8: "utf-8"}.get(node.info.gp & 14)
         return str(node.value or b"", marked or self.encoding)
 
 
