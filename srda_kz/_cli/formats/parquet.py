@@ -10,7 +10,14 @@ import numpy as np
 
 from srda_kz._cli.file_data import LARGEST_EXACT_INTEGER, ReadOptions
 from srda_kz._cli.messages import parsing, quoted
-from srda_kz._cli.tables.table import Table, find_column, find_columns, find_listed
+from srda_kz._cli.tables.table import (
+    Declared,
+    Table,
+    find_column,
+    find_columns,
+    find_listed,
+    typed_column,
+)
 from srda_kz._common import import_extra
 
 if TYPE_CHECKING:
@@ -25,11 +32,14 @@ _CELLS_PER_PIECE, _LEAST_ROWS_PER_PIECE, _IMAGES_PER_PIECE = 2**20, 100, 2000
 
 def read_parquet(path: Path, options: ReadOptions, notes: list[str]) -> Iterator[Table]:
     """The table in pieces, without the columns that are not wanted."""
-    parquet = import_extra("pyarrow.parquet", "files")
+    parquet, types = (import_extra(f"pyarrow.{part}", "files") for part in ("parquet", "types"))
     with parsing("Parquet"):
         file = parquet.ParquetFile(path)
         schema = file.schema_arrow
         class_labels = _class_labels(schema)
+        # Of a dictionary of numbers, only the metadata of pandas keeps the type.
+        described = (schema.pandas_metadata or {}).get("columns", [])
+        categorical = {c["name"] for c in described if c["pandas_type"] == "categorical"}
     if not file.metadata.num_rows:
         raise ValueError("the table has no rows")
     names = schema.names
@@ -62,7 +72,11 @@ def read_parquet(path: Path, options: ReadOptions, notes: list[str]) -> Iterator
         for batch in _batches(file, _IMAGES_PER_PIECE if images else n_rows):
             table = Table(names, [], np.arange(first, first + len(batch)), "row")
             table.class_names, table.default_target = class_labels, default_target
-            for name in names:
+            for index, name in enumerate(names):
+                if types.is_dictionary(kind := batch[name].type) or name in categorical:
+                    table.declared[index] = Declared.LEVELS
+                elif types.is_date(kind) or types.is_timestamp(kind):
+                    table.declared[index] = Declared.DATES
                 values: np.ndarray
                 if name in dropped:
                     values = np.zeros(len(batch))  # Only its name is needed.
@@ -121,7 +135,7 @@ def _to_numpy(name: str, column: "pa.ChunkedArray") -> np.ndarray:
             )
         missing = np.full(lengths.pop(), np.nan, dtype=np.float32)
         return np.stack([missing if vector is None else vector for vector in vectors])
-    return np.array(["" if cell is None else str(cell) for cell in column.to_pylist()], object)
+    return typed_column(column.to_pylist())
 
 
 def _decode_images(column: "pa.ChunkedArray", first_row: int) -> np.ndarray:

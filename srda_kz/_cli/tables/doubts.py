@@ -9,12 +9,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.special import gammaln
 from scipy.stats import binom
 
 from srda_kz._cli.file_data import LabelledData
 from srda_kz._cli.messages import quoted
-from srda_kz._cli.tables.cells import clean_label, is_missing_label
+from srda_kz._cli.tables.cells import Markers, clean_label, is_missing_label
 from srda_kz._cli.tables.roles import LeftOut, Roles, is_named_as_specimen
 from srda_kz._cli.tables.table import Table
 
@@ -27,6 +28,7 @@ _SCREENED_ROWS = 200  # A look at so many rows rules out nearly every column of 
 
 _MOST_ROWS = 1000  # A random sample of this size shows a leak as well as all rows would.
 _LEAST_ROWS_PER_VALUE = 4  # On average, for "each value has one class" to be more than luck.
+_USUAL_STEPS = 0.9  # The step across a cut is like any other, so it is among this share as often.
 _GAP_CODES = (-99, -999, -9999)  # What instruments and old databases write for no value.
 _LEAST_BESIDE_A_CODE = -50  # A column with other values below this may really reach -99.
 
@@ -111,12 +113,12 @@ def _groupings(table: Table, roles: Roles, rows: np.ndarray, y: np.ndarray) -> I
         if table.columns[index].ndim > 1 or roles.left_out.get(index) in unfit:
             continue
         if _is_numeric_feature(roles, index):
-            values = roles.features[index][1]
+            values = roles.values[index]
             if _may_be_codes(values[screened], y[::stride]) and _are_codes(values[rows], y):
                 yield Grouping(index, False, np.unique(values[rows], return_inverse=True)[1])
             continue
         cells = table.texts(index)[rows]
-        if (groups := _group_numbers(cells)) is None:
+        if (groups := _group_numbers(cells, table.markers(index))) is None:
             continue
         yield Grouping(index, False, groups)
         may_have_stems = roles.left_out.get(index) != LeftOut.DATES and 2 * groups.max() >= len(y)
@@ -125,10 +127,10 @@ def _groupings(table: Table, roles: Roles, rows: np.ndarray, y: np.ndarray) -> I
             yield Grouping(index, True, by_stem)
 
 
-def _group_numbers(cells: np.ndarray) -> np.ndarray | None:
+def _group_numbers(cells: np.ndarray, markers: Markers = None) -> np.ndarray | None:
     """A number for each distinct value, and one for each gap. None if most cells are gaps."""
     tidy = {cell: clean_label(cell) for cell in set(cells)}
-    gaps = {cell for cell, text in tidy.items() if is_missing_label(text)}
+    gaps = {cell for cell, text in tidy.items() if is_missing_label(text, markers)}
     keys = [row if cell in gaps else tidy[cell] for row, cell in enumerate(cells)]
     if 2 * sum(isinstance(key, int) for key in keys) > len(keys):
         return None
@@ -167,25 +169,36 @@ def _mislabelled(groups: np.ndarray, y: np.ndarray) -> int:
 
 
 def _is_numeric_feature(roles: Roles, index: int) -> bool:
-    return index in roles.features and not roles.features[index][0].levels
+    return index in roles.features and not roles.features[index].levels
 
 
 def leak_notes(data: LabelledData) -> list[str]:
     if data.schema is None:
         return []
     rows = np.random.default_rng(0).permutation(len(data.y))[:_MOST_ROWS]
-    X, y = data.X[rows], data.y[rows]
-    sizes = np.bincount(y)
-    # Of the n! orders of the rows, k! n₁! ⋯ nₖ! keep each of the k classes together.
-    log_chance = gammaln(len(sizes) + 1) + gammaln(sizes + 1).sum() - gammaln(len(y) + 1)
-    if log_chance + np.log(len(data.schema.columns)) > np.log(_BY_CHANCE):
+    X, y = data.X[rows], np.unique(data.y[rows], return_inverse=True)[1]
+    n, sizes = len(y), np.bincount(y)
+    most_chance = np.log(_BY_CHANCE / len(data.schema.columns))
+    # Of the n! orders of the rows, k! n₁! ⋯ nₖ! keep each of the k classes together, and
+    # nⱼ! (n − nⱼ)! put class j on given rows.
+    if gammaln(len(sizes) + 1) + gammaln(sizes + 1).sum() - gammaln(n + 1) > most_chance:
         return []
-    names, start = [], 0
+    is_telling = gammaln(sizes + 1) + gammaln(n - sizes + 1) - gammaln(n + 1) < most_chance
+    # A number that is 0 in more rows than any class has cannot tell. That spares most sparse ones.
+    may_tell = np.ravel((X != 0).sum(axis=0)) >= n - sizes.max()
+    names, end = [], 0
     for column in data.schema.columns:
-        values = X[:, start : start + column.width]
-        start += column.width
-        is_single = column.levels or column.width == 1
-        if is_single and _tells(values.argmax(axis=1) if column.levels else values[:, 0], y):
+        end += column.width
+        if not column.levels and not (column.width == 1 and may_tell[end - 1]):
+            continue
+        values = X[:, end - column.width : end]
+        values = values.toarray() if sparse.issparse(values) else values
+        if column.levels:
+            counts = values.T @ (y[:, None] == np.flatnonzero(is_telling))  # (n_levels, n_classes)
+            is_marked = (counts == sizes[is_telling]) & (counts == values.sum(axis=0)[:, None])
+            if is_marked.any() or _tells(values.argmax(axis=1), y):
+                names.append(column.name)
+        elif _tells(values[:, 0], y):
             names.append(column.name)
     if not names:
         return []
@@ -197,23 +210,31 @@ def leak_notes(data: LabelledData) -> list[str]:
 
 def gap_code_notes(data: LabelledData) -> list[str]:
     """Such a code, read as a number, outweighs all the measurements in its column."""
-    if data.schema is None or data.X.dtype.kind != "f":
+    if data.schema is None or data.X.dtype.kind != "f" or sparse.issparse(data.X):
         return []
     names, coded = data.schema.feature_names, []
     for j in np.flatnonzero(np.isin(np.fmin.reduce(data.X), _GAP_CODES)):
         values = data.X[:, j]
         if len(set(values[values < _LEAST_BESIDE_A_CODE])) == 1:
             coded.append(names[j])
-    note = f"-99, -999 or -9999 counts as a number in {quoted(coded)}; if it is a gap, empty it."
+    note = f"-99, -999 or -9999 counts as a number in {quoted(coded)}; for a gap, see --missing."
     return [note] if coded else []
 
 
 def _tells(values: np.ndarray, y: np.ndarray) -> bool:
-    """Whether each value has one class, and the values are few or the classes lie apart."""
+    """Whether each value has one class, and the values are codes or were cut into the classes.
+
+    A cut leaves no more room between the classes than within them. A measurement that merely
+    separates them thins out towards the boundary.
+    """
     known = np.flatnonzero(np.isfinite(values))
     order = known[np.argsort(values[known])]
-    is_new, changes = np.diff(values[order]) != 0, np.diff(y[order]) != 0
-    if 2 * len(known) < len(y) or not changes.any() or np.any(changes & ~is_new):
+    steps, changes = np.diff(values[order]), np.diff(y[order]) != 0
+    if 2 * len(known) < len(y) or not changes.any() or np.any(changes & (steps == 0)):
         return False
-    lie_apart = changes.sum() < len(np.unique(y))
-    return bool(lie_apart or _LEAST_ROWS_PER_VALUE * is_new.sum() < len(known))
+    are_few = _LEAST_ROWS_PER_VALUE * np.count_nonzero(steps) < len(known)
+    if are_few and not np.any(values[known] % 1):
+        return True
+    lie_apart, within = changes.sum() < len(np.unique(y)), steps[~changes & (steps > 0)]
+    usual = np.quantile(within, _USUAL_STEPS) if within.size else np.inf
+    return bool(lie_apart and np.median(steps[changes]) <= usual)
