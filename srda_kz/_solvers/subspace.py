@@ -62,7 +62,7 @@ def conjugate_gradients(
 
     Both operators are Hermitian and semi-definite, and `precondition` is close to an inverse of
     `multiply`. The iteration ends once the residuals have shrunk by `reduction`, in the norm that
-    `precondition` defines. `room` is that of the `Subspace`.
+    `precondition` defines, or as far as rounding allows. `room` is that of the `Subspace`.
 
     This is O'Leary's block method, in which all columns search along each other's directions.
     Dependent ones are dropped, so that it does not break down when some columns converge early.
@@ -81,6 +81,10 @@ def conjugate_gradients(
 
         Z = Z[:, unfinished] / np.sqrt(squared[unfinished])
         subspace.remove_from(Z)
+        # The residuals are orthogonal to all old directions, so to remove those changes no slope.
+        # Where rounding has undone that, no new direction can mend it.
+        if np.any(inner_products(Z, residual[:, unfinished]) < np.sqrt(squared[unfinished]) / 2):
+            return
         P, Q = subspace.add_span(Z, multiply(Z), cutoff=reduction)
         if not P.size:
             return

@@ -16,7 +16,7 @@ from srda_kz._lda.training import Scaling, TrainingRows, TrainingSet, solve_ridg
 from srda_kz._matrices import as_matrix, chunks
 from srda_kz._matrices.machine import LIMITS
 from srda_kz._solvers import SOLVERS, Request, costs
-from srda_kz._solvers.linalg import nonzero_eigenpairs
+from srda_kz._solvers.linalg import SINGLE_PRECISION, nonzero_eigenpairs
 from srda_kz._solvers.subspace import Lanczos
 from srda_kz._tuning.criterion import (
     ALPHAS_PER_DECADE,
@@ -55,6 +55,7 @@ class FoldEstimate(Estimate):
         A, self.table = data.matrix, data.responses.table
         self.alphas = candidate_alphas(np.sum(A.column_squares / _shortened(data, scaling) ** 2))
         self.rows = Sample.join([test for _, test, _ in splits])
+        self._is_streamed = A.free_vectors > 1
         self._blends = _blends(self.table.shape[1], A.free_vectors)
         self._folds = [
             _Fold(rest, _shortened(rest, scaling), self.table @ self._blends, values)
@@ -64,7 +65,10 @@ class FoldEstimate(Estimate):
     def curve(self) -> Curve:
         """By Lanczos steps and, if those cost more than direct solves would, by those."""
         steps_for_direct = self._folds[0].steps_for_direct()
-        curve, is_settled = self._lanczos_curve(min(steps_for_direct, _MAX_STEPS))
+        max_steps, rough = min(steps_for_direct, _MAX_STEPS), self._is_streamed
+        curve, is_settled = self._lanczos_curve(max_steps, rough)
+        if rough and curve.best_alpha < SINGLE_PRECISION * self.alphas[0]:
+            curve, is_settled = self._lanczos_curve(max_steps, rough=False)
         if is_settled:
             return curve
         if steps_for_direct < math.inf:
@@ -89,9 +93,14 @@ class FoldEstimate(Estimate):
         predicted = [fold.refit(alphas[0], self.table) for fold in self._folds]
         return HeldOut(np.concatenate(predicted), self.rows)
 
-    def _lanczos_curve(self, max_steps: float) -> tuple[Curve, bool]:
-        """The curve of the alphas that converge, and whether it is known to hold the best."""
+    def _lanczos_curve(self, max_steps: float, rough: bool) -> tuple[Curve, bool]:
+        """The curve of the alphas that converge, and whether it is known to hold the best.
+
+        If `rough`, the products are in single precision, whose rounding outweighs a tiny alpha.
+        """
         alphas = self.alphas
+        for fold in self._folds:
+            fold.start(rough)
         while True:
             for fold in self._folds:
                 fold.advance(max(_LEAST_STEPS_TO_A_CHECK, int(_CHECK_GROWTH * fold.n_steps)))
@@ -147,13 +156,15 @@ class _Fold:
         self._used = slice(None) if self._A is divided else divided.column_squares > 0
         self._rhs = (rest.statistics.sums.T @ table / divisors[:, None])[self._used]
         self._held_out = as_matrix(X[:, self._used], float, rest.threads)
-        self._predictions = np.empty((X.shape[0], 0))
+
+    def start(self, rough: bool) -> None:
+        A, padding = self._A, self._A.padding(self._rhs.shape[1])
+        self._lanczos = Lanczos(
+            partial(A.gram_times, rough=rough), self._rhs, padding, costs.room(A)
+        )
+        self._predictions, self.n_steps = np.empty((self.X.shape[0], 0)), 0
 
     def advance(self, n_steps: int) -> None:
-        A = self._A
-        if not self.n_steps:
-            multiply, padding = partial(A.gram_times, rough=True), A.padding(self._rhs.shape[1])
-            self._lanczos = Lanczos(multiply, self._rhs, padding, costs.room(A))
         blocks = np.hstack([self._lanczos.step() for _ in range(n_steps)])
         self._predictions = np.hstack([self._predictions, self._predicted_by(blocks)])
         self.n_steps += n_steps

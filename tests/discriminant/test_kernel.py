@@ -116,7 +116,9 @@ def test_the_residual_is_true(limits):
     limits(block_rows=128)
     X, y = make_moons(600, noise=0.3, random_state=0)
     with pytest.warns(ConvergenceWarning, match="max_iter=2"):
-        model = KernelSRDA(0.1, calibrate=False, max_iter=2, tol=1e-9, random_state=0).fit(X, y)
+        model = KernelSRDA(
+            0.1, gamma=10, calibrate=False, max_iter=2, tol=1e-9, random_state=0
+        ).fit(X, y)
     # With two classes the one response, and its coefficients, are known up to scale.
     b = 2.0 * np.array([y[(row == X).all(axis=1)][0] for row in model.basis_]) - 1
     K, c = rbf_kernel(model.basis_, gamma=model.gamma_), model.dual_coef_[0]

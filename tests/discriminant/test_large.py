@@ -67,6 +67,7 @@ def test_auto_is_as_good_as_by_the_exact_estimate(features, as_large, case, tmp_
         np.save(tmp_path / "X.npy", X[np.argsort(y)].astype(np.float32))
         X, y = np.load(tmp_path / "X.npy", mmap_mode="r"), np.sort(y)
     elif case == "classes":  # More than one pass takes, so that blends of them choose alpha.
+        X, X_test = X / X.std(axis=0).clip(0.1), X_test / X.std(axis=0).clip(0.1)
         ink, test_ink = X.sum(axis=1, keepdims=True), X_test.sum(axis=1, keepdims=True)
         cuts = np.array([np.quantile(ink[y == c], [0.25, 0.5, 0.75]) for c in range(10)])
         y, y_test = (

@@ -126,13 +126,16 @@ def test_folds_predict_as_refits_and_find_their_best_alpha(n_features, form, is_
         return least_error(expected(alpha), data.responses.table[rows.codes], rows.weights)
 
     curve = validation.curve(unscaled)
-    assert curve.least_loss == pytest.approx(expected_loss(curve.alphas[-1]), abs=2e-3)
+    assert curve.least_loss == pytest.approx(
+        expected_loss(curve.alphas[curve.losses.argmin()]), abs=2e-3
+    )
     least = min(map(expected_loss, np.geomspace(1e-1, 1e5, 13)))
-    assert curve.least_loss < least + min(least, 1 - least) / np.sqrt(curve.n_rows) + 2e-3
+    assert curve.least_loss < least + 5e-3
 
 
-def test_folds_find_a_faint_signal_under_strong_directions(limits):
-    limits(leave_out_cost=0)
+@pytest.mark.parametrize("streamed_entries", [0, np.inf])
+def test_folds_find_a_faint_signal_under_strong_directions(limits, streamed_entries):
+    limits(leave_out_cost=0, streamed_entries=streamed_entries)
     X, y = spectra(900, m=400)[:2]
     assert validate(X, y).curve(unscaled).least_loss < 0.01
 
