@@ -1,5 +1,6 @@
 """Compiled passes over a large ``A = diag(scale) (X − mean)``, which read each row once."""
 
+import math
 import operator
 from collections.abc import Iterator
 from functools import reduce
@@ -22,8 +23,11 @@ from srda_kz._matrices.simd import (
     zeros,
 )
 
-_TILE = 16  # Rows: enough to repay a load of the sums, and few enough to stay in the cache.
+# A tile of so many rows and columns stays in a core's own cache, with the vectors that it meets.
+# The rows are enough to repay fetching those, and few enough to stay whole in the shared cache.
+_TILE, _PANEL = 64, 1024
 _CHUNK_ENTRIES = 2**19  # Sums in single precision are added to those in double after so many.
+Stored = tuple[Array, Array, Array]  # X, the mean and the scale.
 Ahead = tuple[Array, int, int]  # What to prefetch: entries, a position in them, and its step.
 
 
@@ -40,7 +44,7 @@ def class_sums(
             _add_rows(X, rows.start, rows.stop, mean, weights, codes, totals[:-1], totals[-1])
         return totals
 
-    totals = reduce(operator.iadd, share_out(work, _chunks(X), threads))
+    totals = reduce(operator.iadd, share_out(work, _chunks(m, n), threads))
     return totals[:-1], totals[-1]
 
 
@@ -66,82 +70,91 @@ def _add_rows(
 def gram_times(X: Array, mean: Array | None, scale: Array | None, V: Array, threads: int) -> Array:
     """Aᵀ A V for a few vectors, multiplied in their type and summed over chunks in float64.
 
-    BLAS spends most of such a thin product on packing A, and then reads A a second time. Here a
-    tile of rows is centred once, and both products are taken while it is in the cache. Each keeps
-    four by three running sums, which fill the vector registers.
+    BLAS spends most of such a thin product on packing A, and then fetches A a second time. Here
+    both products of some rows are taken while those are in the cache. Each keeps four by three
+    running sums, which fill the vector registers.
 
     V and the result have the shape (n, k). A `mean` or `scale` of None is left out.
     """
     (m, n), k, dtype, lanes = X.shape, V.shape[1], V.dtype, register_lanes(V.dtype)
+    n_panels, n_vectors = math.ceil(n / _PANEL), round_up(k, 3)
     # Whole fours of registers, and one to spare so that rows do not share their cache sets.
-    width = round_up(n, 4 * len(lanes)) + len(lanes)
-    n_vectors = round_up(k, 3)
-    vectors = aligned_zeros(n_vectors, width, dtype)
-    vectors[:k, :n] = V.T
-    X = read_only(X)
+    used = round_up(math.ceil(n / n_panels), 4 * len(lanes))
+    panels, width = chunks(n, used), used + len(lanes)
+
+    def by_panel() -> Array:
+        return aligned_zeros(len(panels) * n_vectors, width, dtype).reshape(-1, n_vectors, width)
+
+    vectors = by_panel()
+    for own, panel in zip(vectors, panels, strict=True):
+        own[:k, : panel.stop - panel.start] = V[panel].T
     mean = (np.zeros(n) if mean is None else mean).astype(np.result_type(X.dtype, dtype))
     scale = np.ones(m, dtype) if scale is None else scale.astype(dtype)
+    A, weighed = (read_only(X), mean, scale), np.flatnonzero(scale)
 
     def work(run: Iterator[slice]) -> Array:
-        total, part = np.zeros(vectors.shape), aligned_zeros(n_vectors, width, dtype)
+        total, part = np.zeros(vectors.shape), by_panel()
         tile, images = aligned_zeros(_TILE, width, dtype), aligned_zeros(n_vectors, _TILE, dtype)
-        for rows in run:
+        for places in run:
             part[:] = 0
-            _accumulate(X, rows.start, rows.stop, mean, scale, vectors, tile, images, part, lanes)
+            _accumulate(A, weighed[places], vectors, tile, images, part, lanes)
             total += part
         return total
 
-    parts = share_out(work, _chunks(X), threads)
-    return np.sum(parts, axis=0)[:k, :n].T
+    total = reduce(operator.iadd, share_out(work, _chunks(len(weighed), n), threads))
+    return np.hstack(total[:, :k, :used])[:, :n].T
 
 
-def _chunks(X: Array) -> list[slice]:
-    return chunks(len(X), max(16 * _TILE, _CHUNK_ENTRIES // X.shape[1] // _TILE * _TILE))
+def _chunks(n_rows: int, n_columns: int) -> list[slice]:
+    return chunks(n_rows, max(4 * _TILE, _CHUNK_ENTRIES // n_columns // _TILE * _TILE))
 
 
 @compiled
 def _accumulate(
-    X: Array,
-    start: int,
-    stop: int,
-    mean: Array,
-    scale: Array,
-    V: Array,
-    tile: Array,
-    images: Array,
-    out: Array,
-    lanes: Lanes,
+    A: Stored, rows: Array, V: Array, tile: Array, images: Array, out: Array, lanes: Lanes
 ) -> None:
-    """``out += V AᵀA`` over the rows from start to stop. V and `out` have the shape (k, width).
+    """``out += V AᵀA`` over some rows. V and `out` have the shape (n_panels, k, width).
 
     `tile`, of shape (_TILE, width), and `images`, of shape (k, _TILE), are work space.
     """
+    X, (n_panels, k, _), used = A[0], V.shape, tile.shape[1] - len(lanes)
     # Memory is slower than the arithmetic. To overlap them, each of the innermost steps below asks
-    # for an equal share of the next tile, which in row order is one run of entries. A step covers 4
-    # rows, 3 vectors and one set of lanes, in one of two products: 4 · 3 / 2 = 6.
-    share = 6 * len(lanes) // len(V) + 1 if X.strides[1] == X.itemsize else 0
-    for first in range(start, stop, _TILE):
-        ahead = X[min(first + _TILE, stop - 1)], 0, share
-        for top in range(0, _TILE, 4):
-            for r in range(top, top + 4):
-                i = min(first + r, stop - 1)
-                factor = scale[i] if first + r < stop else scale.dtype.type(0)
-                _centre(X[i], mean, factor, tile[r])
-            for c in range(0, len(V), 3):
-                three = slice(c, c + 3)
-                ahead = _four_by_three(
-                    tile[top : top + 4], V[three], images[three, top:], lanes, ahead
-                )
-        for j in range(0, X.shape[1], 4 * len(lanes)):
-            for c in range(0, len(V), 3):
-                three = slice(c, c + 3)
-                ahead = _add_adjoint_times(tile, j, images[three], out[three], lanes, ahead)
+    # for an equal share of the next rows, which in row order are one run of entries. A step covers
+    # 4 rows, 3 vectors and one set of lanes, in one of two products: 4 · 3 / 2 = 6.
+    share = 6 * len(lanes) // k + 1 if X.strides[1] == X.itemsize else 0
+    for first in range(0, len(rows), _TILE):
+        ahead = X[rows[min(first + _TILE, len(rows) - 1)]], 0, share
+        images[:] = 0
+        for p in range(n_panels):
+            for top in range(0, _TILE, 4):
+                four = tile[top : top + 4]
+                _centre(A, rows[first + top :], p * used, four)
+                for c in range(0, k, 3):
+                    ahead = _four_by_three(
+                        four, V[p, c : c + 3], images[c : c + 3, top:], lanes, ahead
+                    )
+        for p in range(n_panels - 1, -1, -1):
+            if p < n_panels - 1:  # The last panel is still in the tile.
+                _centre(A, rows[first:], p * used, tile)
+            for j in range(0, used, 4 * len(lanes)):
+                for c in range(0, k, 3):
+                    three = slice(c, c + 3)
+                    ahead = _add_adjoint_times(tile, j, images[three], out[p, three], lanes, ahead)
 
 
 @inline
-def _centre(row: Array, mean: Array, factor: float, out: Array) -> None:
-    for j in range(len(row)):
-        out[j] = factor * (row[j] - mean[j])
+def _centre(A: Stored, rows: Array, start: int, out: Array) -> None:
+    """Fill `out` with the first rows of A among `rows`, from column `start`, and then zeros."""
+    X, mean, scale = A
+    mean = mean[start : start + out.shape[1]]
+    for r in range(len(out)):
+        line = out[r]
+        if r >= len(rows):
+            line[:] = 0
+            continue
+        values, factor = X[rows[r], start:], scale[rows[r]]
+        for j in range(len(mean)):
+            line[j] = factor * (values[j] - mean[j])
 
 
 @inline
@@ -153,7 +166,7 @@ def _prefetch_next(ahead: Ahead) -> Ahead:
 
 @inline
 def _four_by_three(rows: Array, V: Array, out: Array, lanes: Lanes, ahead: Ahead) -> Ahead:
-    """``out[:, :4] = V rowsᵀ``, for three vectors and four rows, which end in a spare register."""
+    """``out[:, :4] += V rowsᵀ``, for three vectors and four rows, which end in a spare register."""
     au = bu = cu = du = av = bv = cv = dv = aw = bw = cw = dw = zeros(rows, lanes)
     for j in range(0, rows.shape[1] - len(lanes), len(lanes)):
         a, b = load(rows, (0, j), lanes), load(rows, (1, j), lanes)
@@ -165,7 +178,7 @@ def _four_by_three(rows: Array, V: Array, out: Array, lanes: Lanes, ahead: Ahead
         ahead = _prefetch_next(ahead)
     for i, sums in enumerate(((au, bu, cu, du), (av, bv, cv, dv), (aw, bw, cw, dw))):
         for r in range(4):
-            out[i, r] = add_lanes(sums[r])
+            out[i, r] += add_lanes(sums[r])
     return ahead
 
 

@@ -98,7 +98,7 @@ def test_fused_products_on_any_processor(monkeypatch, register_bytes):
         dense_passes, "register_lanes", lambda t: (0,) * (register_bytes // t.itemsize)
     )
     rng = np.random.default_rng(0)
-    for m, n, k in (1, 1, 1), (16, 64, 3), (17, 65, 4), (300, 63, 48):
+    for m, n, k in (1, 1, 1), (16, 64, 3), (17, 65, 4), (300, 63, 48), (70, 2500, 5):
         A, V = rng.normal(size=(m, n)), rng.normal(size=(n, k))
         product = dense_passes.gram_times(A, None, None, V.astype(np.float32), 1)
         assert relative_error(product, A.T @ A @ V) < 1e-5
