@@ -26,7 +26,8 @@ from srda_kz._matrices.simd import (
 # A tile of so many rows and columns stays in a core's own cache, with the vectors that it meets.
 # The rows are enough to repay fetching those, and few enough to stay whole in the shared cache.
 _TILE, _PANEL = 64, 1024
-_CHUNK_ENTRIES = 2**19  # Sums in single precision are added to those in double after so many.
+# Sums in single precision are added to those in double after so many rows and so many entries.
+_CHUNK_ROWS, _CHUNK_ENTRIES = 2048, 2**19
 Stored = tuple[Array, Array, Array]  # X, the mean and the scale.
 Ahead = tuple[Array, int, int]  # What to prefetch: entries, a position in them, and its step.
 
@@ -44,7 +45,7 @@ def class_sums(
             _add_rows(X, rows.start, rows.stop, mean, weights, codes, totals[:-1], totals[-1])
         return totals
 
-    totals = reduce(operator.iadd, share_out(work, _chunks(m, n), threads))
+    totals = reduce(operator.iadd, share_out(work, _chunks(m, n, threads), threads))
     return totals[:-1], totals[-1]
 
 
@@ -101,12 +102,15 @@ def gram_times(X: Array, mean: Array | None, scale: Array | None, V: Array, thre
             total += part
         return total
 
-    total = reduce(operator.iadd, share_out(work, _chunks(len(weighed), n), threads))
+    total = reduce(operator.iadd, share_out(work, _chunks(len(weighed), n, threads), threads))
     return np.hstack(total[:, :k, :used])[:, :n].T
 
 
-def _chunks(n_rows: int, n_columns: int) -> list[slice]:
-    return chunks(n_rows, max(4 * _TILE, _CHUNK_ENTRIES // n_columns // _TILE * _TILE))
+def _chunks(n_rows: int, n_columns: int, threads: int) -> list[slice]:
+    """Whole tiles, and as many chunks for each thread."""
+    longest = max(_CHUNK_ROWS, _CHUNK_ENTRIES // n_columns)
+    count = round_up(n_rows // longest + 1, threads)
+    return chunks(n_rows, round_up(math.ceil(n_rows / count), _TILE))
 
 
 @compiled

@@ -8,6 +8,7 @@ from scipy.linalg import blas
 
 from srda_kz._common import Array
 from srda_kz._matrices.base import Matrix, divide_gram
+from srda_kz._matrices.machine import blas_for
 
 
 class GramMatrix(Matrix):
@@ -22,7 +23,8 @@ class GramMatrix(Matrix):
         return self._gram.size
 
     def gram_times(self, V: Array, rough: bool = False) -> Array:
-        return self._gram @ V
+        with blas_for(self._gram.shape, self.threads):
+            return self._gram @ V
 
     def gram(self) -> Array:
         return self._gram

@@ -25,7 +25,7 @@ import numpy as np
 from srda_kz._common import Array, draw_seed
 from srda_kz._matrices import Matrix, norms
 from srda_kz._matrices.base import random_signs
-from srda_kz._matrices.machine import require_memory
+from srda_kz._matrices.machine import blas_for, require_memory
 from srda_kz._solvers import costs
 from srda_kz._solvers.linalg import (
     DOUBLE_PRECISION,
@@ -168,15 +168,17 @@ class Family:
 
 def _exact_projection(problem: Problem, M: Matrix) -> Iterator[Iterate]:
     """Project once: **a direct Cholesky solve**. Further steps only mend rounding error."""
-    gram = M.gram()
-    inverse, family = Factor(gram, problem.alpha), Family(problem, M, gram)
+    with blas_for(M.shape[1:], M.threads):
+        gram = M.gram()
+        inverse, family = Factor(gram, problem.alpha), Family(problem, M, gram)
     doubt = _doubt_rank(M, inverse) if problem.least_norm else None
     freedom = _degrees_of_freedom(inverse, problem.alpha, order=len(gram))
     if problem.residual_from_misfit:  # A second move wins back the digits lost by squaring A.
         family.move(inverse(family.remainder))
     restarts = Restarts()
     while restarts.is_worthwhile(deflate(family.remainder, inverse.null)):
-        family.move(inverse(family.remainder))
+        with blas_for(M.shape[1:], M.threads):
+            family.move(inverse(family.remainder))
         yield Iterate(family.x.view, residual=family.residual, doubt=doubt, freedom=freedom)
 
 
@@ -216,11 +218,12 @@ def _sampled_projections(problem: Problem, M: Matrix, ratio: float, seed: int) -
     """Project by the Gram matrix of a simple random sample of the rows of M, again and again."""
     n_rows, may_be_singular = M.shape[0], problem.may_be_singular
     sample = np.random.default_rng(seed).choice(n_rows, max(int(ratio * n_rows), 1), replace=False)
-    # A null space can be found only in double precision.
-    gram = M.sampled_gram(np.sort(sample), rough=not may_be_singular)
-    gram *= n_rows / len(sample)
-    null = _null_space(M, gram) if may_be_singular else _NO_NULL_SPACE
-    inverse = Factor(gram, problem.alpha + _sampling_error(M, gram))
+    with blas_for(M.shape[1:], M.threads):
+        # A null space can be found only in double precision.
+        gram = M.sampled_gram(np.sort(sample), rough=not may_be_singular)
+        gram *= n_rows / len(sample)
+        null = _null_space(M, gram) if may_be_singular else _NO_NULL_SPACE
+        inverse = Factor(gram, problem.alpha + _sampling_error(M, gram))
     del gram
 
     def precondition(remainder: Array) -> Array:
@@ -264,8 +267,9 @@ def _null_space(M: Matrix, sampled_gram: Array) -> Array:
 
 def _rounded_inverse(M: Matrix, alpha: float) -> Factor | None:
     """The inverse by the Gram matrix of all rows rounded to 8 bits, unless that is too coarse."""
-    gram, squared_errors = M.rounded_gram()
-    inverse = Factor(gram, alpha)
+    with blas_for(M.shape[1:], M.threads):
+        gram, squared_errors = M.rounded_gram()
+        inverse = Factor(gram, alpha)
     # A pivot is the squared norm of the part of a column that the columns before it lack.
     is_spoiled = squared_errors > inverse.pivots / 2
     return None if inverse.null.size or is_spoiled.sum() > _MAX_SPOILED_COLUMNS else inverse

@@ -128,14 +128,13 @@ def _with_all_responses(callback: Callback, problem: Problem, needed: Array) -> 
 def _run(problem: Problem, needed: Array, request: Request) -> list[Solution]:
     """Solve for the `needed` responses, in as many batches as suit the solver and the workers."""
     A, solver = problem.A, request.solver
-    gram_shape = A.shape if A.has_products else A.shape[1:]
-    with blas_for(gram_shape, 1 if solver == "sweep" else A.threads):
+    with blas_for(A.shape, 1 if solver == "sweep" else A.threads):
         method = _prepare(problem, request)
     progress = Progress(solver, request.tolerance, len(needed), request.verbose)
     # The threads of `block` share out rows, not responses, and a callback is shown all responses.
     if solver == "block" or request.callback is not None:
-        with progress, blas_for(gram_shape, A.threads):
-            return [follow(method, problem.select(needed), request, progress)]
+        with progress:
+            return [_work(method, problem.select(needed), request, progress)]
 
     workers = min(count_workers(request.n_jobs), len(needed))
     batches = np.array_split(needed, SOLVERS[solver].count_batches(len(needed), workers))

@@ -14,7 +14,7 @@ from srda_kz._common import Array, Data
 from srda_kz._lda.labels import Sample
 from srda_kz._lda.training import Scaling, TrainingRows, TrainingSet, solve_ridge
 from srda_kz._matrices import as_matrix, chunks
-from srda_kz._matrices.machine import LIMITS
+from srda_kz._matrices.machine import LIMITS, limit_blas
 from srda_kz._solvers import SOLVERS, Request, costs
 from srda_kz._solvers.linalg import SINGLE_PRECISION, nonzero_eigenpairs
 from srda_kz._solvers.subspace import Lanczos
@@ -93,6 +93,7 @@ class FoldEstimate(Estimate):
         predicted = [fold.refit(alphas[0], self.table) for fold in self._folds]
         return HeldOut(np.concatenate(predicted), self.rows)
 
+    @limit_blas(1)
     def _lanczos_curve(self, max_steps: float, rough: bool) -> tuple[Curve, bool]:
         """The curve of the alphas that converge, and whether it is known to hold the best.
 

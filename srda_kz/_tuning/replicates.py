@@ -44,7 +44,9 @@ def warn_of_replicates(X: Data, rows: Sample) -> None:
     values = take_rows(X, rows.rows)
     # Rows that are still equal are common by nature.
     distinct = np.sort(np.unique(row_keys(values, np.arange(rows.n_rows)), return_index=True)[1])
-    rows, values = rows.take(distinct), values[distinct]
+    # Twice as many measurements as rows show each of the signs.
+    step = 1 if sp.issparse(values) else max(X.shape[1] // (2 * INSPECTED_ROWS), 1)
+    rows, values = rows.take(distinct), values[distinct, ::step]
     if near_copies(values, rows.codes) is not None:
         sign = "are near copies of others in their class, as replicate measurements are"
     elif not sp.issparse(values) and _overlap(values, rows.codes):
