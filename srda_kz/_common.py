@@ -4,6 +4,7 @@ import functools
 import importlib
 import math
 import sys
+import warnings
 from collections.abc import Callable, Collection, Hashable, Mapping
 from contextlib import nullcontext
 from numbers import Integral, Real
@@ -11,6 +12,7 @@ from types import ModuleType
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 T = TypeVar("T")
@@ -24,6 +26,8 @@ Priors: TypeAlias = ArrayLike | Mapping[Hashable, float] | None
 """Class probabilities, in the order of the classes or by label."""
 ClassWeight: TypeAlias = Mapping[Any, float] | str | None
 """A weight for each label, or "balanced"."""
+
+_OWN_FRAMES = ("srda_kz.", "contextlib")  # The second has those of our decorators.
 
 
 def check_nonnegative(name: str, value: object) -> float:
@@ -72,6 +76,18 @@ def draw_seed(random_state: RandomState) -> int:
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**63 - 1, dtype=np.int64))
     return int(np.random.default_rng(random_state).integers(2**63 - 1))
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line that called into the package, however deep the cause lies."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OWN_FRAMES):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def as_dense(values: Data) -> Array:
+    return values.toarray() if sp.issparse(values) else np.asanyarray(values)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -22,7 +22,7 @@ from srda_kz import KernelSRDA, LassoSRDA, SRDAKaczmarz
 from srda_kz._cli.file_data import Column, LabelledData, Schema
 from srda_kz._cli.messages import listing, parsing
 from srda_kz._cli.writing import replacing
-from srda_kz._common import Array, Data
+from srda_kz._common import Array, Data, as_dense
 from srda_kz._matrices import to_csr
 from srda_kz.inspection._typicality import Metric, Typicality
 
@@ -145,7 +145,7 @@ class RangeCheck:
     def add(self, X: Data) -> None:
         if self._ranges is None:
             return
-        X = X.toarray() if sp.issparse(X) else X
+        X = as_dense(X)
         low, high = self._ranges
         # A column that was constant has no weight, so its new values do not matter.
         width = np.where(high > low, high - low, np.inf)

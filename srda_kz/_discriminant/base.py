@@ -264,7 +264,7 @@ class LinearDiscriminant(Discriminant):
 
 def solver_attributes(solution: Solution) -> dict[str, Any]:
     """How the solve went, with a warning if it fell short."""
-    solution.warn(stacklevel=5)
+    solution.warn()
     return {"n_iter_": solution.n_iter, "residual_": solution.residual, "solver_": solution.solver}
 
 

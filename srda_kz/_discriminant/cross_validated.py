@@ -154,20 +154,8 @@ class SRDAKaczmarzCV(LinearDiscriminant):
     ) -> Self:
         """Choose alpha and fit the model. If that fails, the estimator stays as it was.
 
-        Parameters
-        ----------
-        X : array-like, sparse matrix or dense Dask array of shape (n_samples, n_features)
-            The training rows.
-        y : array-like of shape (n_samples,)
-            Their classes.
-        sample_weight : array-like of shape (n_samples,), optional
-            A weight of 2 counts a row twice.
-        groups : array-like of shape (n_samples,), optional
-            The specimen or subject of each row, for the splitter.
-
-        Returns
-        -------
-        self
+        The arguments are those of `SRDAKaczmarz.fit`. `groups` go to the splitter, and the blocks
+        of a Dask array must be dense.
         """
         request, threads = Request.of(self), count_threads(self.n_jobs)
         request.require_rows(has_rows=is_local(X))

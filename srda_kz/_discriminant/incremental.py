@@ -9,11 +9,10 @@ from functools import reduce
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
 
-from srda_kz._common import Array, Data, Priors, check_count, check_flag
+from srda_kz._common import Array, Data, Priors, as_dense, check_count, check_flag
 from srda_kz._discriminant.base import (
     LinearDiscriminant,
     check_alpha,
@@ -297,7 +296,7 @@ def _keep_some(
     places = draw_by_class(rows.codes, LIMITS.calibration_rows, keys)
     rows, values = rows.take(places), X[rows.rows[places]]
     kept = {
-        "X": values.toarray() if sp.issparse(values) else np.asarray(values),
+        "X": as_dense(values),
         "y": labels.classes[rows.codes],
         "weights": rows.weights,
         "keys": keys[places],

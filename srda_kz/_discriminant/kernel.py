@@ -164,22 +164,8 @@ class KernelSRDA(Discriminant):
     ) -> Self:
         """Fit the model. If that fails, the estimator stays as it was.
 
-        Parameters
-        ----------
-        X : array-like, sparse matrix or memory map of shape (n_samples, n_features)
-            The training rows. With `margin` or `n_landmarks`, they may be a Dask array. With a
-            precomputed kernel, this is the square matrix.
-        y : array-like of shape (n_samples,)
-            The classes.
-        sample_weight : array-like of shape (n_samples,), optional
-            A weight of 2 counts a row twice.
-        groups : array-like of shape (n_samples,), optional
-            The specimen, subject or source image of each row. Every choice and the calibration
-            then leave out whole groups.
-
-        Returns
-        -------
-        self
+        The arguments are those of `SRDAKaczmarz.fit`. X may be a Dask array only with `margin` or
+        `n_landmarks`. With a precomputed kernel, it is the square matrix.
         """
         with self._fitting():
             X, labels, priors = self._check_training(X, y, sample_weight, groups)
@@ -279,7 +265,7 @@ class KernelSRDA(Discriminant):
     def _keep(self, fit: KernelFit, labels: Labels, priors: Array | None) -> None:
         """Rotate and calibrate the linear model, and carry it back to the kernel values."""
         regression, solution = fit.regression, fit.solution
-        solution.warn(stacklevel=4)
+        solution.warn()
         self.n_iter_, self.residual_ = solution.n_iter, solution.residual
         is_as_asked = self.alpha != "auto" and solution.alpha == labels.from_user(self.alpha)
         self.alpha_ = float(self.alpha if is_as_asked else labels.to_user(solution.alpha))

@@ -98,20 +98,7 @@ class LassoSRDA(LinearDiscriminant):
     ) -> Self:
         """Choose the features and fit them. If that fails, the estimator stays as it was.
 
-        Parameters
-        ----------
-        X : array-like, sparse matrix or memory map of shape (n_samples, n_features)
-            The training rows.
-        y : array-like of shape (n_samples,)
-            Their classes.
-        sample_weight : array-like of shape (n_samples,), optional
-            A weight of 2 counts a row twice.
-        groups : array-like of shape (n_samples,), optional
-            The specimen or subject of each row. The rows of a group are held out together.
-
-        Returns
-        -------
-        self
+        The arguments are those of `SRDAKaczmarz.fit`, but X may not be a Dask array.
         """
         require_local(X, "LassoSRDA", "A memory map works too.")
         request, threads = Request.of(self), count_threads(self.n_jobs)

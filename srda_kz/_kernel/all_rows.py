@@ -8,9 +8,7 @@ from srda_kz._kernel.task import KernelFit, KernelTask, read_rows, reduce_dual
 from srda_kz._kernel.tuning import Decomposition, settle_penalty
 from srda_kz._lda.labels import Sample
 from srda_kz._matrices.machine import LIMITS
-from srda_kz._tuning.criterion import (
-    HeldOut,
-)
+from srda_kz._tuning.criterion import HeldOut
 from srda_kz._tuning.holding_out import in_pieces
 
 _MAX_CALIBRATION_ROWS = 6000

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._common import Array, Data, cached_property
+from srda_kz._common import Array, Data, as_dense, cached_property
 from srda_kz._kernel.functions import ByteKernel, Kernel, Points
 from srda_kz._matrices import check_finite
 from srda_kz._matrices.base import Matrix, chunks
@@ -214,5 +214,4 @@ class KernelMatrix(Matrix):
 
 
 def _among(K: Data, rows: Array, columns: Array) -> Array:
-    values = K[np.ix_(rows, columns)]
-    return np.asarray(values.toarray() if hasattr(values, "toarray") else values, float)
+    return np.asarray(as_dense(K[np.ix_(rows, columns)]), float)

@@ -10,7 +10,7 @@ from sklearn.metrics.pairwise import manhattan_distances
 from sklearn.preprocessing import normalize
 from sklearn.utils.extmath import row_norms, safe_sparse_dot
 
-from srda_kz._common import Array, Data
+from srda_kz._common import Array, Data, as_dense
 from srda_kz._matrices.base import chunks
 from srda_kz._matrices.levels import Grid, to_levels
 
@@ -54,7 +54,7 @@ class Kernel:
 
     def points(self, X: Data) -> Points:
         if self.origin is not None:
-            X = (X.toarray() if sp.issparse(X) else X) - self.origin
+            X = as_dense(X) - self.origin
         if self.function == "cosine":
             X = normalize(X.astype(float))
         if X.ndim == 2:
@@ -73,7 +73,7 @@ class Kernel:
         if self.function == "poly":
             np.power(self.gamma * _products(a, b, tile) + self.coef0, self.degree, out=tile)
         elif self.function == "precomputed":
-            tile[:] = _dense(a.values[:, b.values])
+            tile[:] = as_dense(a.values[:, b.values])
         elif callable(self.function):
             tile[:] = _call(self.function, a.values, b.values)
         else:
@@ -147,12 +147,8 @@ def _any_sparse(a: Points, b: Points) -> bool:
     return sp.issparse(a.values) or sp.issparse(b.values)
 
 
-def _dense(values: Data) -> Array:
-    return values.toarray() if sp.issparse(values) else np.asarray(values)
-
-
 def _call(function: Callable[[Data, Data], Data], A: Data, B: Data) -> Array:
-    values = _dense(function(A, B))
+    values = as_dense(function(A, B))
     if values.shape != (A.shape[0], B.shape[0]):
         raise ValueError(
             f"A callable kernel takes two matrices, as in SVC. For {A.shape[0]} and {B.shape[0]} "

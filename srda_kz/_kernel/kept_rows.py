@@ -64,10 +64,8 @@ class KeptRows:
         """Solve again with more rows and, if `may_drop`, without those that overshoot."""
         if may_drop and len(self) + len(more.rows) > LIMITS.rows_to_drop:
             self._drop_overshooting()
-        self.sample, parts = (
-            Sample.join([self.sample, more]),
-            [self.values, read_rows(self.X, more)],
-        )
+        self.sample = Sample.join([self.sample, more])
+        parts = [self.values, read_rows(self.X, more)]
         self.values = sp.vstack(parts, "csr") if sp.issparse(self.values) else np.concatenate(parts)
         self._solve()
 

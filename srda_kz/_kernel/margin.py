@@ -9,14 +9,13 @@ predictions for it give the class means, the whitening and the calibration.
 """
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from srda_kz._common import Array, Data
+from srda_kz._common import Array, Data, warn
 from srda_kz._kernel.all_rows import fit_all_rows, fit_by_sweeps
 from srda_kz._kernel.kept_rows import KeptRows
 from srda_kz._kernel.sweeps import sweep_request
@@ -26,10 +25,7 @@ from srda_kz._lda.labels import Sample
 from srda_kz._lda.rule import ClassStatistics, Regression, Responses, response_table
 from srda_kz._matrices.machine import LIMITS
 from srda_kz._matrices.storage import map_some_rows
-from srda_kz._tuning.criterion import (
-    HeldOut,
-    clip_outliers,
-)
+from srda_kz._tuning.criterion import HeldOut, clip_outliers
 from srda_kz._tuning.holding_out import in_pieces, validation_folds
 
 _MIN_ROWS = 1500  # With fewer, too few are left to screen after the first ones and the last fold.
@@ -67,11 +63,9 @@ def fit_with_margin(task: KernelTask, X: Data, rows: Sample, margin: float) -> K
         screen.look_again(earlier.take(slice(last.n_rows + n_first)))
         return _as_linear_model(kept, rows.counts(task.n_classes), held_out, screen.n_samples)
 
-    warnings.warn(
+    warn(
         f"Most rows fall within margin={margin:g}, as they do where classes overlap, so the model "
-        "keeps them all. For a smaller model, lower margin, or set n_landmarks in its place.",
-        UserWarning,
-        stacklevel=3,
+        "keeps them all. For a smaller model, lower margin, or set n_landmarks in its place."
     )
     del kept, screen  # Their memory goes to the cache of tiles.
     return fit_by_sweeps(task, X, rows)

@@ -16,9 +16,7 @@ from srda_kz._matrices.machine import fits_easily
 from srda_kz._matrices.storage import take_rows
 from srda_kz._solvers import Request, Solution
 from srda_kz._solvers.linalg import ROUNDING
-from srda_kz._tuning.criterion import (
-    HeldOut,
-)
+from srda_kz._tuning.criterion import HeldOut
 
 # A sparse product takes some tens of times as long an entry as a dense one. So above this share of
 # stored entries, the rows of a basis are made dense.

@@ -1,13 +1,12 @@
 """Gamma, alpha and the precision of the kernel, from the decomposition of a sample of the rows."""
 
 import math
-import warnings
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._common import Array, Data
+from srda_kz._common import Array, Data, warn
 from srda_kz._kernel.basis import Basis
 from srda_kz._kernel.functions import Kernel
 from srda_kz._kernel.sweeps import NOT_DEFINITE
@@ -18,11 +17,7 @@ from srda_kz._matrices.machine import LIMITS, blas_for, map_threads
 from srda_kz._solvers import Solution
 from srda_kz._solvers.linalg import Eigenpairs
 from srda_kz._solvers.problem import worst_residual
-from srda_kz._tuning.criterion import (
-    Curve,
-    best_setting,
-    warn_of_nothing_held_out,
-)
+from srda_kz._tuning.criterion import Curve, best_setting, warn_of_nothing_held_out
 from srda_kz._tuning.hat import ExactEstimate, set_apart_intercept
 from srda_kz._tuning.holding_out import has_peer
 
@@ -66,11 +61,9 @@ def allow_for_shifts(gamma: float, growth: float, is_tuned: bool) -> float:
     if is_tuned:
         return gamma * 2 ** round(math.log2(growth))
     if growth > max(_GAMMA_MULTIPLES):
-        warnings.warn(
+        warn(
             f'gamma="scale" is {growth:.2g} times smaller than the spread of the rows calls for, '
-            'since the means of the columns lie far apart. Centre them, or pass gamma="tune".',
-            UserWarning,
-            stacklevel=5,
+            'since the means of the columns lie far apart. Centre them, or pass gamma="tune".'
         )
     return gamma
 

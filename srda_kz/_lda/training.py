@@ -163,10 +163,8 @@ def unscaled(data: TrainingSet) -> Array:
 
 def standardised(data: TrainingSet) -> Array:
     """The columns' standard deviations. A constant column gets the largest, and so stays mute."""
-    variances, varies = (
-        data.matrix.column_squares / data.statistics.counts.sum(),
-        data.varying_columns,
-    )
+    variances = data.matrix.column_squares / data.statistics.counts.sum()
+    varies = data.varying_columns
     return np.sqrt(np.where(varies, variances, variances[varies].max(initial=0) or 1))
 
 

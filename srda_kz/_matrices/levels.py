@@ -119,11 +119,8 @@ def to_levels(X: Array, grid: Grid, threads: int = 1) -> Array | None:
                 return False
         return True
 
-    return (
-        levels
-        if all(share_out(fill, chunks(len(X), _CORE_ENTRIES // X.shape[1]), threads))
-        else None
-    )
+    parts = chunks(len(X), _CORE_ENTRIES // X.shape[1])
+    return levels if all(share_out(fill, parts, threads)) else None
 
 
 def rounded_gram(X: Array, grid: Grid, mean: Array | None, threads: int) -> tuple[Array, Array]:
@@ -161,10 +158,8 @@ def _by_bytes(X: Array, low: Array, step: Array, threads: int) -> tuple[Array, A
                 byte_products.pack_columns(
                     _plain(X[span][rows]), low, per_step, panels, row, sums, errors
                 )
-                left, right = (
-                    byte_products.signed(panels, left),
-                    byte_products.unsigned(panels, right),
-                )
+                left = byte_products.signed(panels, left)
+                right = byte_products.unsigned(panels, right)
                 byte_products.add_products(left, right, products, upper=True)
                 totals += parts
             with lock:  # Sums of whole numbers are the same in any order.

@@ -55,9 +55,7 @@ class Limits:
     # OpenBLAS's threaded `syrk` overruns a buffer, and crashes, from an order of about 15000. NumPy
     # calls it for ``A.T @ A``, and LAPACK for a Cholesky factor. No threaded call may exceed this.
     largest_syrk: int = 8192
-    summarised_columns: int = (
-        4096  # Up to so many, a cluster's first pass forms the scatter matrix.
-    )
+    summarised_columns: int = 4096  # Up to so many, a cluster's first pass forms their scatter.
     panel_columns: int = 1024  # Of a large Gram matrix or factor. BLAS has its full speed by then.
 
     # Below this cost, an exact solve is worth more than the time that an iteration would save.

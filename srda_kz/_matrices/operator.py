@@ -1,8 +1,7 @@
 """SciPy's `LinearOperator`: a matrix that is known by its products alone."""
 
 import numpy as np
-from scipy.sparse import diags_array
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import LinearOperator
 
 from srda_kz._common import Array
 from srda_kz._matrices.base import Matrix, chunks, random_signs, squares
@@ -46,10 +45,6 @@ class OperatorMatrix(Matrix):
     def pass_cost(self, n_vectors: int) -> float:
         # A call through SciPy takes some tens of microseconds, whatever it computes.
         return n_vectors * (1e6 + 200 * self.n_stored)
-
-    def divide_columns(self, divisors: Array) -> Matrix:
-        scaled = self.operator @ aslinearoperator(diags_array(1 / divisors))
-        return OperatorMatrix(scaled, self.dtype)
 
     def _sum_squares(self) -> Array:
         """An estimate, unless there are few columns. Only preconditioners and checks use it."""

@@ -13,7 +13,7 @@ from srda_kz._matrices import Matrix, norms
 from srda_kz._matrices.machine import blas_for, count_workers, limit_blas, worker_pool
 from srda_kz._solvers import costs
 from srda_kz._solvers.block import Block
-from srda_kz._solvers.linalg import EPSILON, Factor, Operator, Tridiagonal
+from srda_kz._solvers.linalg import EPSILON, Factor, Tridiagonal
 from srda_kz._solvers.problem import (
     SOLVERS,
     Callback,
@@ -203,9 +203,9 @@ def _direct_path(problem: Problem, alphas: Array, request: Request) -> Iterator[
     A, M = problem.A, problem.A.short_side()
     gram, tol = M.gram(), replace(request, solver="block").tolerance
     b = problem.rhs if M is A else problem.b()
-    for alpha, inverse in zip(alphas, _inverses(gram, alphas), strict=True):
+    for alpha, solved in zip(alphas, _shifted_solutions(gram, alphas, b), strict=True):
         at_alpha = replace(problem, alpha=alpha)
-        x = inverse(b) if M is A else A.adjoint_times(inverse(b))
+        x = solved if M is A else A.adjoint_times(solved)
         residuals = at_alpha.residual(x, gram if M is A else None)
         worst = worst_residual(residuals, problem.rhs)
         if worst <= tol:
@@ -214,10 +214,11 @@ def _direct_path(problem: Problem, alphas: Array, request: Request) -> Iterator[
             yield solve(at_alpha, replace(request, solver="block", sample_ratio=1))
 
 
-def _inverses(gram: Array, alphas: Array) -> Iterator[Operator]:
-    """The product with ``(gram + alpha I)⁻¹``, for each alpha."""
-    is_safe = alphas > _LEAST_TRIDIAGONAL_ALPHA * gram.diagonal().max()
-    form_pays = is_safe.sum() > _FACTORS_PER_TRIDIAGONAL and len(gram) > 2
-    form = Tridiagonal(gram) if form_pays else None
-    for alpha, safe in zip(alphas, is_safe, strict=True):
-        yield partial(form.solve, alpha) if form and safe else Factor(gram, alpha)
+def _shifted_solutions(gram: Array, alphas: Array, b: Array) -> Iterator[Array]:
+    """``(gram + alpha I)⁻¹ b``, for each of the descending alphas."""
+    safe = alphas[alphas > _LEAST_TRIDIAGONAL_ALPHA * gram.diagonal().max()]
+    if len(safe) > _FACTORS_PER_TRIDIAGONAL and len(gram) > 2:
+        form = Tridiagonal(gram)
+        in_basis, alphas = form.to_basis(b), alphas[len(safe) :]
+        yield from (form.from_basis(form.solve(alpha, in_basis)) for alpha in safe)
+    yield from (Factor(gram, alpha)(b) for alpha in alphas)

@@ -9,7 +9,7 @@ import scipy.linalg as la
 
 from srda_kz._common import Array
 from srda_kz._matrices.base import chunks
-from srda_kz._matrices.machine import LIMITS, blas_for_syrk
+from srda_kz._matrices.machine import LIMITS, blas_for_syrk, limit_blas
 
 EPSILON = float(np.finfo(float).eps)
 # A symmetric eigensolver errs by some tens of units in the last place of the largest eigenvalue.
@@ -157,10 +157,6 @@ class Tridiagonal:
         return la.eigvalsh_tridiagonal(self.diagonal, self.off_diagonal, lapack_driver="sterf")
 
     def solve(self, alpha: float, rhs: Array) -> Array:
-        """``(gram + αI)⁻¹ rhs``."""
-        return self.from_basis(self.solve_in_basis(alpha, self.to_basis(rhs)))
-
-    def solve_in_basis(self, alpha: float, rhs: Array) -> Array:
         """``(T + αI)⁻¹ rhs``."""
         if len(self.diagonal) == 1:
             return rhs / (self.diagonal + alpha)
@@ -175,6 +171,7 @@ class Tridiagonal:
         """Q V."""
         return self._reflect("N", V)
 
+    @limit_blas(1)  # For a few vectors, threads only wait for each other.
     def _reflect(self, transpose: str, V: Array) -> Array:
         if len(V) == 1:
             return V

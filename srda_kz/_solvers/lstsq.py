@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from srda_kz._common import Array, Data, RandomState, check_nonnegative
+from srda_kz._common import Array, Data, RandomState, as_dense, check_nonnegative
 from srda_kz._matrices import as_matrix, check_unmasked, norms, to_csr
 from srda_kz._matrices.base import check_entries
 from srda_kz._matrices.machine import count_threads, require_memory, whole_fit
@@ -142,7 +142,7 @@ def lstsq(
     alpha = check_nonnegative("alpha", alpha)
     A = _matrix(A)
     m, n = A.shape
-    b = _vectors("b", b.toarray() if sp.issparse(b) else b)  # type: ignore[union-attr]
+    b = _vectors("b", as_dense(b))
     if b.ndim not in (1, 2) or len(b) != m or not b.size:
         raise ValueError(f"b must have shape ({m},) or ({m}, k) to match A; got {b.shape}.")
     shape = (n, *b.shape[1:])

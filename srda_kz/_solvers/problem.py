@@ -2,7 +2,6 @@
 
 import math
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from numbers import Real
@@ -21,6 +20,7 @@ from srda_kz._common import (
     check_n_jobs,
     check_nonnegative,
     check_random_state,
+    warn,
 )
 from srda_kz._matrices import Matrix, norms
 from srda_kz._matrices.machine import require_memory
@@ -356,9 +356,9 @@ class Solution:
     def residual(self) -> float:
         return self.history[self.n_iter]
 
-    def warn(self, prefix: str = "", stacklevel: int = 3) -> None:
+    def warn(self, prefix: str = "") -> None:
         if self.complaint:
-            warnings.warn(prefix + self.complaint, ConvergenceWarning, stacklevel=stacklevel)
+            warn(prefix + self.complaint, ConvergenceWarning)
 
 
 def worst_residual(residuals: Array, rhs: Array) -> float:

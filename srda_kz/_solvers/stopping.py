@@ -187,10 +187,8 @@ class _Residual(_Rule):
             is_due = iterate.step >= _CHECK_GROWTH * self.probed_at
             if (due := np.flatnonzero(passes & ~self.settled & is_due)).size:
                 at = self.problem.select(due), iterate.x()[:, due], self.residuals[:, due]
-                self.errors[due], self.probed_at[due] = (
-                    iterate.probe(*at, np.sqrt(tol)),
-                    iterate.step,
-                )
+                self.errors[due] = iterate.probe(*at, np.sqrt(tol))
+                self.probed_at[due] = iterate.step
             passes &= self.errors <= np.sqrt(tol)
         self.settled[:] = passes
 

@@ -150,10 +150,8 @@ def _visit(
         # The order is random, so nothing is in the cache unless it has been asked for: where a
         # distant row starts, the entries of a nearer one, and the unknowns of the next.
         prefetch(indptr, order[min(position + _START_AHEAD, last)])
-        later, following = (
-            order[min(position + _ENTRIES_AHEAD, last)],
-            order[min(position + 1, last)],
-        )
+        later = order[min(position + _ENTRIES_AHEAD, last)]
+        following = order[min(position + 1, last)]
         for p in range(indptr[later], indptr[later + 1] + _ENTRIES_PER_LINE - 1, _ENTRIES_PER_LINE):
             prefetch(data, p)
             prefetch(indices, p)

@@ -8,13 +8,12 @@ mind their overall size. The loss is the squared error that remains, over that o
 judged, is `experiments/regimes` in the repository.
 """
 
-import warnings
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
-from srda_kz._common import Array
+from srda_kz._common import Array, warn
 from srda_kz._lda.labels import Sample
 
 # The largest factor on the predictions. With none allowed, the loss favours a small alpha for
@@ -162,12 +161,10 @@ class Estimate(ABC):
 
 
 def warn_of_nothing_held_out() -> None:
-    warnings.warn(
+    warn(
         "Not calibrated or tuned: no row can be held out and leave its class known, or no feature "
         "varies. Add a second specimen to some classes, or pass a number for alpha and "
-        "calibrate=False.",
-        UserWarning,
-        stacklevel=1,  # So that it is shown once, from however many steps of a fit.
+        "calibrate=False."
     )
 
 

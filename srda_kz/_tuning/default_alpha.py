@@ -5,12 +5,11 @@ many rows as a small share of the fit's time pays for. The thresholds are empiri
 only whether to warn, and never change a model.
 """
 
-import warnings
 from typing import Literal
 
 import numpy as np
 
-from srda_kz._common import Array
+from srda_kz._common import Array, warn
 from srda_kz._lda.rule import Regression
 from srda_kz._lda.training import TrainingRows, TrainingSet, unscaled
 from srda_kz._matrices import is_local, squares
@@ -56,12 +55,10 @@ def warn_of_harm(
     if warn_of_swamping(data, regression.alpha) or not is_unchosen:
         return
     if fault := _find_fault(data, regression, solution):
-        warnings.warn(
+        warn(
             f"The default alpha=1 is too {fault} for these features: held-out rows are predicted "
             'clearly better under another penalty. Pass alpha="auto", which chooses one whatever '
-            "the unit of the features.",
-            UserWarning,
-            stacklevel=4,
+            "the unit of the features."
         )
 
 
@@ -69,12 +66,10 @@ def warn_of_swamping(data: TrainingSet, alpha: float | Array) -> bool:
     """Whether alpha is so far above the whole scatter that the model learns next to nothing."""
     scatter = data.matrix.column_squares.sum()
     if is_swamped := bool(0 < scatter < 1e-3 * np.min(alpha)):
-        warnings.warn(
+        warn(
             f"alpha swamps the data, whose total scatter is {scatter / np.min(alpha):.0e} of it: "
             'predictions will follow the priors. Lower alpha, or let SRDAKaczmarz(alpha="auto") '
-            "choose it.",
-            UserWarning,
-            stacklevel=5,
+            "choose it."
         )
     return is_swamped
 

@@ -5,9 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from srda_kz._common import Array, Data
+from srda_kz._common import Array, Data, as_dense
 from srda_kz._lda.labels import Sample
 from srda_kz._lda.rule import Regression
 from srda_kz._lda.training import TrainingRows, TrainingSet, summarise
@@ -91,9 +90,5 @@ def _summary_of(data: TrainingRows, train: Sample) -> Summary:
 
 def _varies(X: Data, train: Sample, columns: Array) -> bool:
     parts = chunks(train.n_rows, LIMITS.copied_entries // X.shape[1])
-    first = _dense(X[train.rows[:1]][:, columns])
-    return any(np.any(_dense(X[train.rows[part]][:, columns]) != first) for part in parts)
-
-
-def _dense(values: Data) -> Array:
-    return values.toarray() if sp.issparse(values) else gather(values)
+    first = as_dense(X[train.rows[:1]][:, columns])
+    return any(np.any(as_dense(X[train.rows[part]][:, columns]) != first) for part in parts)

@@ -5,9 +5,8 @@ and Wahba, Technometrics 21 (1979).
 """
 
 import numpy as np
-import scipy.sparse as sp
 
-from srda_kz._common import Array, Data
+from srda_kz._common import Array, Data, as_dense
 from srda_kz._lda.labels import Sample
 from srda_kz._lda.training import TrainingSet
 from srda_kz._matrices.machine import LIMITS, limit_blas
@@ -49,7 +48,7 @@ class GeneralisedEstimate(Estimate):
             freedom = np.sum(eigenvalues / (eigenvalues + alpha))
             if moments and (1 + freedom) / self.n_rows > _MAX_LEVERAGE:
                 break
-            W = form.solve_in_basis(alpha, rhs)
+            W = form.solve(alpha, rhs)
             explained = np.vdot(W, rhs) / W.shape[1]
             fitted_size = explained - alpha * np.vdot(W, W) / W.shape[1]
             moments.append(moments_by_leverage(explained, fitted_size, freedom, self.n_rows))
@@ -63,8 +62,7 @@ class GeneralisedEstimate(Estimate):
         weights_out = self.rows.weights[own] / rows.repeats
         has_peer = weights_out < (1 - 1e-9) * statistics.counts[rows.codes]
 
-        values = take_rows(self.X, rows.rows)
-        centred = (values.toarray() if sp.issparse(values) else values) - statistics.mean
+        centred = as_dense(take_rows(self.X, rows.rows)) - statistics.mean
         centred /= self.divisors
         factor = Factor(self._problem.A.gram(), alpha)
         with limit_blas(self.data.threads if centred.size > LIMITS.small_entries else 1):

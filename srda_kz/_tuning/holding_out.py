@@ -7,7 +7,6 @@ Of those, one observation goes out at a time.
 """
 
 import math
-import warnings
 from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
@@ -16,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from srda_kz._common import Array, Data
+from srda_kz._common import Array, Data, as_dense, warn
 from srda_kz._lda.labels import Labels, Sample, check_groups
 from srda_kz._matrices import check_finite, is_local
 
@@ -153,7 +152,7 @@ def is_measured(X: Data, distinct: Array) -> bool:
     X = X[distinct[:INSPECTED_ROWS]]
     n_rows, n_features = X.shape
     fullest = X[:, np.argsort(np.ravel((X != 0).sum(axis=0)))[-_FULLEST_COLUMNS:]].T
-    n_values = max(map(len, map(np.unique, fullest.toarray() if sp.issparse(X) else fullest)))
+    n_values = max(map(len, map(np.unique, as_dense(fullest))))
     is_wide = n_features > 2 * len(distinct)
     return n_rows >= _MIN_ROWS_TO_JUDGE and (n_values > n_rows / 2 or is_wide)
 
@@ -166,11 +165,9 @@ def _with_lone_classes_split(rows: Sample, warns: bool) -> Sample:
     is_lone = ~has_peer(rows)
     has_too_few = len(np.unique(rows.codes[~is_lone])) < 2
     if has_too_few and warns and len(np.unique(rows.groups)) < rows.n_rows:
-        warnings.warn(
+        warn(
             "groups is ignored, since fewer than two classes have rows in more than one group. "
-            "Rows are held out one by one, so the probabilities may be too sure for new groups.",
-            UserWarning,
-            stacklevel=5,
+            "Rows are held out one by one, so the probabilities may be too sure for new groups."
         )
     if has_too_few:
         return rows._replace(groups=rows.rows)

@@ -5,12 +5,11 @@ converge for ever smaller alphas, and the steps end as soon as the best is among
 """
 
 import math
-import warnings
 from functools import partial
 
 import numpy as np
 
-from srda_kz._common import Array, Data
+from srda_kz._common import Array, Data, warn
 from srda_kz._lda.labels import Sample
 from srda_kz._lda.training import Scaling, TrainingRows, TrainingSet, solve_ridge
 from srda_kz._matrices import as_matrix, chunks
@@ -75,12 +74,10 @@ class FoldEstimate(Estimate):
             paths = [fold.direct_path(self.alphas) for fold in self._folds]
             return self._curve(self.alphas, np.concatenate(paths, axis=1))
         if curve.losses[-1] == curve.least_loss < 1:
-            warnings.warn(
+            warn(
                 f"alpha='auto' did not settle in {_MAX_STEPS} passes over these data, and a "
                 "smaller alpha than alpha_ may do better. Scale the rows to equal length, or let "
-                "SRDAKaczmarzCV choose.",
-                UserWarning,
-                stacklevel=2,
+                "SRDAKaczmarzCV choose."
             )
         return curve
 
@@ -109,10 +106,8 @@ class FoldEstimate(Estimate):
             # The iterates for all smaller alphas are much alike, so one a decade shows them.
             shown = alphas[np.r_[:n_converged, n_converged : len(alphas) : ALPHAS_PER_DECADE]]
             with_unconverged = self._curve(shown, self._predict(shown))
-            curve, others = (
-                with_unconverged.head(n_converged),
-                with_unconverged.losses[n_converged:],
-            )
+            curve = with_unconverged.head(n_converged)
+            others = with_unconverged.losses[n_converged:]
             is_settled = not others.size or self._is_past_the_best(curve, others)
             if is_settled or fold.n_steps >= max_steps:
                 return curve, is_settled

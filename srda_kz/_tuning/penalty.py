@@ -5,9 +5,8 @@ from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-import scipy.sparse as sp
 
-from srda_kz._common import Array, Data
+from srda_kz._common import Array, Data, as_dense
 from srda_kz._lda.labels import Sample
 from srda_kz._lda.training import (
     Scaling,
@@ -208,11 +207,9 @@ def _has_rare_columns(X: Data, rows: Sample) -> bool:
     that, since each of them has helped to set the scale.
     """
     values = take_rows(X, rows.rows[:: math.ceil(rows.n_rows / INSPECTED_ROWS)])
-    values = values[:, :: math.ceil(values.shape[1] / INSPECTED_ROWS)]
-    values = values.toarray() if sp.issparse(values) else values
-    squares = np.square(values - values.mean(axis=0, dtype=float))[
-        :, np.any(values != values[0], 0)
-    ]
+    values = as_dense(values[:, :: math.ceil(values.shape[1] / INSPECTED_ROWS)])
+    values = values[:, np.any(values != values[0], axis=0)]
+    squares = np.square(values - values.mean(axis=0, dtype=float))
     n_rare = int(np.sum(2 * squares.max(axis=0) > squares.sum(axis=0)))
     return n_rare > max(_RARE_SHARE * squares.shape[1], _STRAY_COLUMNS)
 

@@ -4,7 +4,6 @@ Such rows get a warning and no more. A class that is made of tight clusters look
 must not be split by them.
 """
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 from sklearn.preprocessing import StandardScaler
 
-from srda_kz._common import Array, Data
+from srda_kz._common import Array, Data, as_dense, warn
 from srda_kz._lda.labels import Sample, check_groups
 from srda_kz._matrices import as_matrix, chunks
 from srda_kz._matrices.storage import take_rows
@@ -55,12 +54,10 @@ def warn_of_replicates(X: Data, rows: Sample) -> None:
         sign = "follow exactly from others, as the rows of a batch do once it is centred"
     else:
         return
-    warnings.warn(
+    warn(
         f"Many rows {sign}. Held out one by one, they make the penalty too weak and the "
         "probabilities too sure. Pass groups to fit, with one value for each specimen, recording "
-        "or batch; if the rows are independent, pass groups=np.arange(len(y)).",
-        UserWarning,
-        stacklevel=4,
+        "or batch; if the rows are independent, pass groups=np.arange(len(y))."
     )
 
 
@@ -73,7 +70,7 @@ def near_copies(X: Data, codes: Array) -> Array | None:
     parts = list(_rows_by_class(codes))
     if len(codes) - len(parts) < 2 * _MIN_MERGES:
         return None
-    ranges = _dense(X.max(axis=0)).ravel().astype(float) - _dense(X.min(axis=0)).ravel()
+    ranges = as_dense(X.max(axis=0)).ravel().astype(float) - as_dense(X.min(axis=0)).ravel()
     scales = np.divide(1, ranges, out=np.zeros(len(ranges)), where=ranges > 0)
     trees = [_cluster(X[rows], scales) for rows in parts]
     heights = np.sort(np.concatenate([tree[:, 2] for tree in trees]))
@@ -112,7 +109,7 @@ def are_tight(X: Data, codes: Array, groups: Array) -> bool:
     rows = rows[np.lexsort([cells[rows], codes[rows], sizes[cells[rows]] == 1])][:INSPECTED_ROWS]
     rows = rows[np.argsort(codes[rows], kind="stable")]
     with np.errstate(invalid="ignore", divide="ignore"):  # A column may be empty in these rows.
-        X, codes = np.nan_to_num(StandardScaler().fit_transform(_dense(X[rows]))), codes[rows]
+        X, codes = np.nan_to_num(StandardScaler().fit_transform(as_dense(X[rows]))), codes[rows]
     for members in _rows_by_class(codes):
         X[members] -= X[members].mean(axis=0)
     # These are the rows' inner products, with no direction above the median variance. Otherwise one
@@ -166,7 +163,3 @@ def _cluster(X: Data, scales: Array) -> Array:
     squares = products.diagonal()
     distances = np.sqrt(np.maximum(squares[:, None] + squares - 2 * products, 0))
     return linkage(squareform(distances, checks=False), "complete")
-
-
-def _dense(X: Data) -> Array:
-    return X.toarray() if sp.issparse(X) else np.asarray(X)

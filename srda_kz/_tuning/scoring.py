@@ -1,7 +1,6 @@
 """Scoring a fold's model on its held-out rows."""
 
 import inspect
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from copy import copy
@@ -14,7 +13,7 @@ from sklearn.base import BaseEstimator
 from sklearn.metrics import check_scoring
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from srda_kz._common import Array, Data
+from srda_kz._common import Array, Data, warn
 from srda_kz._lda.labels import Sample
 from srda_kz._matrices.storage import for_repeated_reads
 from srda_kz._tuning.holding_out import thinned
@@ -61,7 +60,7 @@ class Scorer:
         self.takes_weights = knows_weights and not _declines_weights(self._scorer)
         if weights is not None and not knows_weights:
             message = "scoring takes no sample_weight, so the scores are unweighted."
-            warnings.warn(message, UserWarning, stacklevel=3)
+            warn(message)
 
     def on(self, rows: Array, weights: Array | None) -> Callable[[BaseEstimator], float]:
         """The function that scores a model on these rows, by default with the user's weights."""
@@ -125,7 +124,7 @@ class Scorer:
 
     @staticmethod
     def _give_up(error: ValueError) -> float:
-        warnings.warn(f"A fold could not be scored: {error}", UserWarning, stacklevel=2)
+        warn(f"A fold could not be scored: {error}")
         return np.nan
 
 

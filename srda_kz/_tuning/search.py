@@ -14,7 +14,7 @@ from scipy.stats import rankdata
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import BaseCrossValidator, StratifiedGroupKFold, check_cv
 
-from srda_kz._common import Array, Data, check_nonnegative
+from srda_kz._common import Array, Data, check_nonnegative, warn
 from srda_kz._lda.labels import Labels, Sample, class_factors
 from srda_kz._lda.rule import Regression, Rule, linear_rule
 from srda_kz._lda.training import Scaling, TrainingRows, TrainingSet, as_penalty, solve_ridge_path
@@ -96,11 +96,9 @@ class Search:
             alphas = np.union1d(alphas, more)
         best, more = self._best(alphas)
         if more.size:
-            warnings.warn(
+            warn(
                 "The best alpha is at the edge of those tried. Pass alphas that go further, or "
-                'use SRDAKaczmarz(alpha="auto").',
-                UserWarning,
-                stacklevel=3,
+                'use SRDAKaczmarz(alpha="auto").'
             )
         return alphas, best
 
@@ -182,13 +180,13 @@ class Search:
         def path(rest: TrainingSet) -> Iterator[Regression]:
             for regression, solution in solve_ridge_path(rest, alphas, self.scaling(rest), request):
                 alpha = self.data.labels.to_user(solution.alpha)
-                solution.warn(f"At alpha={alpha:g}: ", stacklevel=7)
+                solution.warn(f"At alpha={alpha:g}: ")
                 yield regression
 
         for number, fold in enumerate(make() for make in self.folds):
             if np.count_nonzero(np.bincount(fold.train.codes, fold.train.weights)) < 2:
                 message = f"Fold {number} is left out: its training part has only one class."
-                warnings.warn(message, UserWarning, stacklevel=6)
+                warn(message)
                 continue
             ((rest, _),) = each_fold(self.data, [fold])
             yield number, fold.test, path(rest)

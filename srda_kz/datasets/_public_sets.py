@@ -3,11 +3,8 @@
 import string
 from functools import partial
 
-from sklearn.utils import Bunch
-
-from srda_kz.datasets._adapters import Samples
-from srda_kz.datasets._download import RemoteFile, StrPath
-from srda_kz.datasets._fetch import PublicSet, document_interface
+from srda_kz.datasets._download import RemoteFile
+from srda_kz.datasets._fetch import PublicSet, fetcher_of
 from srda_kz.datasets._readers import read_cifar10, read_isolet, read_mnist, read_usps
 
 _MNIST_MIRRORS = (
@@ -34,30 +31,7 @@ MNIST = PublicSet(
     read_original=partial(read_mnist, _MNIST_MIRRORS, _MNIST_SHA256),
     library_names={"torchvision": "MNIST", "huggingface": "ylecun/mnist"},
 )
-
-
-@document_interface
-def fetch_mnist(
-    *,
-    subset: str = "all",
-    data_home: StrPath | None = None,
-    source: str = "original",
-    download_if_missing: bool = True,
-    return_X_y: bool = False,
-) -> Bunch | Samples:
-    """Load MNIST: 70000 handwritten digits.
-
-    A row is a 28 × 28 grey image, as uint8.
-
-    {interface}
-
-    Examples
-    --------
-    >>> fetch_mnist(subset="test").data.shape  # doctest: +SKIP
-    (10000, 784)
-    """
-    return MNIST.fetch(subset, data_home, source, download_if_missing, return_X_y)
-
+fetch_mnist = fetcher_of(MNIST)
 
 _FASHION_MNIST_MIRRORS = (
     "https://raw.githubusercontent.com/zalandoresearch/fashion-mnist/master/data/fashion/",
@@ -94,30 +68,7 @@ FASHION_MNIST = PublicSet(
     read_original=partial(read_mnist, _FASHION_MNIST_MIRRORS, _FASHION_MNIST_SHA256),
     library_names={"torchvision": "FashionMNIST", "huggingface": "zalando-datasets/fashion_mnist"},
 )
-
-
-@document_interface
-def fetch_fashion_mnist(
-    *,
-    subset: str = "all",
-    data_home: StrPath | None = None,
-    source: str = "original",
-    download_if_missing: bool = True,
-    return_X_y: bool = False,
-) -> Bunch | Samples:
-    """Load Fashion-MNIST: 70000 pictures of ten kinds of clothing.
-
-    A row is a 28 × 28 grey image, as uint8.
-
-    {interface}
-
-    Examples
-    --------
-    >>> fetch_fashion_mnist(subset="test").data.shape  # doctest: +SKIP
-    (10000, 784)
-    """
-    return FASHION_MNIST.fetch(subset, data_home, source, download_if_missing, return_X_y)
-
+fetch_fashion_mnist = fetcher_of(FASHION_MNIST)
 
 _USPS_MIRRORS = ("https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/multiclass/",)
 _USPS_FILES = {
@@ -129,7 +80,8 @@ USPS = PublicSet(
     folder="usps",
     description=(
         "Handwritten digits from envelopes of the US Postal Service, prepared by Le Cun et al. at "
-        "AT&T: 7291 training and 2007 test images of 16 x 16 grey values in [0, 1]."
+        "AT&T: 7291 training and 2007 test images of 16 x 16 grey values in [0, 1], as "
+        "float64. The libraries hold 8-bit copies, which differ from these by up to 1/255."
     ),
     citation=(
         "J. J. Hull. A database for handwritten text recognition research. IEEE Transactions on "
@@ -145,32 +97,7 @@ USPS = PublicSet(
     library_names={"torchvision": "USPS", "huggingface": "flwrlabs/usps"},
     from_bytes=lambda pixels: pixels / 255,
 )
-
-
-@document_interface
-def fetch_usps(
-    *,
-    subset: str = "all",
-    data_home: StrPath | None = None,
-    source: str = "original",
-    download_if_missing: bool = True,
-    return_X_y: bool = False,
-) -> Bunch | Samples:
-    """Load USPS: 9298 handwritten digits.
-
-    A row is a 16 × 16 grey image, as float64 in [0, 1]. The original files have more than 256
-    grey levels and keep them all. The libraries hold 8-bit copies, which differ from the
-    original by up to 1/255.
-
-    {interface}
-
-    Examples
-    --------
-    >>> fetch_usps(subset="test").data.shape  # doctest: +SKIP
-    (2007, 256)
-    """
-    return USPS.fetch(subset, data_home, source, download_if_missing, return_X_y)
-
+fetch_usps = fetcher_of(USPS)
 
 _ISOLET_ARCHIVE = RemoteFile(
     "isolet.zip",
@@ -195,30 +122,7 @@ ISOLET = PublicSet(
     read_original=partial(read_isolet, _ISOLET_ARCHIVE),
     library_names={},
 )
-
-
-@document_interface
-def fetch_isolet(
-    *,
-    subset: str = "all",
-    data_home: StrPath | None = None,
-    source: str = "original",
-    download_if_missing: bool = True,
-    return_X_y: bool = False,
-) -> Bunch | Samples:
-    """Load ISOLET: 7797 recordings of the 26 letters' names.
-
-    A row is 617 acoustic features, as float64 in [−1, 1]. The only `source` is "original".
-
-    {interface}
-
-    Examples
-    --------
-    >>> fetch_isolet(subset="test").data.shape  # doctest: +SKIP
-    (1559, 617)
-    """
-    return ISOLET.fetch(subset, data_home, source, download_if_missing, return_X_y)
-
+fetch_isolet = fetcher_of(ISOLET)
 
 # The binary version, because the Python one would have to be unpickled.
 _CIFAR10_ARCHIVE = RemoteFile(
@@ -229,7 +133,10 @@ _CIFAR10_ARCHIVE = RemoteFile(
 CIFAR10 = PublicSet(
     title="CIFAR-10",
     folder="cifar10",
-    description="Small photographs: 50000 training and 10000 test images of 32 x 32 RGB bytes.",
+    description=(
+        "Small photographs: 50000 training and 10000 test images of 32 x 32 pixels, each with its "
+        "red, green and blue bytes side by side."
+    ),
     citation=(
         "A. Krizhevsky. Learning multiple layers of features from tiny images. Technical report, "
         "University of Toronto, 2009."
@@ -251,27 +158,4 @@ CIFAR10 = PublicSet(
     read_original=partial(read_cifar10, _CIFAR10_ARCHIVE),
     library_names={"torchvision": "CIFAR10", "huggingface": "uoft-cs/cifar10"},
 )
-
-
-@document_interface
-def fetch_cifar10(
-    *,
-    subset: str = "all",
-    data_home: StrPath | None = None,
-    source: str = "original",
-    download_if_missing: bool = True,
-    return_X_y: bool = False,
-) -> Bunch | Samples:
-    """Load CIFAR-10: 60000 small photographs in ten classes.
-
-    A row is a 32 × 32 image, as uint8, with the red, green and blue of each pixel side by side.
-    Batches that hold fewer images than the published ones load with a warning.
-
-    {interface}
-
-    Examples
-    --------
-    >>> fetch_cifar10(subset="test").data.shape  # doctest: +SKIP
-    (10000, 3072)
-    """
-    return CIFAR10.fetch(subset, data_home, source, download_if_missing, return_X_y)
+fetch_cifar10 = fetcher_of(CIFAR10)

@@ -6,7 +6,6 @@ import os
 import re
 import tarfile
 import tempfile
-import warnings
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -17,7 +16,7 @@ from joblib import Parallel, delayed
 from sklearn.utils import Bunch
 from tqdm import tqdm
 
-from srda_kz._common import import_extra
+from srda_kz._common import import_extra, warn
 from srda_kz.datasets._adapters import Samples
 from srda_kz.datasets._download import StrPath, ensure_writable, resolve_data_home
 from srda_kz.datasets._face_cache import (
@@ -141,10 +140,9 @@ def _load_through_cache(source: Path, cache: Path, n_jobs: int | None) -> Faces:
     try:
         ensure_writable(cache)
     except OSError as error:
-        warnings.warn(
+        warn(
             f"{cache} cannot be written ({error.strerror}), so the frames are cropped at every "
-            "call and held in memory. Pass a writable data_home to cache them.",
-            stacklevel=3,
+            "call and held in memory. Pass a writable data_home to cache them."
         )
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
             entry = Path(scratch, entry.name)

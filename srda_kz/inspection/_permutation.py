@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -11,8 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
-from sklearn.exceptions import NotFittedError
-from sklearn.utils.validation import check_is_fitted, has_fit_parameter
+from sklearn.utils.validation import has_fit_parameter
 
 from srda_kz._common import (
     Array,
@@ -22,6 +20,7 @@ from srda_kz._common import (
     check_count,
     check_random_state,
     draw_seed,
+    warn,
 )
 from srda_kz._discriminant import SRDAKaczmarzCV
 from srda_kz._discriminant.base import LinearDiscriminant
@@ -129,7 +128,7 @@ def permutation_test(
     check_count("n_permutations", n_permutations)
     check_random_state(random_state)
     refuse_selection("permutation_test", model, "permutation_test_score")
-    if isinstance(model, LinearDiscriminant) and not _is_fitted(model):
+    if isinstance(model, LinearDiscriminant) and not hasattr(model, "classes_"):
         model = _fit_clone(model, X, y, groups)
     X, codes = check_input("permutation_test", model, X, y)
     n_classes, threads = len(model.classes_), count_threads(getattr(model, "n_jobs", None))
@@ -231,11 +230,9 @@ def _losses(hat: Hat, rows: Sample, codes: Array) -> Array:
 
 def _warn_of_unequal_classes(sizes: Array) -> None:
     if sizes.max() > _UNEQUAL_CLASSES * sizes.min():
-        warnings.warn(
+        warn(
             f"The classes have from {sizes.min()} to {sizes.max()} rows, so accuracy can miss "
-            'a clear difference. Pass scoring="balanced_accuracy".',
-            UserWarning,
-            stacklevel=3,
+            'a clear difference. Pass scoring="balanced_accuracy".'
         )
 
 
@@ -244,14 +241,6 @@ def _fit_clone(model: BaseEstimator, X: Data, y: ArrayLike, groups: ArrayLike | 
     grouping = {"groups": np.arange(np.shape(y)[0])} if groups is not None else {}
     takes_groups = has_fit_parameter(model, "groups") and not isinstance(model, SRDAKaczmarzCV)
     return clone(model).fit(X, y, **(grouping if takes_groups else {}))
-
-
-def _is_fitted(model: BaseEstimator) -> bool:
-    try:
-        check_is_fitted(model)
-    except NotFittedError:
-        return False
-    return True
 
 
 def _is_tuned(model: BaseEstimator) -> bool:

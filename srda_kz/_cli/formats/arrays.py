@@ -21,7 +21,7 @@ from sklearn.datasets import load_svmlight_file
 
 from srda_kz._cli.file_data import Column, LabelledData, ReadOptions, Schema
 from srda_kz._cli.messages import counted, listing, parsing, quoted
-from srda_kz._common import Data, import_extra
+from srda_kz._common import Data, as_dense, import_extra
 
 if TYPE_CHECKING:
     import h5py
@@ -211,7 +211,7 @@ def _in_order_of_model(X: Data, arrays: Arrays, options: ReadOptions) -> Data:
 
 
 def _label_vector(labels: Data, notes: list[str]) -> np.ndarray:
-    labels = np.atleast_1d(np.squeeze(labels.toarray() if sparse.issparse(labels) else labels))
+    labels = np.atleast_1d(np.squeeze(as_dense(labels)))
     if labels.ndim == 1:
         return labels
     if labels.ndim == 2 and np.isin(labels, (0, 1)).all() and (labels.sum(axis=1) == 1).all():

@@ -18,6 +18,7 @@ from srda_kz._cli.messages import quoted
 from srda_kz._cli.tables.cells import Markers, clean_label, is_missing_label
 from srda_kz._cli.tables.roles import LeftOut, Roles, is_named_as_specimen
 from srda_kz._cli.tables.table import Table
+from srda_kz._common import as_dense
 
 _RUN = re.compile(r"[\W_]*+(?:\d+|[^\W\d_]+)")  # Of digits or of letters, with any signs before it.
 _BY_CHANCE = 1e-3  # The accepted chance that pure noise is said to have replicates, or a leak.
@@ -192,7 +193,7 @@ def leak_notes(data: LabelledData) -> list[str]:
         if not column.levels and not (column.width == 1 and may_tell[end - 1]):
             continue
         values = X[:, end - column.width : end]
-        values = values.toarray() if sparse.issparse(values) else values
+        values = as_dense(values)
         if column.levels:
             counts = values.T @ (y[:, None] == np.flatnonzero(is_telling))  # (n_levels, n_classes)
             is_marked = (counts == sizes[is_telling]) & (counts == values.sum(axis=0)[:, None])
