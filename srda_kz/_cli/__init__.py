@@ -36,7 +36,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         encoding = None if sys.stdout.isatty() else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     arguments = sys.argv[1:] if argv is None else argv
-    args = _parser().parse_args(arguments or ["benchmark"])
+    words = list(arguments) or ["benchmark"]
+    while "--missing" in words[:-1]:  # Joined to it, -99,NA is not taken for a flag.
+        at = words.index("--missing")
+        words[at : at + 2] = ["=".join(words[at : at + 2])]
+    args = _parser().parse_args(words)
     args.command_line = shlex.join(["srda-kz", *arguments])
     try:
         with warnings.catch_warnings():

@@ -63,7 +63,7 @@ def add_labelling(add: Callable[..., object]) -> None:
         action="extend",
         type=lambda text: [clean(marker) for marker in text.split(",")],
         metavar="A,B",
-        help="the only cells besides empty ones that are gaps, as in --missing=-99,NA",
+        help="the only cells besides empty ones that are gaps, as in --missing -99,NA",
     )
 
 

@@ -50,16 +50,11 @@ from srda_kz._cli.tables.layout import find_name_column, with_samples_as_rows
 from srda_kz._cli.tables.roles import is_named_as_identifier
 from srda_kz._cli.tables.table import Table, concatenate, find_column, find_listed
 from srda_kz._common import Data
+from srda_kz.datasets._unpack import reject_placeholder
 
 _ARRAY_LOADERS = {".npz": load_npz, ".mat": load_mat}
 _ARRAY_OPTIONS = ("target", "groups")
 _START_BYTES = 256  # Enough for the signature of any format.
-# What a failed download leaves under a data file's name.
-_STAND_INS = {
-    b"<!doctype html": "a web page",
-    b"<html": "a web page",
-    b"version https://git-lfs": "a Git LFS pointer",
-}
 _NOT_READ = {
     b"PK\x03\x04": "a packed or damaged workbook; unpack it, or save the sheet as CSV",
     **dict.fromkeys((b'[{"', b'{"', b"[\n  {"), "JSON; save the table as CSV"),
@@ -170,7 +165,7 @@ def _parse(path: Path, options: ReadOptions, notes: list[str]) -> Arrays | Table
     """The format is known by the file's first bytes or, for Parquet and arrays, by its suffix."""
     with path.open("rb") as file:
         start = file.read(_START_BYTES)
-    _refuse_stand_ins(start)
+    reject_placeholder(start)
     suffix = path.suffix.lower()
     if suffix in _ARRAY_LOADERS:
         refuse_options(options, f"a {suffix} file", allow=_ARRAY_OPTIONS)
@@ -212,14 +207,6 @@ def _parse(path: Path, options: ReadOptions, notes: list[str]) -> Arrays | Table
     if is_time_series(first):
         return read_time_series(blocks, options)
     return read_delimited(blocks, options, notes)
-
-
-def _refuse_stand_ins(start: bytes) -> None:
-    if not start:
-        raise ValueError("the file is empty")
-    for signature, what in _STAND_INS.items():
-        if start.lstrip().lower().startswith(signature):
-            raise ValueError(f"this is {what}, not data; download the file again")
 
 
 def _check_number_of_classes(data: LabelledData) -> None:

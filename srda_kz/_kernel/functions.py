@@ -117,10 +117,7 @@ class ByteKernel:
             products[:] = 0
             byte_products.add_products(byte_products.signed(panel[None]), columns, products)
             strip = tile[rows]
-            if tile.dtype == np.float32:
-                byte_products.single_gaussian(products, left[rows], right, gamma, strip)
-            else:
-                _gaussian(products[: len(strip), : len(right)], left[rows], right, gamma, strip)
+            _gaussian(products[: len(strip), : len(right)], left[rows], right, gamma, strip)
         return tile
 
 

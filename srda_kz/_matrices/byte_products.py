@@ -5,8 +5,6 @@ takes one side as unsigned and the other as signed, so that one is stored less 1
 pairs of int16, so there both sides are widened before use.
 """
 
-import math
-
 import numpy as np
 
 from srda_kz._common import Array
@@ -17,9 +15,6 @@ PANEL = 64  # Vectors: four registers of sixteen words.
 MOST_TERMS = 2**16  # That a sum of such products can take in 32 bits.
 _NARROW_PANEL = 16  # AVX2 has half the registers, of half the size.
 _LESS_128 = np.uint32(0x80808080).view(np.int32)  # As an exclusive or, on each byte of a word.
-_LEAST_POWER = np.float32(-72)  # Of two. Smaller values make products so tiny that they are slow.
-# That of 2ˣ, highest term first. Between −½ and ½ it is as exact as a float32.
-_POWER_SERIES = tuple(np.float32(math.log(2) ** k / math.factorial(k)) for k in range(7, -1, -1))
 
 
 def new_panels(n_vectors: int, n_bytes: int, width: int = PANEL) -> Array:
@@ -95,20 +90,6 @@ def _add_products(left: Array, right: Array, out: Array, upper: bool, lanes: Lan
             store(out, (i + 1, j), b)
             store(out, (i + 2, j), c)
             store(out, (i + 3, j), d)
-
-
-@compiled
-def single_gaussian(products: Array, left: Array, right: Array, gamma: float, out: Array) -> None:
-    """``exp(−gamma (left + rightᵀ − 2 products))`` in float32, in one vectorised pass."""
-    rate = np.float32(-gamma / np.log(2))
-    for i in range(len(out)):
-        own, row, values = left[i], products[i], out[i]
-        for j in range(len(values)):
-            power = max(rate * np.float32(np.int32(own + right[j] - 2 * row[j])), _LEAST_POWER)
-            whole, series = np.rint(power), _POWER_SERIES[0]
-            for coefficient in _POWER_SERIES[1:]:
-                series = series * (power - whole) + coefficient
-            values[j] = series * np.int32((np.int32(whole) + 127) << 23).view(np.float32)
 
 
 @compiled

@@ -192,7 +192,6 @@ class DenseMatrix(Matrix):
 
     def lines(self) -> "tuple[Lines, Lines]":
         from srda_kz._matrices.lines import DenseLines
-        from srda_kz._matrices.simd import aligned_copy
 
         (m, n), X = self.shape, self.X
         origin = np.zeros(n) if self.mean is None else self.mean
@@ -212,7 +211,6 @@ class DenseMatrix(Matrix):
             )
             X = np.ascontiguousarray(X, dtype)
         ones = np.ones(m)
-        origin, column_scales = aligned_copy(origin), aligned_copy(column_scales)
         rows = DenseLines(read_only(X), ones, origin, row_scales, column_scales)
         return rows, DenseLines(read_only(X.conj().T), origin, ones, column_scales, row_scales)
 

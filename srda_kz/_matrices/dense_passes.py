@@ -16,7 +16,6 @@ from srda_kz._matrices.simd import (
     add_lanes,
     aligned_zeros,
     load,
-    prefetch,
     register_lanes,
     round_up,
     store,
@@ -29,7 +28,6 @@ _TILE, _PANEL = 64, 1024
 # Sums in single precision are added to those in double after so many rows and so many entries.
 _CHUNK_ROWS, _CHUNK_ENTRIES = 2048, 2**19
 Stored = tuple[Array, Array, Array]  # X, the mean and the scale.
-Ahead = tuple[Array, int, int]  # What to prefetch: entries, a position in them, and its step.
 
 
 def class_sums(
@@ -103,7 +101,7 @@ def gram_times(X: Array, mean: Array | None, scale: Array | None, V: Array, thre
         return total
 
     total = reduce(operator.iadd, share_out(work, _chunks(len(weighed), n, threads), threads))
-    return np.hstack(total[:, :k, :used])[:, :n].T
+    return np.hstack(list(total[:, :k, :used]))[:, :n].T
 
 
 def _chunks(n_rows: int, n_columns: int, threads: int) -> list[slice]:
@@ -121,29 +119,21 @@ def _accumulate(
 
     `tile`, of shape (_TILE, width), and `images`, of shape (k, _TILE), are work space.
     """
-    X, (n_panels, k, _), used = A[0], V.shape, tile.shape[1] - len(lanes)
-    # Memory is slower than the arithmetic. To overlap them, each of the innermost steps below asks
-    # for an equal share of the next rows, which in row order are one run of entries. A step covers
-    # 4 rows, 3 vectors and one set of lanes, in one of two products: 4 · 3 / 2 = 6.
-    share = 6 * len(lanes) // k + 1 if X.strides[1] == X.itemsize else 0
+    (n_panels, k, _), used = V.shape, tile.shape[1] - len(lanes)
     for first in range(0, len(rows), _TILE):
-        ahead = X[rows[min(first + _TILE, len(rows) - 1)]], 0, share
         images[:] = 0
         for p in range(n_panels):
             for top in range(0, _TILE, 4):
                 four = tile[top : top + 4]
                 _centre(A, rows[first + top :], p * used, four)
                 for c in range(0, k, 3):
-                    ahead = _four_by_three(
-                        four, V[p, c : c + 3], images[c : c + 3, top:], lanes, ahead
-                    )
+                    _four_by_three(four, V[p, c : c + 3], images[c : c + 3, top:], lanes)
         for p in range(n_panels - 1, -1, -1):
             if p < n_panels - 1:  # The last panel is still in the tile.
                 _centre(A, rows[first:], p * used, tile)
             for j in range(0, used, 4 * len(lanes)):
                 for c in range(0, k, 3):
-                    three = slice(c, c + 3)
-                    ahead = _add_adjoint_times(tile, j, images[three], out[p, three], lanes, ahead)
+                    _add_adjoint_times(tile, j, images[c : c + 3], out[p, c : c + 3], lanes)
 
 
 @inline
@@ -162,14 +152,7 @@ def _centre(A: Stored, rows: Array, start: int, out: Array) -> None:
 
 
 @inline
-def _prefetch_next(ahead: Ahead) -> Ahead:
-    entries, position, share = ahead
-    prefetch(entries, position)
-    return entries, position + share, share
-
-
-@inline
-def _four_by_three(rows: Array, V: Array, out: Array, lanes: Lanes, ahead: Ahead) -> Ahead:
+def _four_by_three(rows: Array, V: Array, out: Array, lanes: Lanes) -> None:
     """``out[:, :4] += V rowsᵀ``, for three vectors and four rows, which end in a spare register."""
     au = bu = cu = du = av = bv = cv = dv = aw = bw = cw = dw = zeros(rows, lanes)
     for j in range(0, rows.shape[1] - len(lanes), len(lanes)):
@@ -179,17 +162,13 @@ def _four_by_three(rows: Array, V: Array, out: Array, lanes: Lanes, ahead: Ahead
         au, bu, cu, du = au + u * a, bu + u * b, cu + u * c, du + u * d
         av, bv, cv, dv = av + v * a, bv + v * b, cv + v * c, dv + v * d
         aw, bw, cw, dw = aw + w * a, bw + w * b, cw + w * c, dw + w * d
-        ahead = _prefetch_next(ahead)
     for i, sums in enumerate(((au, bu, cu, du), (av, bv, cv, dv), (aw, bw, cw, dw))):
         for r in range(4):
             out[i, r] += add_lanes(sums[r])
-    return ahead
 
 
 @inline
-def _add_adjoint_times(
-    tile: Array, j: int, U: Array, out: Array, lanes: Lanes, ahead: Ahead
-) -> Ahead:
+def _add_adjoint_times(tile: Array, j: int, U: Array, out: Array, lanes: Lanes) -> None:
     """``out += U tile``, for three vectors and four registers of columns from column j."""
     step = len(lanes)
     au = bu = cu = du = av = bv = cv = dv = aw = bw = cw = dw = zeros(tile, lanes)
@@ -200,9 +179,7 @@ def _add_adjoint_times(
         au, bu, cu, du = au + u * a, bu + u * b, cu + u * c, du + u * d
         av, bv, cv, dv = av + v * a, bv + v * b, cv + v * c, dv + v * d
         aw, bw, cw, dw = aw + w * a, bw + w * b, cw + w * c, dw + w * d
-        ahead = _prefetch_next(ahead)
     for i, sums in enumerate(((au, bu, cu, du), (av, bv, cv, dv), (aw, bw, cw, dw))):
         for r in range(4):
             at = i, j + r * step
             store(out, at, load(out, at, lanes) + sums[r])
-    return ahead

@@ -4,8 +4,6 @@ A *line* is a row of A or a row of Aᴴ, so the same functions serve rows and co
 method of both `DenseLines` and `SparseLines`, which compiled code calls as a function:
 
 - ``dot(lines, i, vectors, r)`` is ``line i · vector r``, with no conjugate.
-- ``dots(lines, indices, vectors, which, out)`` sets ``out[p, r] = line indices[p] · vector r``, for
-  each r in `which`.
 - ``add(lines, i, factor, vectors, r)`` adds ``factor · conj(line i)`` to vector r, and
   ``add_to_array(lines, i, factor, array)`` to a plain array.
 - ``entry(lines, j, vectors, r)`` reads entry j of vector r, and
@@ -24,15 +22,11 @@ import numpy as np
 
 from srda_kz._common import Array, Scalar
 from srda_kz._matrices.jit import inline, method
-from srda_kz._matrices.simd import CACHE_LINE, aligned_zeros, prefetch, round_up
+from srda_kz._matrices.simd import CACHE_LINE, aligned_zeros, prefetch
 
-_LINES_PER_PASS = 4  # `dots` multiplies this many lines with a vector while it reads that once.
-# With AVX2, LLVM unrolls a loop to 16 doubles. Padding to that spares it a slow loop over the rest.
-_UNROLLED = 16
 _SHIFT, _ALONG_RIGHT = 0, 1  # The columns of `SparseVectors.centring`: shift, and right · v.
 
 dot = method("dot")
-dots = method("dots")
 add = method("add")
 add_to_array = method("add_to_array")
 entry = method("entry")
@@ -42,19 +36,16 @@ prefetch_line = method("prefetch_line")
 
 
 class DenseVectors(NamedTuple):
-    """Vectors for dense lines to meet, and those lines' buffers. All rows are padded with zeros.
+    """Vectors for dense lines to meet, and those lines' buffer.
 
     Attributes
     ----------
-    stored : array of shape (n_vectors, at least their length)
-    decoded : array of shape (_LINES_PER_PASS, at least the length of a line)
-        The buffer of `dots`.
-    latest, latest_index : arrays of shapes (at least the length of a line,) and (1,)
+    stored : array of shape (n_vectors, length)
+    latest, latest_index : arrays of shapes (the length of a line,) and (1,)
         The line that `dot` or `add` last decoded, and its number.
     """
 
     stored: Array
-    decoded: Array
     latest: Array
     latest_index: Array
 
@@ -85,36 +76,22 @@ class DenseLines(NamedTuple):
     def pack(self, columns: Array) -> DenseVectors:
         """A copy of the columns of this array. The entries of each vector are contiguous."""
         (length, n_vectors), dtype = columns.shape, columns.dtype
-        stored = aligned_zeros(n_vectors, round_up(length, _UNROLLED), dtype)
-        stored[:, :length] = columns.T
-        buffers = aligned_zeros(_LINES_PER_PASS + 1, round_up(len(self.right), _UNROLLED), dtype)
+        stored = aligned_zeros(n_vectors, length, dtype)
+        stored[:] = columns.T
         no_line = aligned_zeros(1, 1, np.dtype(np.intp))[0]
         no_line[0] = -1
-        return DenseVectors(stored, buffers[:-1], buffers[-1], no_line)
+        return DenseVectors(stored, aligned_zeros(1, len(self.right), dtype)[0], no_line)
 
     def dot(self, i: int, vectors: DenseVectors, r: int) -> Scalar:
-        _make_latest(self, i, vectors)
+        _decode(self, i, vectors)
         line, vector = vectors.latest, vectors.stored[r]
         total = vector.dtype.type(0)
         for j in range(len(line)):
             total += line[j] * vector[j]
         return self.line_scales[i] * total
 
-    def dots(self, indices: Array, vectors: DenseVectors, which: Array, out: Array) -> None:
-        decoded = vectors.decoded
-        for start in range(0, len(indices), _LINES_PER_PASS):
-            count = min(_LINES_PER_PASS, len(indices) - start)
-            for p in range(start, start + count):
-                if p + _LINES_PER_PASS < len(indices):
-                    prefetch_line(self, indices[p + _LINES_PER_PASS])
-                _decode(self, indices[p], decoded[p - start])
-            for r in which:
-                sums = _four_products(decoded, vectors.stored[r])
-                for p in range(start, start + count):
-                    out[p, r] = self.line_scales[indices[p]] * sums[p - start]
-
     def add(self, i: int, factor: Scalar, vectors: DenseVectors, r: int) -> None:
-        _make_latest(self, i, vectors)
+        _decode(self, i, vectors)
         line, vector = vectors.latest, vectors.stored[r]
         multiple = factor * self.line_scales[i]
         for j in range(len(line)):
@@ -154,35 +131,19 @@ class DenseLines(NamedTuple):
 
 
 @inline
-def _make_latest(lines: DenseLines, i: int, vectors: DenseVectors) -> None:
+def _decode(lines: DenseLines, i: int, vectors: DenseVectors) -> None:
+    """Make line i the latest, but for its own scale."""
     if vectors.latest_index[0] != i:
-        _decode(lines, i, vectors.latest)
+        line, left, out = lines.data[i], lines.left[i], vectors.latest
+        for j in range(len(line)):
+            out[j] = _value(lines, line, left, j)
         vectors.latest_index[0] = i
-
-
-@inline
-def _decode(lines: DenseLines, i: int, out: Array) -> None:
-    """Write line i, but for its own scale."""
-    line, left = lines.data[i], lines.left[i]
-    for j in range(len(line)):
-        out[j] = _value(lines, line, left, j)
 
 
 @inline
 def _value(lines: DenseLines, line: Array, left: float, j: int) -> Scalar:
     """Entry j of a line, but for the line's own scale."""
     return (line[j] - left * lines.right[j]) * lines.entry_scales[j]
-
-
-@inline
-def _four_products(four: Array, vector: Array) -> tuple[Scalar, Scalar, Scalar, Scalar]:
-    a = b = c = d = vector.dtype.type(0)
-    for j in range(four.shape[1]):
-        a += four[0, j] * vector[j]
-        b += four[1, j] * vector[j]
-        c += four[2, j] * vector[j]
-        d += four[3, j] * vector[j]
-    return a, b, c, d
 
 
 class SparseVectors(NamedTuple):
@@ -262,11 +223,6 @@ class SparseLines(NamedTuple):
             total -= self.overlap[i] * vectors.centring[r, _SHIFT]
             total -= self.left[i] * vectors.centring[r, _ALONG_RIGHT]
         return total
-
-    def dots(self, indices: Array, vectors: SparseVectors, which: Array, out: Array) -> None:
-        for p in range(len(indices)):
-            for r in which:
-                out[p, r] = dot(self, indices[p], vectors, r)
 
     def add(self, i: int, factor: Scalar, vectors: SparseVectors, r: int) -> None:
         _add_stored(self, i, factor, vectors.stored[r])

@@ -69,13 +69,6 @@ def aligned_zeros(length: int, width: int, dtype: np.dtype) -> Array:
     return buffer[start : start + length * width].reshape(length, width)
 
 
-def aligned_copy(vector: Array) -> Array:
-    """A copy that starts on a cache line, so that no load of a register straddles two."""
-    copy = aligned_zeros(1, len(vector), vector.dtype)[0]
-    copy[:] = vector
-    return copy
-
-
 class Vector(types.Type):
     """The numba type of `count` numbers."""
 

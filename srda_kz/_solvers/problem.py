@@ -57,11 +57,6 @@ class Defaults:
         rounds = math.ceil(n_responses / workers / self.batch_size)
         return min(workers * rounds, n_responses)
 
-    def neutral_workers(self, n_responses: int, most: int) -> int:
-        """The most workers, up to `most`, with the batches, and so the result, of one worker."""
-        n_batches = self.count_batches(n_responses, workers=1)
-        return max(workers for workers in range(1, most + 1) if n_batches % workers == 0)
-
 
 # A step of `block` or `sweep` is a pass over all equations, and a step of the others is one
 # projection. Sixteen responses in single precision fill the cache line that `sweep` fetches.
@@ -149,7 +144,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Request:
-    """The user's arguments, which `lstsq` documents, and three more that steer the default `tol`.
+    """The user's arguments, which `lstsq` documents, and two more that steer the default `tol`.
 
     The defaults of `tol` and `max_iter` depend on the solver. Solvers therefore read `tolerance`
     and `step_limit`, which are defined once `dispatch` has replaced "auto" by a solver's name.
@@ -157,11 +152,9 @@ class Request:
     Attributes
     ----------
     strict : bool
-        Whether the default is the solver's `strict_tol`. If so, the next two are ignored.
+        Whether the default is the solver's `strict_tol`. If so, `loosest_tol` is ignored.
     loosest_tol : float
         A cap on the default.
-    sweep_tol_factor : float
-        A factor on the default of `sweep`, for fits that need fewer digits than a model does.
     """
 
     solver: str = "auto"
@@ -177,7 +170,6 @@ class Request:
     callback: Callback | None = None
     strict: bool = False
     loosest_tol: float = math.inf
-    sweep_tol_factor: float = 1
 
     @classmethod
     def of(cls, estimator: object) -> Self:
@@ -218,8 +210,7 @@ class Request:
         defaults = SOLVERS[self.solver]
         if self.strict or self.stop == "lise":
             return defaults.strict_tol
-        factor = self.sweep_tol_factor if self.solver == "sweep" else 1
-        return factor * min(defaults.tol, self.loosest_tol)
+        return min(defaults.tol, self.loosest_tol)
 
     @property
     def step_limit(self) -> int:

@@ -24,7 +24,7 @@ from srda_kz._solvers.probe import hidden_error
 from srda_kz._solvers.problem import Iterate, Problem, Request, numbered
 from srda_kz._solvers.stopping import stray_bound
 from srda_kz._solvers.subspace import Restarts, conjugate_gradients
-from srda_kz._solvers.sweep_passes import Equations, Sweeper, extrapolate
+from srda_kz._solvers.sweep_passes import Equations, Sweeper
 
 # A sweep returns to the worst row in every 16, up to four times, which adds at most a quarter to
 # its work. `python -m experiments.shortcuts sweeps` times it without returns and without momentum.
@@ -78,9 +78,10 @@ def shuffled_sweeps(problem: Problem, rows: Equations, seed: int) -> Stage:
     def current() -> Array:
         return sweeper.x() * (b_norms / rows.unit)
 
-    state, previous = sweeper.state.ravel(), sweeper.state.flatten()
+    state, previous = sweeper.state, sweeper.state.copy()
     while schedule.is_gaining():
-        extrapolate(state, previous, np.float32(schedule.momentum))
+        move, previous[:] = state - previous, state
+        state += np.multiply(move, np.float32(schedule.momentum), out=move)
         sweeper.visit(rng.permutation(m))
         met, worst_rows = _review_sweep(sweeper)
         for _ in range(schedule.returns):

@@ -182,12 +182,3 @@ def _visit(
 
     store(centring, 0, t + t_gain)
     store(centring, 1, along_right + along_gain)
-
-
-@compiled
-def extrapolate(state: Array, previous: Array, momentum: np.float32) -> None:
-    """Carry on in the direction of the last move, and remember where that move ended."""
-    for i in range(len(state)):
-        move = state[i] - previous[i]
-        previous[i] = state[i]
-        state[i] += momentum * move

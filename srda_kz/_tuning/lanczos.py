@@ -14,7 +14,7 @@ from srda_kz._lda.labels import Sample
 from srda_kz._lda.training import Scaling, TrainingRows, TrainingSet, solve_ridge
 from srda_kz._matrices import as_matrix, chunks
 from srda_kz._matrices.machine import LIMITS, limit_blas
-from srda_kz._solvers import SOLVERS, Request, costs
+from srda_kz._solvers import Request, costs
 from srda_kz._solvers.linalg import SINGLE_PRECISION, nonzero_eigenpairs
 from srda_kz._solvers.subspace import Lanczos
 from srda_kz._tuning.criterion import (
@@ -195,10 +195,7 @@ class _Fold:
         return predictions @ (coordinates / (values + alphas[:, None])[:, :, None])
 
     def refit(self, alpha: float, table: Array) -> Array:
-        """This fit serves only to calibrate, for which sweeps may stop two digits early."""
-        n_jobs = SOLVERS["sweep"].neutral_workers(table.shape[1], self.rest.threads)
-        request = Request(n_jobs=n_jobs, random_state=0, sweep_tol_factor=100)
-        regression, _ = solve_ridge(self.rest, alpha * self.divisors**2, request)
+        regression, _ = solve_ridge(self.rest, alpha * self.divisors**2, Request(random_state=0))
         return predict(regression, table, self.X)
 
     def _predicted_by(self, solutions: Array) -> Array:

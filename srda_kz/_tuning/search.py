@@ -8,7 +8,6 @@ from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.stats import rankdata
 from sklearn.base import BaseEstimator
@@ -36,9 +35,6 @@ _STEPS_BEYOND = 4  # By which a grid grows at once. That is one or two decades.
 _MANY_FEATURES = 4096
 _MAX_EXTENSIONS = 3  # They reach some six decades beyond the default grid.
 _LEVEL = 0.99  # An error that is at least this share of its neighbour's has stopped falling.
-# Sweeps in a fold may stop at this multiple of their tolerance, 0.005 in place of 0.0001. That is
-# the default of the paper's solvers, at which predictions have settled.
-_RANKING_SLACK = 50
 # Up to this share of the rows may be copies without changing the folds, or any score to speak of.
 _STRAY_COPIES = 0.1
 
@@ -174,8 +170,6 @@ class Search:
     def _paths(self, alphas: Array) -> Iterator[tuple[int, Sample, Iterator[Regression]]]:
         """For each fold that can be fitted: its number, its test rows, and its regressions."""
         request = replace(self.request, verbose=False)
-        if sp.issparse(self.data.X):  # Folds only rank the alphas, which needs fewer digits.
-            request = replace(request, sweep_tol_factor=_RANKING_SLACK)
 
         def path(rest: TrainingSet) -> Iterator[Regression]:
             for regression, solution in solve_ridge_path(rest, alphas, self.scaling(rest), request):

@@ -67,12 +67,12 @@ def _check_size(size: int, limit: int) -> None:
 def reject_placeholder(head: bytes) -> None:
     """Recognise, by its first bytes, what a failed download leaves under a data file's name."""
     if not head:
-        raise ValueError("it is empty")
+        raise ValueError("the file is empty")
     text = head.lstrip(b"\xef\xbb\xbf \t\r\n").lower()
     if text.startswith((b"<!doctype", b"<html", b"<head", b"<?xml")):
-        raise ValueError("it is an HTML or XML page, such as a server sends on an error")
+        raise ValueError("it is a web page in HTML or XML, such as a server sends on an error")
     if text.startswith(b"version https://git-lfs"):
-        raise ValueError("it is a Git LFS pointer, not the data")
+        raise ValueError("it is a Git LFS pointer, which stands for data that were not downloaded")
 
 
 def read_text(stream: IO[bytes], limit: int) -> str:

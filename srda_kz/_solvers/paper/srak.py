@@ -17,7 +17,7 @@ import numpy as np
 from srda_kz._common import Array, Scalar
 from srda_kz._matrices import lines
 from srda_kz._matrices.jit import compiled, inline
-from srda_kz._matrices.simd import aligned_zeros, prefetch
+from srda_kz._matrices.simd import aligned_zeros
 from srda_kz._solvers.paper.method import PaperMethod, Run, draw_by_weight
 from srda_kz._solvers.paper.system import (
     State,
@@ -28,7 +28,6 @@ from srda_kz._solvers.paper.system import (
     project_on_column,
     project_on_row,
     row_residual,
-    row_residual_from,
     squared_distance,
 )
 from srda_kz._solvers.problem import Problem, Request
@@ -39,6 +38,7 @@ _COLUMNS_PER_SAMPLE = 2
 # At this size the projection is a negligible part of a step, so a larger sample saves no time.
 _LARGEST_SAMPLE = 256
 _READS_PER_DRAW = 100  # A cache miss on a random equation takes about as long as this many reads.
+_ROWS_AHEAD = 4  # So many rows are on their way from memory while one is measured.
 
 
 class Search(NamedTuple):
@@ -53,10 +53,8 @@ class Search(NamedTuple):
         e, so this bounds all of its entries.
     undecided : array of shape (n_responses,)
         It begins with the responses for which a row may be the farthest.
-    columns, data_rows : arrays of shape (sample_size,)
+    columns, rows : arrays of shape (sample_size,)
         They begin with the sampled equations of that kind.
-    products : array of shape (sample_size, n_responses)
-        ``Aᵢ d`` for those data rows.
     pool : array of shape (m + n,)
         All equations, in the order that the last draw left them in.
     """
@@ -67,8 +65,7 @@ class Search(NamedTuple):
     largest_e: Array
     undecided: Array
     columns: Array
-    data_rows: Array
-    products: Array
+    rows: Array
     pool: Array
 
 
@@ -91,10 +88,8 @@ class Srak(PaperMethod[Search]):
         distance, largest_e = aligned_zeros(2, n_responses, np.dtype(float))
         columns, rows = aligned_zeros(2, size, np.dtype(np.intp))
         residual = aligned_zeros(1, n_responses, dtype)[0]
-        products, pool = aligned_zeros(size, n_responses, dtype), np.arange(self.n_equations)
-        return Search(
-            equation, residual, distance, largest_e, undecided, columns, rows, products, pool
-        )
+        pool = np.arange(self.n_equations)
+        return Search(equation, residual, distance, largest_e, undecided, columns, rows, pool)
 
     def reads_per_step(self) -> float:
         return (
@@ -201,20 +196,11 @@ def _note_row_move(system: System, state: State, search: Search, r: int, i: int)
 def _consider_rows(
     system: System, state: State, search: Search, responses: Array, sample: Array
 ) -> None:
-    data_rows = search.data_rows[: _select(sample, 0, system.n_data_rows, search.data_rows)]
-    for i in data_rows:  # These come from memory while the products are taken.
-        prefetch(system.unit_distances, i)
+    rows = search.rows[: _select(sample, 0, system.n_rows, search.rows)]
+    for p, i in enumerate(rows):
+        prefetch_row(system, state, responses, rows[min(p + _ROWS_AHEAD, len(rows) - 1)])
         for r in responses:
-            prefetch(state.e.stored[r], i)
-    lines.dots(system.rows, data_rows, state.d, responses, search.products)
-    for r in responses:
-        for p, i in enumerate(data_rows):
-            residual = row_residual_from(system, state, r, i, search.products[p, r])
-            _consider(system, search, r, i, residual)
-    for i in sample:
-        if system.n_data_rows <= i < system.n_rows:  # A ridge row.
-            for r in responses:
-                _consider(system, search, r, i, row_residual(system, state, r, i))
+            _consider(system, search, r, i, row_residual(system, state, r, i))
 
 
 @inline

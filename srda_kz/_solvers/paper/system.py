@@ -91,12 +91,6 @@ def row_residual(system: System, state: State, r: int, i: int) -> Scalar:
         product = lines.dot(system.rows, i, state.d, r)
     else:
         product = system.root_alpha * lines.entry(system.rows, i - system.n_data_rows, state.d, r)
-    return row_residual_from(system, state, r, i, product)
-
-
-@inline
-def row_residual_from(system: System, state: State, r: int, i: int, product: Scalar) -> Scalar:
-    """`row_residual`, for a caller who has the product ``Aᵢ d`` already."""
     # This reads eᵢ. The first argument of `entry` only tells how the vector is stored.
     return -lines.entry(system.columns, i, state.e, r) - product
 
@@ -156,6 +150,7 @@ def prefetch_row(system: System, state: State, responses: Array, i: int) -> None
     if i < system.n_data_rows:
         lines.prefetch_line(system.rows, i)
     prefetch(system.row_squares, i)
+    prefetch(system.unit_distances, i)
     for r in responses:
         prefetch(state.e.stored[r], i)
 
