@@ -30,10 +30,18 @@ ClassWeight: TypeAlias = Mapping[Any, float] | str | None
 _OWN_FRAMES = ("srda_kz.", "contextlib")  # The second has those of our decorators.
 
 
-def check_nonnegative(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise ValueError(f"{name} must be a finite number, at least 0; got {value!r}.")
+def check_number(name: str, value: object, wanted: str, is_valid: Callable[[float], bool]) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not is_valid(float(value)):
+        raise ValueError(f"{name} must be {wanted}; got {value!r}.")
     return float(value)
+
+
+def check_nonnegative(name: str, value: object) -> float:
+    return check_number(name, value, "a finite number, at least 0", lambda x: 0 <= x < math.inf)
+
+
+def check_share(name: str, value: object) -> float:
+    return check_number(name, value, "above 0 and at most 1", lambda x: 0 < x <= 1)
 
 
 def check_count(name: str, value: object) -> int:

@@ -288,9 +288,8 @@ def _container_parser(plain: _Parser) -> _Parser:
         embedded = [each for step in _transformers_of(model) for each in _transforming(step)]
         parsers = dict(custom_parsers or {})
         for kind in {type(each) for each in embedded}:
-            otherwise = (
-                parsers.get(kind) or sklearn_parsers_map[SRDAKaczmarz]
-            )  # All four share one.
+            # All four estimators share one parser.
+            otherwise = parsers.get(kind) or sklearn_parsers_map[SRDAKaczmarz]
             parsers[kind] = _embedding_parser(embedded, otherwise)
         return plain(scope, model, inputs, custom_parsers=parsers or custom_parsers)
 
@@ -299,9 +298,8 @@ def _container_parser(plain: _Parser) -> _Parser:
 
 def _register_with_skl2onnx() -> None:
     for container in (Pipeline, FeatureUnion, ColumnTransformer):
-        skl2onnx.update_registered_parser(
-            container, _container_parser(sklearn_parsers_map[container])
-        )
+        parser = _container_parser(sklearn_parsers_map[container])
+        skl2onnx.update_registered_parser(container, parser)
     skl2onnx.update_registered_converter(
         _Embedding, "SRDAEmbedding", _shape_embedding, _convert_embedding
     )

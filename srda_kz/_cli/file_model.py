@@ -108,9 +108,8 @@ def _filled(X: Data, fill: Array | None) -> Data:
 def _medians(X: Array) -> Array:
     """Of a sample of rows, evenly spread. A column with no value gets zero."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return np.nan_to_num(
-            np.nanmedian(X[:: max(len(X) // _ROWS_FOR_MEDIANS, 1)], axis=0)
-        ).astype(float)
+        sample = X[:: max(len(X) // _ROWS_FOR_MEDIANS, 1)]
+        return np.nan_to_num(np.nanmedian(sample, axis=0)).astype(float)
 
 
 def _scales(X: Array) -> Array | None:
@@ -118,9 +117,8 @@ def _scales(X: Array) -> Array | None:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         ranges, spreads = np.nanmax(X, axis=0) - np.nanmin(X, axis=0), np.nanstd(X, axis=0)
     varying = ranges[ranges > 0]
-    if not varying.size or varying.max() <= _MOST_RANGE_RATIO * np.quantile(
-        varying, 0.25, method="lower"
-    ):
+    typical = np.quantile(varying, 0.25, method="lower") if varying.size else 0
+    if varying.max(initial=0) <= _MOST_RANGE_RATIO * typical:
         return None
     return np.where(spreads > 0, spreads, 1).astype(float)
 

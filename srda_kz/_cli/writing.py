@@ -15,9 +15,8 @@ def check_output(path: Path | None, flag: str, inputs: list[Path | None]) -> Non
     if path is None:
         return
     for other in filter(None, inputs):
-        if path.resolve() == other.resolve() or (
-            path.exists() and other.exists() and path.samefile(other)
-        ):
+        is_link = path.exists() and other.exists() and path.samefile(other)
+        if is_link or path.resolve() == other.resolve():
             raise ValueError(f"{flag} {path} would overwrite the data")
     if path.is_dir():
         raise ValueError(f"{flag} {path} is a folder")

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import fields
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -45,7 +46,7 @@ from srda_kz._tuning.penalty import Alpha
 from srda_kz._tuning.replicates import warn_of_replicates
 
 # The version of the saved state. A change of that state, or of an estimator's module, needs a
-# new number, a migration like `_migrate_from_1`, and a saved model in the tests.
+# new number, a migration in `_migrate`, and a saved model in the tests.
 FORMAT = 4
 # With this many rows a feature, linear data would still be tall if each row were there five times.
 # No row can be memorised then, so neither copies nor replicates do harm.
@@ -57,8 +58,12 @@ Finish = Callable[[Array], Array]  # What becomes of each chunk of results.
 class Discriminant(
     ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TransformerMixin, BaseEstimator
 ):
-    """A classifier with an embedding, both affine in some features of the rows."""
+    """A classifier with an embedding, both affine in some features of the rows.
 
+    Each estimator is a dataclass of its parameters, so its constructor only stores them.
+    """
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
     n_components: int | None
     priors: Priors
     class_weight: ClassWeight
@@ -128,22 +133,11 @@ class Discriminant(
             raise ValueError(
                 "This model was saved by a later release of srda-kz. Upgrade to load it."
             )
-        super().__setstate__(state)
-        if version < 2:
-            self._migrate_from_1()
-        if version < 3:
-            self._migrate_from_2()
-        if version < 4:
-            self._migrate_from_3()
+        super().__setstate__({field.name: field.default for field in fields(self)} | state)
+        self._migrate(version)
 
-    def _migrate_from_1(self) -> None:
-        """Add the parameters and attributes that format 1 lacked."""
-
-    def _migrate_from_2(self) -> None:
-        """Add the parameters and attributes that format 2 lacked."""
-
-    def _migrate_from_3(self) -> None:
-        """Add the parameters and attributes that format 3 lacked."""
+    def _migrate(self, version: int) -> None:
+        """Add what a model of this format lacks. New parameters have their defaults already."""
 
     @property
     def _dimension(self) -> float:
@@ -249,9 +243,8 @@ class LinearDiscriminant(Discriminant):
     def _calibrate(self, regression: Regression, held_out: HeldOut | None, labels: Labels) -> Rule:
         """Decide by a rule that is fitted to the predictions for held-out rows."""
         rule = calibrate(regression, held_out, labels.factors)
-        self.__dict__.update(
-            linear_rule(rule, regression.W, regression.statistics.mean, self.priors_)
-        )
+        mean = regression.statistics.mean
+        self.__dict__.update(linear_rule(rule, regression.W, mean, self.priors_))
         return rule
 
     def _embed(self, X: Data, finish: Finish) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar, Self
 
 from numpy.typing import ArrayLike
@@ -18,6 +19,7 @@ from srda_kz._tuning.default_alpha import is_default, warn_of_harm
 from srda_kz._tuning.penalty import Alpha, Validation
 
 
+@dataclass(repr=False, eq=False)
 class SRDAKaczmarz(LinearDiscriminant):
     """Linear discriminant analysis by spectral regression and Kaczmarz methods.
 
@@ -130,42 +132,23 @@ class SRDAKaczmarz(LinearDiscriminant):
     # With metadata routing on, `groups` that are meant for a splitter must not raise an error.
     __metadata_request__fit: ClassVar = {"groups": False}
 
-    def __init__(
-        self,
-        alpha: float | ArrayLike | str = 1.0,
-        *,
-        shrinkage: float | str | None = None,
-        calibrate: bool | None = None,
-        n_components: int | None = None,
-        priors: Priors = None,
-        class_weight: ClassWeight = None,
-        solver: str = "auto",
-        sample_ratio: float | None = None,
-        scale: float | str = "auto",
-        stop: str = "residual",
-        tol: float | None = None,
-        window: int = 400,
-        max_iter: int | None = None,
-        n_jobs: int | None = None,
-        random_state: RandomState = None,
-        verbose: bool = False,
-    ) -> None:
-        self.alpha = alpha
-        self.shrinkage = shrinkage
-        self.calibrate = calibrate
-        self.n_components = n_components
-        self.priors = priors
-        self.class_weight = class_weight
-        self.solver = solver
-        self.sample_ratio = sample_ratio
-        self.scale = scale
-        self.stop = stop
-        self.tol = tol
-        self.window = window
-        self.max_iter = max_iter
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+    alpha: float | ArrayLike | str = 1.0
+    _: KW_ONLY
+    shrinkage: float | str | None = None
+    calibrate: bool | None = None
+    n_components: int | None = None
+    priors: Priors = None
+    class_weight: ClassWeight = None
+    solver: str = "auto"
+    sample_ratio: float | None = None
+    scale: float | str = "auto"
+    stop: str = "residual"
+    tol: float | None = None
+    window: int = 400
+    max_iter: int | None = None
+    n_jobs: int | None = None
+    random_state: RandomState = None
+    verbose: bool = False
 
     def fit(
         self,
@@ -237,12 +220,8 @@ class SRDAKaczmarz(LinearDiscriminant):
             )
         return alpha
 
-    def _migrate_from_1(self) -> None:
-        self.shrinkage = None
-        if "coef_" in vars(self):
+    def _migrate(self, version: int) -> None:
+        if version < 2 and "coef_" in vars(self):
             self.alpha_ = self.alpha
-
-    def _migrate_from_2(self) -> None:
-        # None is already off with a number, and keeps the parameters at their defaults.
-        self.calibrate = False if isinstance(self.alpha, str) else None
-        self.scale = "auto"
+        if version < 3 and isinstance(self.alpha, str):  # "auto" did not calibrate yet.
+            self.calibrate = False

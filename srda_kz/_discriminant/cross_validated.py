@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from numbers import Integral
 from typing import ClassVar, Self
@@ -49,6 +49,7 @@ from srda_kz._tuning.search import (
 )
 
 
+@dataclass(repr=False, eq=False)
 class SRDAKaczmarzCV(LinearDiscriminant):
     """`SRDAKaczmarz` with `alpha` chosen by cross-validation, and calibrated probabilities.
 
@@ -106,44 +107,24 @@ class SRDAKaczmarzCV(LinearDiscriminant):
     # With metadata routing on, take `groups` without being asked, as group splitters do.
     __metadata_request__fit: ClassVar = {"groups": True}
 
-    def __init__(
-        self,
-        alphas: ArrayLike | None = None,
-        *,
-        cv: Splitting = 5,
-        scoring: str | Callable[..., float] | None = None,
-        calibrate: bool = True,
-        n_components: int | None = None,
-        priors: Priors = None,
-        class_weight: ClassWeight = None,
-        solver: str = "auto",
-        sample_ratio: float | None = None,
-        stop: str = "residual",
-        tol: float | None = None,
-        window: int = 400,
-        max_iter: int | None = None,
-        n_jobs: int | None = None,
-        random_state: RandomState = None,
-        verbose: bool = False,
-        scale: float | str = "auto",
-    ) -> None:
-        self.alphas = alphas
-        self.cv = cv
-        self.scoring = scoring
-        self.calibrate = calibrate
-        self.n_components = n_components
-        self.priors = priors
-        self.class_weight = class_weight
-        self.solver = solver
-        self.sample_ratio = sample_ratio
-        self.stop = stop
-        self.tol = tol
-        self.window = window
-        self.max_iter = max_iter
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
-        self.scale = scale
+    alphas: ArrayLike | None = None
+    _: KW_ONLY
+    cv: Splitting = 5
+    scoring: str | Callable[..., float] | None = None
+    calibrate: bool = True
+    n_components: int | None = None
+    priors: Priors = None
+    class_weight: ClassWeight = None
+    solver: str = "auto"
+    sample_ratio: float | None = None
+    stop: str = "residual"
+    tol: float | None = None
+    window: int = 400
+    max_iter: int | None = None
+    n_jobs: int | None = None
+    random_state: RandomState = None
+    verbose: bool = False
+    scale: float | str = "auto"
 
     def fit(
         self,
@@ -202,9 +183,6 @@ class SRDAKaczmarzCV(LinearDiscriminant):
     def _verifies(self) -> bool:
         return self.scoring == "verification"
 
-    def _migrate_from_2(self) -> None:
-        self.scale = "auto"
-
     def _grid(self, data: TrainingRows, rows: Sample, request: Request) -> tuple[Scaling, Array]:
         """The alphas to start with. The default ones are for the columns that "auto" would take."""
         if self.alphas is not None:
@@ -254,9 +232,8 @@ class SRDAKaczmarzCV(LinearDiscriminant):
             best = tabulate(search.scores(alphas))["rank_test_score"].argmin()
             shown = check_alphas(self.alphas)
         params = [{"alpha": search.penalty(alpha)} for alpha in shown.tolist()]
-        self.cv_results_ = {"params": params, "param_alpha": shown} | tabulate(
-            search.scores(alphas)
-        )
+        scores = tabulate(search.scores(alphas))
+        self.cv_results_ = {"params": params, "param_alpha": shown} | scores
         self.alpha_ = params[best]["alpha"]
         self.best_score_ = float(self.cv_results_["mean_test_score"][best])
         return float(alphas[best])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Set
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import reduce
 from typing import Any, Self
 
@@ -45,6 +45,7 @@ _SOLVED = (
 )
 
 
+@dataclass(repr=False, eq=False)
 class IncrementalSRDA(LinearDiscriminant):
     """`SRDAKaczmarz` for data that arrive in batches.
 
@@ -87,20 +88,12 @@ class IncrementalSRDA(LinearDiscriminant):
     0.98
     """
 
-    def __init__(
-        self,
-        alpha: float | ArrayLike | str = 1.0,
-        *,
-        n_components: int | None = None,
-        priors: Priors = None,
-        tol: float | None = None,
-        calibrate: bool = False,
-    ) -> None:
-        self.alpha = alpha
-        self.n_components = n_components
-        self.priors = priors
-        self.tol = tol
-        self.calibrate = calibrate
+    alpha: float | ArrayLike | str = 1.0
+    _: KW_ONLY
+    n_components: int | None = None
+    priors: Priors = None
+    tol: float | None = None
+    calibrate: bool = False
 
     def fit(self, X: Data, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Forget earlier batches, and fit these rows. The arguments are those of `partial_fit`."""
@@ -262,19 +255,15 @@ class IncrementalSRDA(LinearDiscriminant):
         data = replace(TrainingRows.read(X, labels, threads), rounding=self._rounding)
         return Validation(data, self._hold_out(X, labels, None))
 
-    def _migrate_from_1(self) -> None:
-        self.tol = None
-        if "_summary" in vars(self):
+    def _migrate(self, version: int) -> None:
+        if version < 2 and "_summary" in vars(self):
             # The rows were not counted. Their weight is their number, unless they were weighted.
             counts = self._summary["counts"]
             self._summary = self._summary | {"n_rows": max(round(counts.sum()), len(counts) + 1)}
             self._settings = (*self._settings[:3], None)
             if self._solved:
                 self._solved = self._solved | {"alpha_": self._settings[0]}
-
-    def _migrate_from_3(self) -> None:
-        self.calibrate = False
-        if "_summary" in vars(self):
+        if version < 4 and "_summary" in vars(self):
             self._kept, self._rounding = None, ROUNDING
 
 

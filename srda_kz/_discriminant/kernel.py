@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from numbers import Real
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -21,6 +21,8 @@ from srda_kz._common import (
     check_count,
     check_flag,
     check_nonnegative,
+    check_number,
+    check_share,
     draw_seed,
 )
 from srda_kz._discriminant.base import Discriminant, Finish
@@ -39,6 +41,7 @@ from srda_kz._solvers import Request
 from srda_kz._tuning.calibration import calibrate
 
 
+@dataclass(repr=False, eq=False)
 class KernelSRDA(Discriminant):
     """Kernel discriminant analysis: `SRDAKaczmarz` in the feature space of a kernel.
 
@@ -114,46 +117,25 @@ class KernelSRDA(Discriminant):
 
     # With metadata routing on, `groups` that are meant for a splitter must not raise an error.
     __metadata_request__fit: ClassVar = {"groups": False}
-    _kernel: dict[str, Any]
 
-    def __init__(
-        self,
-        alpha: float | str = "auto",
-        *,
-        kernel: str | Callable[[Data, Data], Data] = "rbf",
-        gamma: float | str = "scale",
-        degree: float = 3,
-        coef0: float = 1.0,
-        margin: float | None = None,
-        n_landmarks: int | None = None,
-        calibrate: bool = True,
-        n_components: int | None = None,
-        priors: Priors = None,
-        class_weight: ClassWeight = None,
-        tol: float | None = None,
-        max_iter: int | None = None,
-        cache_size: float | None = None,
-        n_jobs: int | None = None,
-        random_state: RandomState = None,
-        verbose: bool = False,
-    ) -> None:
-        self.alpha = alpha
-        self.kernel = kernel
-        self.gamma = gamma
-        self.degree = degree
-        self.coef0 = coef0
-        self.margin = margin
-        self.n_landmarks = n_landmarks
-        self.calibrate = calibrate
-        self.n_components = n_components
-        self.priors = priors
-        self.class_weight = class_weight
-        self.tol = tol
-        self.max_iter = max_iter
-        self.cache_size = cache_size
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+    alpha: float | str = "auto"
+    _: KW_ONLY
+    kernel: str | Callable[[Data, Data], Data] = "rbf"
+    gamma: float | str = "scale"
+    degree: float = 3
+    coef0: float = 1.0
+    margin: float | None = None
+    n_landmarks: int | None = None
+    calibrate: bool = True
+    n_components: int | None = None
+    priors: Priors = None
+    class_weight: ClassWeight = None
+    tol: float | None = None
+    max_iter: int | None = None
+    cache_size: float | None = None
+    n_jobs: int | None = None
+    random_state: RandomState = None
+    verbose: bool = False
 
     def fit(
         self,
@@ -196,9 +178,6 @@ class KernelSRDA(Discriminant):
         if "basis_" in state:
             self._basis = Basis(Kernel(**self._kernel), self.basis_)
 
-    def _migrate_from_2(self) -> None:
-        self.margin = None
-
     @property
     def _dimension(self) -> float:
         return self.n_features_in_ if self.kernel == "linear" else math.inf
@@ -230,8 +209,8 @@ class KernelSRDA(Discriminant):
         """Check the parameters that choose the rows on which the model is built."""
         if self.n_landmarks is not None:
             check_count("n_landmarks", self.n_landmarks)
-        if self.margin is not None and not 0 < check_nonnegative("margin", self.margin) <= 1:
-            raise ValueError(f"margin must be above 0 and at most 1; got {self.margin!r}.")
+        if self.margin is not None:
+            check_share("margin", self.margin)
         if self.margin is not None and self.n_landmarks is not None:
             raise ValueError(
                 "margin and n_landmarks are two ways to choose the rows that the model is built "
@@ -248,8 +227,7 @@ class KernelSRDA(Discriminant):
             check_choice("kernel", self.kernel, KERNELS)
         if self.kernel == "precomputed" and X.shape[0] != X.shape[1]:
             raise ValueError(f"A precomputed kernel matrix must be square; got shape {X.shape}.")
-        if not (isinstance(self.coef0, Real) and math.isfinite(self.coef0)):
-            raise ValueError(f"coef0 must be a finite number; got {self.coef0!r}.")
+        coef0 = check_number("coef0", self.coef0, "a finite number", math.isfinite)
         gamma = _number_or("gamma", self.gamma, ["scale", "auto", "tune"])
         if gamma == 0:
             raise ValueError("gamma must be above 0, or the kernel is constant.")
@@ -260,7 +238,7 @@ class KernelSRDA(Discriminant):
             if self.kernel in ("rbf", "laplacian"):
                 gamma = allow_for_shifts(gamma, growth, is_tuned=self.gamma == "tune")
         degree = check_nonnegative("degree", self.degree)
-        return Kernel(self.kernel, gamma, degree, float(self.coef0), None, np.dtype(np.float64))
+        return Kernel(self.kernel, gamma, degree, coef0, None, np.dtype(np.float64))
 
     def _keep(self, fit: KernelFit, labels: Labels, priors: Array | None) -> None:
         """Rotate and calibrate the linear model, and carry it back to the kernel values."""
@@ -282,13 +260,11 @@ class KernelSRDA(Discriminant):
         weights, self.intercept_ = fit.on_kernel_values(linear["coef_"].T, linear["intercept_"])
         self.dual_coef_, self.basis_, self._basis = weights.T, fit.basis.rows, fit.basis
         # Plain values only, so that a saved model depends on no private class.
-        self._kernel = vars(fit.basis.kernel).copy()
+        self._kernel: dict[str, Any] = vars(fit.basis.kernel).copy()
         self.gamma_ = fit.basis.kernel.gamma
 
 
 def _number_or(name: str, value: object, words: list[str]) -> float | str:
-    return (
-        check_choice(name, value, words)
-        if isinstance(value, str)
-        else check_nonnegative(name, value)
-    )
+    if isinstance(value, str):
+        return check_choice(name, value, words)
+    return check_nonnegative(name, value)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar, Self
 
 import numpy as np
@@ -28,6 +29,7 @@ from srda_kz._tuning.default_alpha import is_default, warn_of_harm
 from srda_kz._tuning.selection import candidate_counts, choose_count, narrow, with_zero_rows
 
 
+@dataclass(repr=False, eq=False)
 class LassoSRDA(LinearDiscriminant):
     """Discriminant analysis on a few features, the same for all directions.
 
@@ -70,24 +72,14 @@ class LassoSRDA(LinearDiscriminant):
     # With metadata routing on, `groups` that are meant for a splitter must not raise an error.
     __metadata_request__fit: ClassVar = {"groups": False}
 
-    def __init__(
-        self,
-        n_features_to_select: int | str = "auto",
-        *,
-        alpha: float | ArrayLike | str = "auto",
-        n_components: int | None = None,
-        priors: Priors = None,
-        class_weight: ClassWeight = None,
-        n_jobs: int | None = None,
-        random_state: RandomState = None,
-    ) -> None:
-        self.n_features_to_select = n_features_to_select
-        self.alpha = alpha
-        self.n_components = n_components
-        self.priors = priors
-        self.class_weight = class_weight
-        self.n_jobs = n_jobs
-        self.random_state = random_state
+    n_features_to_select: int | str = "auto"
+    _: KW_ONLY
+    alpha: float | ArrayLike | str = "auto"
+    n_components: int | None = None
+    priors: Priors = None
+    class_weight: ClassWeight = None
+    n_jobs: int | None = None
+    random_state: RandomState = None
 
     def fit(
         self,
@@ -163,9 +155,9 @@ class LassoSRDA(LinearDiscriminant):
         self.xbar_ = data.statistics.mean
         self.means_ = self.xbar_ + data.statistics.offsets
 
-    def _migrate_from_2(self) -> None:
+    def _migrate(self, version: int) -> None:
         # Format 2 held the penalties of the chosen features alone.
-        if np.ndim(vars(self).get("alpha_", 0)):
+        if version < 3 and np.ndim(vars(self).get("alpha_", 0)):
             alphas = np.full(self.n_features_in_, np.max(self.alpha_))
             alphas[self.support_] = self.alpha_
             self.alpha_ = alphas

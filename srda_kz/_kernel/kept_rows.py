@@ -51,9 +51,8 @@ class KeptRows:
         self.task, self.X, self.sample, self.values = task, X, first, read_rows(X, first)
         self.complaint: str | None = None
         self._factor = GrowingCholesky(task.threads)
-        K = Basis(task.kernel, task.basis_rows(first, self.values)).features(
-            self.values, task.threads
-        )
+        basis = Basis(task.kernel, task.basis_rows(first, self.values))
+        K = basis.features(self.values, task.threads)
         self._mean_diagonal = float(np.mean(first.weights * K.diagonal()))
         self._solve()
 
@@ -97,9 +96,8 @@ class KeptRows:
 
     def _fitted(self) -> Array:
         """``K C + 1 bᵀ``, as the equations give it."""
-        return (
-            self._indicators() - float(self.task.alpha) * self.coef / self.sample.weights[:, None]
-        )
+        misfits = float(self.task.alpha) * self.coef / self.sample.weights[:, None]
+        return self._indicators() - misfits
 
     def _indicators(self) -> Array:
         return (self.sample.codes[:, None] == np.arange(self.task.n_classes)).astype(float)

@@ -167,17 +167,13 @@ def _class_statistics(fair: HeldOut, n_classes: int) -> tuple[Array, Array, Arra
     typical = own * identity + (1 - own) / (n_classes - 1) * (1 - identity)
 
     membership = identity[rows.codes].T * weights
-    means = (
-        membership @ predicted / np.maximum(membership.sum(axis=1), np.finfo(float).tiny)[:, None]
-    )
+    totals = np.maximum(membership.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+    means = membership @ predicted / totals
     sizes = np.bincount(rows.codes, minlength=n_classes)[:, None]
     centroids = (sizes * means + typical) / (sizes + 1)
 
     deviations = predicted - centroids[rows.codes]
     scatter = (weights * deviations.T) @ deviations
     variance = scatter.trace() / len(weights) / (n_classes - 1)
-    return (
-        centroids,
-        typical,
-        (scatter + n_classes * variance * identity) / (len(weights) + n_classes),
-    )
+    covariance = (scatter + n_classes * variance * identity) / (len(weights) + n_classes)
+    return centroids, typical, covariance

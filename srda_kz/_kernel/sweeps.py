@@ -83,9 +83,8 @@ def solve_by_sweeps(
 
     def attempt(task: KernelTask, max_iter: int) -> tuple[Basis, RowSolution]:
         K = _kernel_matrix(task, X, sample, values)
-        return K.basis, _solve_rows(
-            K, targets, float(task.alpha), replace(request, max_iter=max_iter), needed_tol
-        )
+        limited = replace(request, max_iter=max_iter)
+        return K.basis, _solve_rows(K, targets, float(task.alpha), limited, needed_tol)
 
     if task.kernel.dtype == np.float64 or request.step_limit <= _MAX_SINGLE_SWEEPS:
         return attempt(task, request.step_limit)
@@ -271,8 +270,7 @@ def _new_directions(
     energies = inner_products(move, image)
     if energies.min() < -rounding * np.abs(energies).max():
         raise ValueError(NOT_DEFINITE)
-    move, image = (
-        each / np.sqrt(np.where(energies > 0, energies, np.inf)) for each in (move, image)
-    )
+    lengths = np.sqrt(np.where(energies > 0, energies, np.inf))
+    move, image = move / lengths, image / lengths
     subspace.remove_from(move, image)
     return subspace.add_span(move, image, cutoff=10 * rounding)

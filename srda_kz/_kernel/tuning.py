@@ -190,9 +190,8 @@ class Decomposition:
         solution = Solution("block", alpha, u, residuals, history)
         intercept = -self._means @ (roots * u)
         held_out = self.estimate.held_out(alpha) if task.calibrate else None
-        return KernelFit(
-            self.basis, *reduce_dual(task, rows, solution, fitted, intercept), held_out
-        )
+        reduced = reduce_dual(task, rows, solution, fitted, intercept)
+        return KernelFit(self.basis, *reduced, held_out)
 
 
 def _positive_eigenpairs(centred: Array, weights: Array, trace: float) -> Eigenpairs:

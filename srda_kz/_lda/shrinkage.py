@@ -6,13 +6,12 @@ to a penalty for each feature, so no matrix of features × features is called fo
 
 from collections.abc import Iterator
 from dataclasses import replace
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from srda_kz._common import Array
+from srda_kz._common import Array, check_number
 from srda_kz._lda.labels import Sample, encode
 from srda_kz._lda.rule import Regression
 from srda_kz._lda.training import TrainingRows, TrainingSet, solve_ridge, standardised
@@ -40,13 +39,8 @@ class Shrunk(NamedTuple):
 def check_shrinkage(shrinkage: object) -> float | str:
     if isinstance(shrinkage, str) and shrinkage == "auto":
         return shrinkage
-    if (
-        isinstance(shrinkage, Real)
-        and not isinstance(shrinkage, bool)
-        and 0 <= float(shrinkage) <= 1
-    ):
-        return float(shrinkage)
-    raise ValueError(f"shrinkage must be None, 'auto' or a number from 0 to 1; got {shrinkage!r}.")
+    wanted = "None, 'auto' or a number from 0 to 1"
+    return check_number("shrinkage", shrinkage, wanted, lambda x: 0 <= x <= 1)
 
 
 def solve_shrunk(data: TrainingRows, shrinkage: float | str, request: Request) -> Shrunk:
@@ -75,9 +69,8 @@ def _by_class(data: TrainingRows, request: Request) -> Shrunk:
         for c in run:
             members = rows.take((rows.codes == c) & (rows.weights > 0))
             weights = None if labels.weights is None else labels.sample_weights(members)
-            own = TrainingRows.read(
-                X[members.rows], encode(members.codes, weights), data.threads // threads
-            )
+            own_labels = encode(members.codes, weights)
+            own = TrainingRows.read(X[members.rows], own_labels, data.threads // threads)
             shrinkages[c], variances[c], scatter = _ledoit_wolf(own, direct)
             if scatter is not None:
                 total += (1 - shrinkages[c]) * labels.counts[c] / own.labels.counts[0] * scatter
@@ -131,9 +124,8 @@ def _shrink_rows(data: TrainingRows, rows: Sample, shrinkages: Array) -> Trainin
     require_memory(16 * X.size, "shrinkage='auto' on wide data", "Pass a number, or alpha='auto'.")
     X = sp.vstack([X, sp.csr_array(means)], "csr") if sp.issparse(X) else np.vstack([X, means])
     codes = np.append(rows.codes, np.arange(len(means)))
-    weights = np.append(
-        rows.weights * (1 - shrinkages)[rows.codes], data.labels.counts * shrinkages
-    )
+    kept = rows.weights * (1 - shrinkages)[rows.codes]
+    weights = np.append(kept, data.labels.counts * shrinkages)
     return TrainingRows.read(X, encode(codes, weights), data.threads)
 
 

@@ -110,15 +110,13 @@ class ClusterMatrix(Matrix):
     def pass_cost(self, n_vectors: int) -> float:
         """The scheduler's time, the sending of each block's result, and the workers' own."""
         per_entry = 1e3 if self.is_sparse else 100 + n_vectors
-        return (
-            len(self.pieces) * (2e8 + 500 * self.shape[1] * n_vectors) + per_entry * self.n_stored
-        )
+        per_block = 2e8 + 500 * self.shape[1] * n_vectors
+        return len(self.pieces) * per_block + per_entry * self.n_stored
 
     def divide_columns(self, divisors: Array) -> Matrix:
         columns = replace(self.columns, divisors=self.columns.divisors * divisors)
-        return ClusterMatrix(
-            self.pieces, self.shape[0], self.is_sparse, columns, self.column_squares / divisors**2
-        )
+        squares = self.column_squares / divisors**2
+        return ClusterMatrix(self.pieces, self.shape[0], self.is_sparse, columns, squares)
 
     def without_empty_columns(self) -> Matrix:
         """Most hashed features are empty, and would make up most of the traffic."""
@@ -126,9 +124,8 @@ class ClusterMatrix(Matrix):
         if len(used) in (0, self.shape[1]) or not self.is_sparse:
             return self
         columns = _Columns(used, self.columns.mean[used], self.columns.divisors[used])
-        return ClusterMatrix(
-            self.pieces, self.shape[0], self.is_sparse, columns, self.column_squares[used]
-        )
+        squares = self.column_squares[used]
+        return ClusterMatrix(self.pieces, self.shape[0], self.is_sparse, columns, squares)
 
 
 def _block_product(
@@ -186,13 +183,12 @@ def cut_like(X: Data, values: Data, name: str) -> Data:
     from dask import is_dask_collection
 
     check_unmasked(values, name)
-    values = (
-        with_known_rows(da.asanyarray(values)) if is_dask_collection(values) else np.asarray(values)
-    )
+    is_lazy = is_dask_collection(values)
+    values = with_known_rows(da.asanyarray(values)) if is_lazy else np.asarray(values)
     if values.shape not in (X.shape[:1], (X.shape[0], 1)):
         raise ValueError(f"{name} has shape {values.shape}, but X has {X.shape[0]} rows.")
     values, sizes = values.ravel(), X.chunks[:1]
-    return values.rechunk(sizes) if is_dask_collection(values) else da.from_array(values, sizes)
+    return values.rechunk(sizes) if is_lazy else da.from_array(values, sizes)
 
 
 def has_sparse_blocks(X: Data) -> bool:

@@ -233,18 +233,13 @@ class DenseMatrix(Matrix):
             stored = self.X, self.mean, self.scale
             return dense_passes.class_sums(*stored, codes, n_classes, self.threads)
 
-        def work(run: Iterator[slice]) -> Array:
-            totals = np.zeros((n_classes + 1, self.shape[1]))
-            for rows in run:
-                block, starts = self._rows(rows), np.arange(rows.stop - rows.start + 1)
-                scale = np.ones(len(block)) if self.scale is None else self.scale[rows]
-                totals[:-1] += (
-                    sp.csc_array((scale, codes[rows], starts), (n_classes, len(block))) @ block
-                )
-                totals[-1] += squares(block)
-            return totals
+        def term(rows: slice, block: Array) -> Array:
+            scale = np.ones(len(block)) if self.scale is None else self.scale[rows]
+            columns = scale, codes[rows], np.arange(len(block) + 1)
+            sums = sp.csc_array(columns, (n_classes, len(block))) @ block
+            return np.vstack([sums, squares(block)])
 
-        totals = reduce(operator.iadd, share_out(work, self._chunks(), self.threads))
+        totals = self._sum(term)
         return totals[:-1], totals[-1]
 
     def _entries(self, rows: slice | Array, columns: slice | Array, dtype: np.dtype) -> Array:

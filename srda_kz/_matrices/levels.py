@@ -155,9 +155,8 @@ def _by_bytes(X: Array, low: Array, step: Array, threads: int) -> tuple[Array, A
             products[:] = 0
             for rows in chunks(span.stop - span.start, _BLOCK_ROWS):
                 sums, errors = parts = np.zeros((2, n), real)
-                byte_products.pack_columns(
-                    _plain(X[span][rows]), low, per_step, panels, row, sums, errors
-                )
+                block = _plain(X[span][rows])
+                byte_products.pack_columns(block, low, per_step, panels, row, sums, errors)
                 left = byte_products.signed(panels, left)
                 right = byte_products.unsigned(panels, right)
                 byte_products.add_products(left, right, products, upper=True)

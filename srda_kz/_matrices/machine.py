@@ -187,9 +187,8 @@ def count_workers(n_jobs: int | None) -> int:
 @contextmanager
 def worker_pool(workers: int) -> Iterator[Callable[[Callable[[Task], T], Sequence[Task]], list[T]]]:
     """A `map` over the user's joblib back end. Threads are our own, as joblib polls them slowly."""
-    if getattr(
-        joblib.parallel.get_active_backend(prefer="threads")[0], "supports_sharedmem", False
-    ):
+    backend, _ = joblib.parallel.get_active_backend(prefer="threads")
+    if getattr(backend, "supports_sharedmem", False):
         with ThreadPoolExecutor(workers) as pool:
             yield lambda function, tasks: list(pool.map(function, tasks))
     else:

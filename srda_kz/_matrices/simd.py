@@ -157,9 +157,8 @@ def add_lanes(typing: Context, vector: Vector) -> Lowering:
     ) -> ir.Value:
         lane, name = args[0].type.element, f"v{vector.count}f{vector.dtype.bitwidth}"
         kind = ir.FunctionType(lane, [lane, args[0].type])
-        add = cgutils.get_or_insert_function(
-            builder.module, kind, f"llvm.vector.reduce.fadd.{name}"
-        )
+        intrinsic_name = f"llvm.vector.reduce.fadd.{name}"
+        add = cgutils.get_or_insert_function(builder.module, kind, intrinsic_name)
         return builder.call(add, [lane(-0.0), args[0]], fastmath=["reassoc"])
 
     return vector.dtype(vector), emit
@@ -175,9 +174,8 @@ def prefetch(typing: Context, array: types.Array, index: types.Type) -> Lowering
         view = context.make_array(array)(context, builder, args[0])
         item = context.cast(builder, args[1], index, types.intp)
         stride = builder.extract_value(view.strides, 0)
-        address = cgutils.pointer_add(
-            builder, view.data, builder.mul(item, stride), cgutils.voidptr_t
-        )
+        offset = builder.mul(item, stride)
+        address = cgutils.pointer_add(builder, view.data, offset, cgutils.voidptr_t)
         i32 = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, i32, i32, i32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
@@ -204,9 +202,8 @@ def add_word_products(
 
         def call(name: str, *operands: ir.Value) -> ir.Value:
             kind = ir.FunctionType(ir.VectorType(i32, width), [v.type for v in operands])
-            return builder.call(
-                cgutils.get_or_insert_function(builder.module, kind, name), operands
-            )
+            function = cgutils.get_or_insert_function(builder.module, kind, name)
+            return builder.call(function, operands)
 
         def add(total: ir.Value, *factors: ir.Value) -> ir.Value:
             if has_feature("avx512vnni"):
@@ -215,9 +212,8 @@ def add_word_products(
             return builder.add(total, call("llvm.x86.avx2.pmadd.wd", *halves))
 
         def pick(first: ir.Value, second: ir.Value, lanes: range) -> ir.Value:
-            return builder.shuffle_vector(
-                first, second, ir.VectorType(i32, len(lanes))(list(lanes))
-            )
+            mask = ir.VectorType(i32, len(lanes))(list(lanes))
+            return builder.shuffle_vector(first, second, mask)
 
         shared = _as_vector(context, builder, args[2], word, Vector(word, width))
         parts = [

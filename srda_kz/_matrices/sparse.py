@@ -144,9 +144,8 @@ class SparseMatrix(Matrix):
         sum_squares = squared.T @ np.ones(self.shape[0])
         if not self.left.size:
             return sum_squares
-        centred = sum_squares + self.right * (
-            self.right * (self.left @ self.left) - 2 * (S.T @ self.left)
-        )
+        cross, left_square = S.T @ self.left, self.left @ self.left
+        centred = sum_squares + self.right * (self.right * left_square - 2 * cross)
         return np.where(centred > _CANCELLED * sum_squares, centred, 0)
 
 

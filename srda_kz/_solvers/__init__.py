@@ -1,14 +1,10 @@
 """Ridge and least-squares solvers. They know matrices, and nothing of classes.
 
 Start with `problem`, which says what a solver is given and what it yields, and then `dispatch`,
-which picks a solver by the model in `costs` and runs it under the rules in `stopping`. The solvers
-are `block`, `sweep` with its compiled `sweep_passes`, and the six methods in `paper/`. `linalg`
-holds their tools, and `lstsq` is the public way in.
-
-To add a solver, write a `problem.Method` in a module of its own, give it its defaults in
-`problem.SOLVERS`, and build it in `dispatch._prepare`. Users can then ask for it by name, on data
-that have single rows. To offer it for operators and Dask too, change `Request.require_rows`; to let
-"auto" pick it, change `costs.choose_solver`.
+which picks a solver by the model in `costs` and runs it under the rules in `stopping` and `probe`.
+The solvers are `block`, `sweep` with its compiled `sweep_passes`, and the six methods in `paper/`.
+`linalg` and `subspace` hold their tools, and `lstsq` is the public way in. docs/architecture.md
+says how to add a solver.
 
 Throughout, A has the shape (m, n), and there are k right-hand sides, also called responses.
 """

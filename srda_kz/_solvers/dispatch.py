@@ -73,9 +73,8 @@ def _solve_standardised(
     A = problem.A
     spreads = np.sqrt(np.where(A.column_squares > 0, A.column_squares / A.shape[0], 1))[:, None]
     x0 = None if problem.x0 is None else problem.x0 * spreads
-    standardised = replace(
-        problem, A=A.divide_columns(spreads[:, 0]), rhs=problem.rhs / spreads, x0=x0
-    )
+    divided = A.divide_columns(spreads[:, 0])
+    standardised = replace(problem, A=divided, rhs=problem.rhs / spreads, x0=x0)
     solution = solve(standardised, request, target_norms)
     residuals = solution.residuals * spreads
     history = solution.history | {solution.n_iter: worst_residual(residuals, problem.rhs)}

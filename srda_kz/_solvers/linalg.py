@@ -146,9 +146,8 @@ class Tridiagonal:
 
     def __init__(self, gram: Array) -> None:
         work = int(la.lapack.dsytrd_lwork(len(gram), lower=1)[0])
-        packed, self.diagonal, self.off_diagonal, self.tau, _ = la.lapack.dsytrd(
-            gram, lower=1, lwork=work
-        )
+        reduced = la.lapack.dsytrd(gram, lower=1, lwork=work)
+        packed, self.diagonal, self.off_diagonal, self.tau, _ = reduced
         self.reflectors = np.asfortranarray(packed[1:, :-1])
 
     def eigenvalues(self) -> Array:

@@ -4,7 +4,6 @@ import math
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from numbers import Real
 from typing import Protocol, Self
 
 import numpy as np
@@ -19,7 +18,9 @@ from srda_kz._common import (
     check_count,
     check_n_jobs,
     check_nonnegative,
+    check_number,
     check_random_state,
+    check_share,
     warn,
 )
 from srda_kz._matrices import Matrix, norms
@@ -188,13 +189,12 @@ class Request:
         check_count("window", self.window)
         check_n_jobs(self.n_jobs)
         check_random_state(self.random_state)
-        ratio = self.sample_ratio
-        if ratio is not None and not 0 < check_nonnegative("sample_ratio", ratio) <= 1:
-            raise ValueError(f"sample_ratio must be above 0 and at most 1; got {ratio!r}.")
-        if not _is_scale(self.scale):
-            raise ValueError(
-                f"scale must be 'auto' or a number from 1e-100 to 1e100; got {self.scale!r}."
-            )
+        if self.sample_ratio is not None:
+            check_share("sample_ratio", self.sample_ratio)
+        if not (isinstance(self.scale, str) and self.scale == "auto"):
+            # Within these bounds its square, and the products with that, stay in a float's range.
+            wanted = "'auto' or a number from 1e-100 to 1e100"
+            check_number("scale", self.scale, wanted, lambda x: 1e-100 <= x <= 1e100)
         if self.tol is not None:
             check_nonnegative("tol", self.tol)
         if self.max_iter is not None:
@@ -242,13 +242,6 @@ class Request:
                 "Leave solver and sample_ratio at their defaults, or pass an array or a sparse "
                 "matrix. Under joblib.parallel_config(backend='dask') that too can use a cluster."
             )
-
-
-def _is_scale(value: object) -> bool:
-    if isinstance(value, str):
-        return value == "auto"
-    # Within these bounds its square, and the products with that, stay in the range of a float.
-    return isinstance(value, Real) and value is not True and 1e-100 <= float(value) <= 1e100
 
 
 @dataclass(frozen=True)

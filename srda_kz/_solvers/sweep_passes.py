@@ -45,9 +45,8 @@ class Equations:
         self.squares = M.H.column_squares / unit**2
         self.is_complex = M.dtype.kind == "c"
         if self.is_complex:
-            pairs = sp.kron(M.S.real, np.eye(2), "csr") + sp.kron(
-                M.S.imag, [[0, -1], [1, 0]], "csr"
-            )
+            pairs = sp.kron(M.S.real, np.eye(2), "csr")
+            pairs += sp.kron(M.S.imag, [[0, -1], [1, 0]], "csr")
             M = SparseMatrix(sp.csr_array(pairs))
         self.shape, self.alpha, self.dtype = M.shape, alpha / unit**2, np.dtype(dtype)
         self.unit, rows = unit, M.rows()

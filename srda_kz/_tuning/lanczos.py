@@ -155,9 +155,8 @@ class _Fold:
 
     def start(self, rough: bool) -> None:
         A, padding = self._A, self._A.padding(self._rhs.shape[1])
-        self._lanczos = Lanczos(
-            partial(A.gram_times, rough=rough), self._rhs, padding, costs.room(A)
-        )
+        multiply = partial(A.gram_times, rough=rough)
+        self._lanczos = Lanczos(multiply, self._rhs, padding, costs.room(A))
         self._predictions, self.n_steps = np.empty((self.X.shape[0], 0)), 0
 
     def advance(self, n_steps: int) -> None:

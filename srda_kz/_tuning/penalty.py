@@ -17,8 +17,8 @@ from srda_kz._lda.training import (
     standardised,
     unscaled,
 )
-from srda_kz._matrices import Matrix, SparseMatrix
-from srda_kz._matrices.machine import LIMITS, blas_for, map_threads
+from srda_kz._matrices import Matrix
+from srda_kz._matrices.machine import LIMITS, blas_for
 from srda_kz._matrices.storage import take_rows
 from srda_kz._solvers import costs
 from srda_kz._solvers.linalg import Eigenpairs
@@ -42,6 +42,7 @@ Alpha = float | Array | str  # One penalty, one for each feature, or "auto".
 _TALL = 4
 _TRIVIAL_COST = 1e9  # Within this, the exact estimate takes about a hundredth of a second.
 _TYPICAL_N_ALPHAS = 30
+# Without the scatter matrix, two scalings and the final fit take some 30 passes each.
 _TUNING_PASSES = 100
 _NO_GROUPS = np.empty(0)
 # Columns whose spreads differ by less than this factor are as good as standardised, for all that a
@@ -50,7 +51,6 @@ _LIKE_SPREADS = 1.2
 # Of the columns that vary, pixels and words have a tenth or more that rest on one row. Ordinary
 # tables have at most a few, from a wild cell or a rare category.
 _RARE_SHARE, _STRAY_COLUMNS = 0.05, 2
-_MIN_THREADED_ORDER = 100  # Below this, a decomposition takes less time than starting a thread.
 
 
 class Choice(NamedTuple):
@@ -108,17 +108,8 @@ class Validation(Generic[Rows]):
         scalings: list[Scaling] = [standardised, unscaled]
         if spreads.max() < _LIKE_SPREADS * spreads.min():
             scalings = [unscaled if np.allclose(spreads, spreads[0], atol=0) else standardised]
-        # Small eigenproblems and sparse products gain little from BLAS's threads, so there the
-        # scalings take one thread each.
-        order = data.matrix.short_side().shape[1]
-        is_sparse = isinstance(data.matrix, SparseMatrix)
-        side_by_side = order > _MIN_THREADED_ORDER and (is_sparse or order <= LIMITS.small_gram)
-        with blas_for((order,), data.threads):
-            return map_threads(
-                lambda scaling: Choice(scaling, self.curve(scaling)),
-                scalings,
-                data.threads if side_by_side else 1,
-            )
+        with blas_for(data.matrix.short_side().shape[1:], data.threads):
+            return [Choice(scaling, self.curve(scaling)) for scaling in scalings]
 
     def best_choice(self) -> Choice:
         """Standardised columns give one model in any units, so raw ones must be clearly better.
@@ -221,7 +212,7 @@ def _no_evidence(data: TrainingSet) -> Curve:
 
 
 def _should_form_scatter(A: Matrix) -> bool:
-    """Whether the scatter matrix is cheaper to decompose than a few hundred passes over A."""
+    """Whether the scatter matrix is cheaper to decompose than the passes over A that it spares."""
     if A.short_side() is not A or not costs.gram_fits(A):
         return False
     passes = _TUNING_PASSES * A.pass_cost(max(6, A.free_vectors))

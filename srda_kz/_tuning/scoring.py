@@ -98,9 +98,8 @@ class Scorer:
         padded = rows[np.append(known, np.full(len(absent), known[0]))]
         weights = np.ones(len(known)) if test.weights is None else test.weights[known]
         padding = np.pad(weights, (0, len(absent))) if self.takes_weights else None
-        return _TestSet(
-            self.X[padded], np.append(test.y[known], absent), padding, self._part(padded)
-        )
+        y = np.append(test.y[known], absent)
+        return _TestSet(self.X[padded], y, padding, self._part(padded))
 
     def _part(self, rows: Array) -> Data:
         """Some rows of the frame, which may be one of pandas, Polars or Arrow."""

@@ -155,9 +155,8 @@ class Search:
                 f"Calibrating {n_classes} classes over {scores.size} fits",
                 "Set calibrate=False, or use fewer alphas or folds.",
             )
-        with tqdm(
-            total=scores.size, desc="folds × alphas", disable=not self.request.verbose
-        ) as bar:
+        is_silent = not self.request.verbose
+        with tqdm(total=scores.size, desc="folds × alphas", disable=is_silent) as bar:
             for number, test, path in self._paths(alphas):
                 score = self.score_on(test)
                 for place, regression in enumerate(path):

@@ -48,9 +48,8 @@ def choose_count(
 
     # A random blend of the columns orders the rows alike, whatever their order and their units.
     blend = np.random.default_rng(seed).normal(size=data.matrix.shape[1]) / standardised(data)
-    folds = deal_folds(
-        rows, N_FOLDS, keys=affine(data.X, blend[:, None], np.zeros(1))[rows.rows, 0]
-    )
+    keys = affine(data.X, blend[:, None], np.zeros(1))[rows.rows, 0]
+    folds = deal_folds(rows, N_FOLDS, keys)
     tried, losses, best = list[HeldOut](), list[float](), 0
     for count, held_out in zip(counts, predict_folds(data, folds, path), strict=False):
         tried.append(held_out)

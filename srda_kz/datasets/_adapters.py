@@ -117,9 +117,8 @@ def from_huggingface(
         raise ValueError(f"There is no column of features beside the label {label!r}.")
 
     dtypes = {name: None if transformed else _numeric_dtype(schema[name]) for name in columns}
-    X, y = _stack_samples(
-        (_join_columns(row, dtypes, index), row[label]) for index, row in enumerate(dataset)
-    )
+    pairs = ((_join_columns(row, dtypes, index), row[label]) for index, row in enumerate(dataset))
+    X, y = _stack_samples(pairs)
     if not transformed and isinstance(schema[label], datasets.ClassLabel) and y.min() < 0:
         raise ValueError(
             f"{np.sum(y < 0)} samples have -1 in {label!r}, which marks a withheld label. "

@@ -71,9 +71,8 @@ def leave_one_out(
     for class_weights, members in _by_class_weights(model, codes, numbers):
         weights = class_weights[codes]
         with limit_blas(1):
-            A = centre(
-                X, None if np.all(weights == 1) else weights, codes, n_classes, threads
-            ).matrix
+            unequal = None if np.all(weights == 1) else weights
+            A = centre(X, unequal, codes, n_classes, threads).matrix
             hat = hat_at(A, weights, alpha, n_classes)
             rule = LeftOutRule(hat, codes[None], class_weights)
             doubtful: list[Array] = []
@@ -83,10 +82,9 @@ def leave_one_out(
                     continue
                 blocks = hat.blocks(rows)[0]
                 is_reliable = rule.is_reliable(rows, blocks)[0]
-                scores = rule.scores(
-                    rows[is_reliable], blocks[is_reliable], priors, covariance_factor
-                )[0]
-                posteriors[rows[is_reliable]] = softmax(scores, axis=-1)
+                own, blocks = rows[is_reliable], blocks[is_reliable]
+                scores = rule.scores(own, blocks, priors, covariance_factor)[0]
+                posteriors[own] = softmax(scores, axis=-1)
                 doubtful.extend(rows[~is_reliable])
         for group in doubtful:
             posteriors[group] = _refit(
@@ -108,10 +106,8 @@ def _by_class_weights(
         losses, kinds = np.unique(np.sort(codes[rows], axis=1), axis=0, return_inverse=True)
         for kind, lost in enumerate(losses):
             sizes_left = sizes - np.bincount(lost, minlength=len(sizes))
-            yield (
-                _class_weights(class_weight, model.classes_, sizes_left),
-                [rows[kinds.ravel() == kind]],
-            )
+            weights = _class_weights(class_weight, model.classes_, sizes_left)
+            yield weights, [rows[kinds.ravel() == kind]]
 
 
 def _class_weights(class_weight: ClassWeight, classes: Array, sizes: Array) -> Array:

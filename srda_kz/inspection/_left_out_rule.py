@@ -41,10 +41,8 @@ class LeftOutRule:
         residuals = residuals.reshape(side_by_side.shape).swapaxes(0, 1)
         # C is singular along the sum of the indicators, in which no two classes differ.
         null = np.sqrt(counts / counts.sum(axis=1, keepdims=True))
-        C = (
-            _transpose(indicators) @ residuals
-            + self.magnitude * null[:, :, None] * null[:, None, :]
-        )
+        filling = self.magnitude * null[:, :, None] * null[:, None, :]
+        C = _transpose(indicators) @ residuals + filling
         self.variances, axes = np.linalg.eigh(C)
         whitening = axes / np.sqrt(self.variances.clip(ENTRY_ROUNDING * self.magnitude))[:, None, :]
         self.centres = whitening / np.sqrt(counts)[:, :, None]  # Row c is t_c.
@@ -66,12 +64,10 @@ class LeftOutRule:
 
         # These two have the shape of the result. In each group, column c is B t_c and S⁻¹ B t_c.
         along = self.residuals[:, rows] @ _transpose(self.centres)[:, None]
-        is_single = rows.shape[1] == 1
-        solved = (
-            along / S.clip(ENTRY_ROUNDING * self.magnitude)
-            if is_single
-            else np.linalg.solve(S, along)
-        )
+        if rows.shape[1] == 1:
+            solved = along / S.clip(ENTRY_ROUNDING * self.magnitude)
+        else:
+            solved = np.linalg.solve(S, along)
         # The terms of uᵀ S⁻¹ u that have t_c: with itself, with t_a, and with e_i.
         distances += np.sum(along * solved, axis=-2, keepdims=True)
         distances -= 2 * (is_in_class @ _transpose(along)) @ solved

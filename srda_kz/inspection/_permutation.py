@@ -150,9 +150,8 @@ def permutation_test(
 
     def score(hat: Hat, covariance_factor: float, stack: Array) -> Array:
         blocks = [(own, hat.blocks(own)[0]) for own in members]
-        return in_batches(
-            partial(_accuracies, hat, blocks, priors, covariance_factor, is_balanced), stack
-        )
+        accuracies = partial(_accuracies, hat, blocks, priors, covariance_factor, is_balanced)
+        return in_batches(accuracies, stack)
 
     with limit_blas(1):
         data = TrainingRows.read(X, labels, threads)
@@ -168,9 +167,8 @@ def permutation_test(
                 scores[chosen == place] = score(hats[place], 1.0, labellings[chosen == place])
         else:
             penalty, covariance_factor = penalty_of(model)
-            scores = score(
-                _fixed_hat(data.matrix, penalty, n_classes), covariance_factor, labellings
-            )
+            hat = _fixed_hat(data.matrix, penalty, n_classes)
+            scores = score(hat, covariance_factor, labellings)
     scores.flags.writeable = False
     p_value = np.mean(scores >= scores[0] - 1e-12)  # Equal scores may differ by rounding.
     return PermutationResult(float(scores[0]), scores[1:], float(p_value))

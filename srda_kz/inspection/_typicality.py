@@ -115,9 +115,8 @@ class Metric(NamedTuple):
         W = W @ (rotation / np.sqrt(separations))
         # A mean of n specimens has 1 / n of their variance, or more if their sizes differ.
         errors = np.bincount(rows.codes, _specimen_sizes(rows)) / data.statistics.counts**2
-        return cls(
-            data.statistics.mean, level * alpha, axes, W, offsets @ W, (1 + errors) / freedom
-        )
+        divisors = (1 + errors) / freedom
+        return cls(data.statistics.mean, level * alpha, axes, W, offsets @ W, divisors)
 
     def squares(self, X: Data) -> Array:
         """The parts inside the embedding and outside, in shape (2, n_rows, n_classes)."""
@@ -187,9 +186,8 @@ class Typicality(NamedTuple):
         roots = _tamed_roots(weight * inside + outside)
         # Only the upper half is fitted: rows of one length, as of text, have a long lower tail.
         median = float(np.median(roots))
-        variance = (
-            2 * np.mean((roots - median).clip(0) ** 2) * (n_specimens + 1) / (n_specimens - 1)
-        )
+        upper_variance = 2 * np.mean((roots - median).clip(0) ** 2)
+        variance = upper_variance * (n_specimens + 1) / (n_specimens - 1)
         rounding = np.cbrt(ROUNDING * np.sum(metric.centroids**2) / metric.divisors.min() + _TINY)
         return cls(metric, weight, median, max(np.sqrt(variance), rounding), n_specimens - 1)
 

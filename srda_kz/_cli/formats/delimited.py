@@ -178,9 +178,8 @@ class PolarsParser:
             and self._numbers(column) is not None
         ]
         # A type for the numbers, and the words for gaps. The first that works is the quickest.
-        gaps = (
-            [*self.markers, *map(str.upper, self.markers)] if self.markers else USUAL_GAP_SPELLINGS
-        )
+        markers = self.markers or ()
+        gaps = [*markers, *map(str.upper, markers)] or USUAL_GAP_SPELLINGS
         self._attempts = [("Int32", None), ("Float64", None), ("Float64", gaps)]
         self._has_polars = False
         with suppress(ImportError):
@@ -203,16 +202,18 @@ class PolarsParser:
         if (regular := self._regular(block)) is None or (frame := self._read(regular)) is None:
             return None
         text_names = [str(j) for j in sorted(set(range(len(self.names))) - set(self.numeric))]
-        if len(frame) != n_lines or self._has_short_rows(frame, regular, text_names):
-            return None
-        if self.mark != "." and _has_points(frame, regular, text_names):
-            return None
         columns = self._texts(frame, regular, text_names)
+        # Whatever the block has, and its texts do not, stands in or between the numbers.
+        in_texts = "\n".join(chain(*columns.values()))
+        n_separators, n_odd_cells = self._count(regular) - self._count(in_texts)
+        # Polars fills a short row with gaps, so only a count of the separators shows one.
+        if len(frame) != n_lines or n_separators != n_lines * (len(self.names) - 1) or n_odd_cells:
+            return None
         if self.numeric:
             numbers = _narrowest(frame.drop(text_names).to_numpy())
-            if self._loses_spelling(frame, regular, text_names, numbers):
-                return None
             columns |= dict(zip(self.numeric, numbers.T, strict=True))
+            if numbers.dtype.kind == "f" and np.any((abs(numbers) >= 1e15) & np.isfinite(numbers)):
+                return None
             if self.shown_mark is None and numbers.dtype.kind == "f":
                 self.shown_mark = decimal_mark(re.findall(r"\d*\.\d+", regular))
         table = Table(
@@ -265,26 +266,17 @@ class PolarsParser:
                 return frame
         return None
 
-    def _has_short_rows(self, frame: "DataFrame", block: str, text_names: list[str]) -> bool:
-        """Polars fills a short row with gaps, so only a count of the separators shows one."""
-        if not frame[:, -1].has_nulls():
-            return False
-        n_separators = block.count(self.separator) - _count(
-            frame, text_names, f"[{self.separator}]"
-        )
-        return n_separators != len(frame) * (len(self.names) - 1)
+    def _count(self, text: str) -> np.ndarray:
+        """The separators, and the signs of a cell that Polars would misread as a number.
 
-    def _loses_spelling(
-        self, frame: "DataFrame", block: str, text_names: list[str], numbers: np.ndarray
-    ) -> bool:
-        """Whether a number was written as `_SPELLING_MATTERS` describes. That pattern is slow."""
-        if numbers.dtype.kind == "f" and np.any((abs(numbers) >= 1e15) & np.isfinite(numbers)):
-            return True
-        codes = np.frombuffer(f"\n{block}".encode(), np.uint8)
+        It would lose the zero of 01, and take 1.234 for a decimal even beside decimal commas.
+        """
+        codes = np.frombuffer(f"\n{text}".encode(), np.uint8)
         before, after = codes[:-2], codes[2:]
         is_zero_and_digit = (codes[1:-1] == ord("0")) & (after >= ord("0")) & (after <= ord("9"))
         n_padded = np.isin(before[is_zero_and_digit], list(f'\n"{self.separator}'.encode())).sum()
-        return bool(n_padded > _count(frame, text_names, rf'(^|["{self.separator}])0[0-9]'))
+        n_points = 0 if self.mark == "." else text.count(".")
+        return np.array([np.count_nonzero(codes == ord(self.separator)), n_padded + n_points])
 
     def _texts(
         self, frame: "DataFrame", block: str, text_names: list[str]
@@ -329,16 +321,6 @@ class PolarsParser:
             return None
         numbers, is_text = to_numbers(column, self.mark or ".", self.markers)
         return None if is_text.any() else _narrowest(numbers)
-
-
-def _count(frame: "DataFrame", text_names: list[str], pattern: str) -> int:
-    counts = (frame[name].str.count_matches(pattern) for name in text_names)
-    return sum(int(count.sum()) for count in counts)
-
-
-def _has_points(frame: "DataFrame", block: str, text_names: list[str]) -> bool:
-    """Whether a number has a point. Polars would take 1.234 for a decimal even beside commas."""
-    return block.count(".") > _count(frame, text_names, "[.]")
 
 
 def _narrowest(numbers: np.ndarray) -> np.ndarray:

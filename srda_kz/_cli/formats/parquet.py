@@ -47,20 +47,16 @@ def read_parquet(path: Path, options: ReadOptions, notes: list[str]) -> Iterator
     if options.target is None and len(class_labels) == 1:
         keys |= set(class_labels)
     dropped = {names[j] for j in find_listed(names, options.drop, "--drop")} - keys
-    images = [
-        field.name for field in schema if _is_image(field.type) and field.name not in keys | dropped
-    ]
+    unused = keys | dropped
+    images = [field.name for field in schema if _is_image(field.type) and field.name not in unused]
     if len(images) > 1:
         raise ValueError(f"the columns {quoted(images)} all hold images; --drop all but one")
     if not keys and options.schema is None and options.labels is None:
         find_column(names, options.target, "--target")
 
     # Another column of class labels, or a number beside an image, tends to give the label away.
-    others = [
-        name
-        for name in (names if images else class_labels)
-        if name not in {*keys, *images, *dropped}
-    ]
+    suspects = names if images else class_labels
+    others = [name for name in suspects if name not in unused and name not in images]
     if others and options.schema is None:
         reason = "beside the images" if images else "of other class labels"
         notes.append(f"Left out columns {reason}: {quoted(others)}.")

@@ -179,9 +179,8 @@ class _RObject:
         """Those of a list or a data frame, or of the linked list of a workspace or attributes."""
         if self.type == "VEC":
             names = self.attribute("names") or range(1, len(self.node.value) + 1)
-            return [
-                (str(name), self._child(n)) for name, n in zip(names, self.node.value, strict=True)
-            ]
+            children = map(self._child, self.node.value)
+            return list(zip(map(str, names), children, strict=True))
         items, node = [], self.node
         while node.info.type.name == "LIST":
             symbol = node.tag and self._child(node.tag).node

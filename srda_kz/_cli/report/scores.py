@@ -102,9 +102,8 @@ def _by_class(held_out: Assessment) -> Html:
         n_right, n_true, n_predicted = counts[code, code], counts[code].sum(), counts[:, code].sum()
         curve = _roc(held_out, code)
         area = _UNDEFINED if curve is None else f"{auc(*curve):.2f}"
-        rows.append(
-            [name, str(n_true), _share(n_right, n_predicted), _share(n_right, n_true), area]
-        )
+        precision, recall = _share(n_right, n_predicted), _share(n_right, n_true)
+        rows.append([name, str(n_true), precision, recall, area])
     return table("Precision and recall", ["class", "rows", "precision", "recall", "AUC"], rows)
 
 

@@ -252,6 +252,5 @@ def _with_columns(table: Table, labels: Table, columns: list[int], rows: np.ndar
     names = [labels.names[j] for j in columns]
     places = enumerate(columns, len(table.names))
     declared = table.declared | {at: labels.declared[j] for at, j in places if j in labels.declared}
-    return replace(
-        table, names=table.names + names, columns=table.columns + added, declared=declared
-    )
+    cells = table.columns + added
+    return replace(table, names=table.names + names, columns=cells, declared=declared)

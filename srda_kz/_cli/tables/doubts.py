@@ -192,8 +192,7 @@ def leak_notes(data: LabelledData) -> list[str]:
         end += column.width
         if not column.levels and not (column.width == 1 and may_tell[end - 1]):
             continue
-        values = X[:, end - column.width : end]
-        values = as_dense(values)
+        values = as_dense(X[:, end - column.width : end])
         if column.levels:
             counts = values.T @ (y[:, None] == np.flatnonzero(is_telling))  # (n_levels, n_classes)
             is_marked = (counts == sizes[is_telling]) & (counts == values.sum(axis=0)[:, None])

@@ -186,9 +186,8 @@ def find_column(names: list[str], name: str | None, flag: str, kind: str = "colu
     """The one of that name, in any case and spacing; else the one of that number, or the last."""
     if name is None:
         raise ValueError(f"name the column of labels with {flag}; the columns are {quoted(names)}")
-    matches = [index for index, other in enumerate(names) if other == name] or [
-        index for index, other in enumerate(names) if name_key(other) == name_key(name)
-    ]
+    matches = [j for j, other in enumerate(names) if other == name]
+    matches = matches or [j for j, other in enumerate(names) if name_key(other) == name_key(name)]
     if len(matches) > 1:
         raise ValueError(f"{flag} {name!r} fits {len(matches)} {kind}s; rename all but one")
     if matches:

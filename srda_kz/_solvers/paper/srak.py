@@ -92,9 +92,8 @@ class Srak(PaperMethod[Search]):
         return Search(equation, residual, distance, largest_e, undecided, columns, rows, pool)
 
     def reads_per_step(self) -> float:
-        return (
-            self.sample_size * (self._entries_per_row + _READS_PER_DRAW) + super().reads_per_step()
-        )
+        of_sample = self.sample_size * (self._entries_per_row + _READS_PER_DRAW)
+        return of_sample + super().reads_per_step()
 
     def draw(self, run: Run, workspace: Search, n_steps: int) -> tuple[Array, Array]:
         """For each step, the sample Ω, and the row to correct x by should a column win."""
