@@ -2,31 +2,46 @@
 Can it classify time series behind ROCKET?
 ==========================================
 
-ROCKET turns a time series into thousands of features by random convolutions, and is usually
-followed by ``RidgeClassifierCV``. ``SRDAKaczmarz(alpha="auto")`` can take that place, and adds
-probabilities and an embedding. This example needs ``pip install aeon``, for the transform and the
-outlines of leaves, so it is not run when the site is built.
+ROCKET turns a time series into ten thousand features by random convolutions, and is usually
+followed by ``RidgeClassifierCV``, which gets slow with thousands of rows.
+``SRDAKaczmarz(alpha="auto")`` can take its place, and adds probabilities and an embedding.
+
+This example needs ``pip install aeon``, so it is not run when the site is built. Its series are the
+power demands of ten kinds of appliance, cut into 5000 windows for training and as many for
+testing. The windows of one recording are a group.
 """
+
+import time
 
 import matplotlib.pyplot as plt
 import numpy as np
-from aeon.datasets import load_osuleaf
+from aeon.datasets import load_acsf1
 from aeon.transformations.collection.convolution_based import MiniRocket
 from sklearn.linear_model import RidgeClassifierCV
-from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from srda_kz import SRDAKaczmarz
 from srda_kz.plotting import EmbeddingDisplay
 
-(series, y), (test_series, y_test) = load_osuleaf(split="train"), load_osuleaf(split="test")
-rocket = MiniRocket(random_state=0).fit(series)
-X, X_test = rocket.transform(series), rocket.transform(test_series)
 
-ridge = make_pipeline(StandardScaler(), RidgeClassifierCV(np.logspace(-3, 3, 10))).fit(X, y)
-model = SRDAKaczmarz(alpha="auto").fit(X, y)
-print(f"RidgeClassifierCV: {ridge.score(X_test, y_test):.3f}")
-print(f"SRDAKaczmarz:      {model.score(X_test, y_test):.3f}")
+def windows(split):
+    series, labels = load_acsf1(split=split)
+    cut = np.lib.stride_tricks.sliding_window_view(series[:, 0], 284, axis=1)[:, ::24]
+    recordings = np.arange(len(series)).repeat(cut.shape[1])
+    return cut.reshape(-1, 1, 284), labels[recordings], recordings
+
+
+(series, y, recordings), (test_series, y_test, _) = windows("train"), windows("test")
+rocket, scaler = MiniRocket(random_state=0, n_jobs=-1).fit(series), StandardScaler()
+X = scaler.fit_transform(rocket.transform(series))
+X_test = scaler.transform(rocket.transform(test_series))
+
+ridge, model = RidgeClassifierCV(np.logspace(-3, 6, 10)), SRDAKaczmarz(alpha="auto")
+for classifier, options in (ridge, {}), (model, {"groups": recordings}):
+    start = time.perf_counter()
+    classifier.fit(X, y, **options)
+    seconds, accuracy = time.perf_counter() - start, classifier.score(X_test, y_test)
+    print(f"{type(classifier).__name__}: {accuracy:.3f} in {seconds:.1f} s")
 
 EmbeddingDisplay.from_estimator(model, X_test, y_test)
 plt.show()

@@ -21,6 +21,7 @@ from experiments.data import Split, load_split
 from experiments.speed import fits
 from experiments.timing import header, peak_bytes, race, row, run_sections
 from srda_kz import KernelSRDA, SRDAKaczmarz
+from srda_kz._matrices.machine import LIMITS
 
 _BAND = 10_000  # The rows that are made at once.
 _FIRST_FIT = """
@@ -125,4 +126,5 @@ def moons() -> None:
 
 
 if __name__ == "__main__":
+    LIMITS.reads_to_expect_more = 0  # Compile in the first round, so that the second is warm.
     run_sections({f.__name__: f for f in (ridge, gram, rows, first, moons)}, sys.argv[1:])

@@ -1,6 +1,6 @@
 """What choosing the penalty costs, as Markdown tables.
 
-python -m experiments.penalty [large | wide | small | shrinkage]
+python -m experiments.penalty [large | small | shrinkage]
 """
 
 import sys
@@ -8,9 +8,8 @@ import warnings
 
 import numpy as np
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis as LDA
-from sklearn.linear_model import RidgeClassifierCV
 
-from experiments.data import generate_features, load_split
+from experiments.data import load_split
 from experiments.panel import small_sets
 from experiments.speed import fits, ours
 from experiments.timing import header, race, row, run_sections
@@ -26,19 +25,6 @@ def large() -> None:
         alpha = "one a feature" if np.ndim(auto.result.alpha_) else auto.result.alpha_
         scores = (f"{timed.result.score(*split[2:]):.4f}" for timed in (auto, plain))
         row(name, auto.seconds, auto.seconds / plain.seconds, alpha, *scores)
-
-
-def wide() -> None:
-    header("10000 standardised columns", "rows", "model", "seconds", "accuracy")
-    for n_samples in (4000, 8000):
-        X, y, X_test, y_test = generate_features(n_samples, 10_000, 10)
-        mean, spread = X.mean(axis=0), X.std(axis=0)
-        split = (X - mean) / spread, y, (X_test - mean) / spread, y_test
-        models = {'`alpha="auto"`': ours(alpha="auto"), "`alpha=10000`": ours(alpha=1e4)}
-        if n_samples == 4000:
-            models["`RidgeClassifierCV`"] = RidgeClassifierCV(np.geomspace(1e-2, 1e7, 10))
-        for name, timed in race(fits(models, split), rounds=2 if n_samples == 4000 else 1).items():
-            row(n_samples, name, timed.seconds, f"{timed.result.score(*split[2:]):.4f}")
 
 
 def small() -> None:
@@ -63,4 +49,4 @@ def shrinkage() -> None:
 
 
 if __name__ == "__main__":
-    run_sections({f.__name__: f for f in (large, wide, small, shrinkage)}, sys.argv[1:])
+    run_sections({f.__name__: f for f in (large, small, shrinkage)}, sys.argv[1:])

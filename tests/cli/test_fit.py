@@ -301,3 +301,9 @@ def test_a_hundred_thousand_groups_are_dealt(cli):
     rows, kinds = np.resize(X, (100_000, 4)), np.resize(y, 100_000)
     np.savez("large.npz", X=rows, y=kinds, groups=np.arange(100_000))
     assert cli("fit large.npz --alpha 0 --json")["accuracy"] == pytest.approx(0.98, abs=1e-3)
+
+
+def test_a_marker_of_gaps_may_start_with_a_minus(cli):
+    FRAME.assign(depth=np.where(np.arange(len(y)) % 9, X[:, 0] ** 2, -99)).to_csv("coded.csv")
+    notes = cli("fit coded.csv --target kind --missing -99,NA --alpha 1 --json")["notes"]
+    assert any("Imputed 17 gaps in 'depth'" in note for note in notes)

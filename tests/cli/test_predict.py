@@ -223,6 +223,7 @@ def test_libsvm_rows_follow_the_base_of_the_training_file(cli, zero_based):
     assert cli("fit train.svm --test new.svm --json")["accuracy"] == model.score(rows, y)
 
 
+@pytest.mark.exhaustive
 def test_redirected_output_is_utf8_whatever_the_code_page(cli):
     FRAME.assign(kind=np.array(["α", "β", "é"])[y]).to_csv("greek.csv", index=False)
     cli("fit greek.csv --target kind --model m")

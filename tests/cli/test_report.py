@@ -142,6 +142,7 @@ def test_the_figures_are_those_of_the_held_out_rows(report):
     assert "Wilks" in page.inner_text("#classical")
 
 
+@pytest.mark.exhaustive
 def test_a_wrong_label_heads_the_mistakes_under_its_id(report):
     found, page = report(FRAME.assign(kind=FRAME.kind.mask(FRAME.Id == "0007", "oak")))
     mistakes = cells(page, "#mistakes")
@@ -158,6 +159,7 @@ def places(figure):
 
 
 @pytest.mark.parametrize("flags", ["", "--test data.csv"])
+@pytest.mark.exhaustive
 def test_both_score_plots_have_every_row_on_the_same_axes(report, flags):
     # The centroids lie on an equilateral triangle, so each fold finds its axes at another angle.
     frame = clusters(y, list("abc"), 3, gap=0)
@@ -173,6 +175,7 @@ def test_both_score_plots_have_every_row_on_the_same_axes(report, flags):
         assert figure.locator("path[style*='fill: none; stroke: #'][clip-path]").count() == 3
 
 
+@pytest.mark.exhaustive
 def test_spectra_are_drawn_over_their_axis_and_chinese_names_stay_text(report):
     _, page = report(spectra())
     means, weights = page.locator("#weights figure:has(> svg)").all()
@@ -181,6 +184,7 @@ def test_spectra_are_drawn_over_their_axis_and_chinese_names_stay_text(report):
     assert set(page.locator("#weights .legend li").all_inner_texts()) == set(TEAS)
 
 
+@pytest.mark.exhaustive
 def test_classes_are_in_natural_order(report):
     found, _ = report(FRAME.assign(kind=np.array(["day 10", "day 2", "day 1"])[y]))
     assert found["classes"] == ["day 1", "day 2", "day 10"]
@@ -196,6 +200,7 @@ def test_users_text_is_not_run_or_typeset(report, cli):
     assert cli("predict m data.csv").predicted[2] == "'=1+1"
 
 
+@pytest.mark.exhaustive
 def test_a_class_that_is_never_predicted_has_no_precision(report):
     _, page = report(clusters(np.arange(200) // 194, ["common", "rare"], 1, gap=0))
     assert cells(page, "#classes")[1][:4] == ["rare", "6", "–", "0.00"]
@@ -204,6 +209,7 @@ def test_a_class_that_is_never_predicted_has_no_precision(report):
     assert "misses most rows of these classes: 'rare'" in doubts
 
 
+@pytest.mark.exhaustive
 def test_an_accuracy_that_hides_the_small_class_is_doubted(report):
     # Every third row of the small class lies among those of the large one.
     rare, rng = np.arange(330) >= 300, np.random.default_rng(0)
@@ -212,6 +218,7 @@ def test_an_accuracy_that_hides_the_small_class_is_doubted(report):
     assert "Of the rows of 'ill', the model finds 67%" in page.inner_text(".doubts")
 
 
+@pytest.mark.exhaustive
 def test_with_replicates_the_verdict_and_its_tables_are_of_whole_groups(report):
     frame = clusters(np.arange(72) // 4, [f"T{n}" for n in range(18)], 24, gap=10)
     found, page = report(frame.assign(tree=frame.kind, kind=np.arange(72) // 4 % 3))
@@ -239,6 +246,7 @@ def test_with_replicates_the_verdict_and_its_tables_are_of_whole_groups(report):
         ("--priors oak=0.5,ash=0.2,elm=0.3", "priors were 0.2 for ash, 0.3 for elm, 0.5 for oak."),
     ],
 )
+@pytest.mark.exhaustive
 def test_the_method_follows_the_flags(cli, flags, sentence):
     cli(f"fit iris.csv --target kind --report report.html {flags}")
     assert sentence in unescape(Path("report.html").read_text("utf-8"))
@@ -283,6 +291,7 @@ def test_the_raw_coefficients_give_the_scores_in_the_files_units(cli, flags):
     assert_allclose(means.T, frame[means.index].groupby(y).mean(), rtol=1e-4)
 
 
+@pytest.mark.exhaustive
 def test_a_suppressor_is_explained_beside_its_class_means(cli):
     rng, is_high = np.random.default_rng(0), np.arange(200) % 2
     size = 3 * rng.normal(size=200)
@@ -297,6 +306,7 @@ def test_a_suppressor_is_explained_beside_its_class_means(cli):
     assert high > low
 
 
+@pytest.mark.exhaustive
 def test_many_classes_have_a_row_of_means_each(cli):
     frame = clusters(np.arange(120) % 12, list("abcdefghijkl"), 1)
     means = numbers(written(cli, frame), "Class means")
@@ -324,6 +334,7 @@ def test_the_auc_is_the_mean_of_the_folds(cli):
     assert_allclose(found, areas.mean(), atol=0.006)
 
 
+@pytest.mark.exhaustive
 def test_the_priors_of_the_folds_do_not_pass_for_a_signal(cli):
     # A fold that holds out much of a class has a low prior for it, which pooled scores would show.
     group = np.arange(6).repeat([40, 120, 360, 40, 120, 360])

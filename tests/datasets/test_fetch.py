@@ -143,6 +143,7 @@ def test_an_extra_that_is_installed_but_fails_gives_the_cause(tmp_path, monkeypa
     assert "pip install" not in str(caught.value)
 
 
+@pytest.mark.exhaustive
 def test_import_loads_no_extra():
     code = "import sys, srda_kz.datasets; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()

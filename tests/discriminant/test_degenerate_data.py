@@ -110,6 +110,7 @@ def test_zero_prior_and_distant_point(make, k):
 
 
 @pytest.mark.parametrize("name", ["auto", "cv", "incremental"])
+@pytest.mark.exhaustive_when(name=["cv", "incremental"])
 def test_thousands_of_classes_need_no_square_of_them(name):
     from tests.discriminant.conftest import MAKERS
 

@@ -28,6 +28,7 @@ def client():
 
 
 @pytest.mark.parametrize("class_weight", [None, "balanced", {"b": 0.0, "c": 3.0}])
+@pytest.mark.exhaustive_when(class_weight=[None])
 def test_equals_the_local_fit(client, class_weight):
     X, y = blobs(300, 8, 4)
     X, y = X[np.argsort(y)] + 1e5, np.array(list("abcd"))[np.sort(y)]
@@ -135,6 +136,7 @@ def test_the_client_never_holds_the_data(client):
     assert peak < X.nbytes / 10
 
 
+@pytest.mark.exhaustive
 def test_a_worker_may_die_part_way(client, tmp_path):
     X, y = blobs(400)
     died = tmp_path / "died"
@@ -152,6 +154,7 @@ def test_a_worker_may_die_part_way(client, tmp_path):
 
 
 @pytest.mark.parametrize("solver", ["sweep", "srak"])
+@pytest.mark.exhaustive
 def test_responses_are_solved_on_the_cluster(client, solver):
     X, y = blobs(k=5, density=0.5)
     model = SRDAKaczmarz(solver=solver, n_jobs=2, random_state=0)

@@ -255,6 +255,7 @@ def test_single_precision_is_not_used_beyond_its_range(options, change):
 @pytest.mark.parametrize(
     "options", [{}, {"n_landmarks": 100}, {"margin": 0.5}, {"class_weight": "balanced"}]
 )
+@pytest.mark.exhaustive_when(options=[{}, {"class_weight": "balanced"}])
 def test_every_sample_has_some_of_every_class(options):
     X, y = np.random.default_rng(0).normal(size=(5000, 5)), np.arange(5000) < 5
     X[y] += 5
@@ -290,6 +291,7 @@ def test_tuned_gamma_has_the_least_leave_one_out_error():
 
 
 @pytest.mark.parametrize("alpha", [1e-7, 1e-3])
+@pytest.mark.exhaustive_when(alpha=[1e-7])
 def test_a_smooth_kernel_takes_few_steps_to_the_exact_model(limits, alpha):
     X, y = make_moons(2000, noise=0.15, random_state=0)
     exact = KernelSRDA(alpha=alpha, calibrate=False).fit(X[:1500], y[:1500])

@@ -53,6 +53,7 @@ def test_a_given_alpha_has_the_exact_probabilities(features, as_large, form, n_c
 
 @pytest.mark.parametrize("case", ["plain", "units", "weights", "groups", "sorted map", "classes"])
 @pytest.mark.exhaustive_when(as_large=["first fit"])
+@pytest.mark.exhaustive_when(case=["units", "weights", "sorted map", "classes"])
 def test_auto_is_as_good_as_by_the_exact_estimate(features, as_large, case, tmp_path):
     (X, y, X_test, y_test), options = features, {}
     if case == "units":
@@ -111,6 +112,7 @@ def test_no_copy_of_x_is_made(limits):
 
 
 @pytest.mark.parametrize("alpha", [100.0, "auto"])
+@pytest.mark.exhaustive_when(alpha=["auto"])
 def test_a_dask_array_of_many_columns(features, limits, alpha):
     da = pytest.importorskip("dask.array")
     X, y, X_test, _ = features

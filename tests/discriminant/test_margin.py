@@ -147,6 +147,7 @@ def test_groups_keep_the_probabilities_honest():
     assert confidence == pytest.approx(model.score(X[400:], y[400:]), abs=0.06)
 
 
+@pytest.mark.exhaustive
 def test_noise_is_noticed_early_and_all_rows_are_kept(limits, capsys):
     limits(block_rows=256)
     X, y = np.random.default_rng(0).normal(size=(3000, 4)), np.arange(3000) % 2

@@ -55,6 +55,7 @@ def test_it_is_the_answer_of_all_pairs(model, frames):
     assert_allclose(errors, rate, atol=1 / len(genuine))
 
 
+@pytest.mark.exhaustive
 def test_many_rows_are_sampled_alike_each_time_in_bounded_memory(limits):
     limits(copied_entries=2**17)
     X, y = people(30, 80, 12)
