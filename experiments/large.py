@@ -1,6 +1,6 @@
 """Fits with thousands of rows and thousands of columns, and first fits, as Markdown tables.
 
-python -m experiments.large [ridge | gram | rows | first | moons]
+python -m experiments.large [ridge | gram | rows | sampled | first | moons]
 
 The features are random rectified projections of real images and sounds. `rows` writes 10 GB to a
 temporary folder.
@@ -10,7 +10,9 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from functools import partial
+from itertools import product, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +23,9 @@ from experiments.data import Split, load_split
 from experiments.speed import fits
 from experiments.timing import header, peak_bytes, race, row, run_sections
 from srda_kz import KernelSRDA, SRDAKaczmarz
-from srda_kz._matrices.machine import LIMITS
+from srda_kz._matrices import centre, norms
+from srda_kz._matrices.machine import LIMITS, limit_blas
+from srda_kz._solvers.subspace import conjugate_gradients
 
 _BAND = 10_000  # The rows that are made at once.
 _FIRST_FIT = """
@@ -103,6 +107,34 @@ def rows() -> None:
             row(m, seconds, peak // 10**6, model.n_iter_, f"{model.score(X_test, y_test):.4f}")
 
 
+def sampled() -> None:
+    """The paper's idea in the subspace: project each residual on a simple random sample of rows.
+
+    By Woodbury's identity, that projection is an inverse of the sample's own ridge problem.
+    """
+    header("Passes to 1e-4 on 20000 × 12000", "alpha", "sampled rows", "passes", "seconds")
+    X, y = random_features("mnist", 20_000, 12_000)[:2]
+    A, _, sums = centre(X, None, y, 10, threads=2)
+    rhs = np.hstack([sums[1:].T, A.padding(9)])
+    for alpha, size in product((3000.0, 100.0), (0, 2000)):
+        start = time.perf_counter()
+        S = X[np.random.default_rng(0).choice(len(X), size, replace=False)]
+        # The sample knows only its strong directions, so it gets the penalty of its mean one.
+        inverse = np.linalg.inv(S @ S.T + X.shape[1] * np.eye(size)).astype(np.float32)
+
+        def project(R: np.ndarray, S: np.ndarray = S, inverse: np.ndarray = inverse) -> np.ndarray:
+            return R - S.T @ (inverse @ (S @ R.astype(np.float32)))
+
+        def multiply(V: np.ndarray, alpha: float = alpha) -> np.ndarray:
+            return A.gram_times(V, rough=True) + alpha * V
+
+        with limit_blas(1):
+            steps = conjugate_gradients(multiply, project, rhs, 1e-6, room=600)
+            left = (np.max(norms(residual)[:9] / norms(rhs)[:9]) for _, residual in steps)
+            passes = 1 + len(list(takewhile(lambda residual: residual > 1e-4, left)))
+        row(int(alpha), size, passes, time.perf_counter() - start)
+
+
 def first() -> None:
     columns = "data", "model", "empty cache: three fits, s", "the next process: three fits, s"
     header("First fits", *columns)
@@ -127,4 +159,4 @@ def moons() -> None:
 
 if __name__ == "__main__":
     LIMITS.reads_to_expect_more = 0  # Compile in the first round, so that the second is warm.
-    run_sections({f.__name__: f for f in (ridge, gram, rows, first, moons)}, sys.argv[1:])
+    run_sections({f.__name__: f for f in (ridge, gram, rows, sampled, first, moons)}, sys.argv[1:])

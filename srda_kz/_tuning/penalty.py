@@ -123,7 +123,9 @@ class Validation(Generic[Rows]):
         if len(choices) > 1 and self.rows is not None and _has_rare_columns(self.X, self.rows):
             choices.reverse()
         losses, curve = np.array([each.curve.least_loss for each in choices]), choices[0].curve
-        return choices[best_setting(losses, curve.n_rows * curve.n_responses)]
+        best = choices[best_setting(losses, curve.n_rows * curve.n_responses)]
+        self._estimates = {best.scaling: self._estimate(best.scaling)}  # This frees the other.
+        return best
 
     def best_penalty(self) -> float | Array:
         """A number for raw columns, and one for each feature for standardised ones."""
