@@ -126,6 +126,10 @@ class Lanczos:
         self._below.append(below)
         return block
 
+    def largest_eigenvalue(self) -> float:
+        """That of G, as far as any one block has shown it."""
+        return float(np.linalg.eigvalsh(np.array(self._diagonal)).max())
+
     def solve(self, alphas: Array) -> tuple[Array, Array]:
         """The solutions in the basis, and the norms of their residuals, by block elimination.
 

@@ -63,14 +63,14 @@ class FoldEstimate(Estimate):
 
     def curve(self) -> Curve:
         """By Lanczos steps and, if those cost more than direct solves would, by those."""
-        steps_for_direct = self._folds[0].steps_for_direct()
-        max_steps, rough = min(steps_for_direct, _MAX_STEPS), self._is_streamed
+        fold, rough = self._folds[0], self._is_streamed
+        max_steps = min(fold.steps_for_direct(), _MAX_STEPS)
         curve, is_settled = self._lanczos_curve(max_steps, rough)
-        if rough and curve.best_alpha < SINGLE_PRECISION * self.alphas[0]:
+        if rough and curve.best_alpha < SINGLE_PRECISION * fold.lanczos.largest_eigenvalue():
             curve, is_settled = self._lanczos_curve(max_steps, rough=False)
         if is_settled:
             return curve
-        if steps_for_direct < math.inf:
+        if fold.steps_for_direct() < math.inf:
             paths = [fold.direct_path(self.alphas) for fold in self._folds]
             return self._curve(self.alphas, np.concatenate(paths, axis=1))
         if curve.losses[-1] == curve.least_loss < 1:
@@ -156,11 +156,11 @@ class _Fold:
     def start(self, rough: bool) -> None:
         A, padding = self._A, self._A.padding(self._rhs.shape[1])
         multiply = partial(A.gram_times, rough=rough)
-        self._lanczos = Lanczos(multiply, self._rhs, padding, costs.room(A))
+        self.lanczos = Lanczos(multiply, self._rhs, padding, costs.room(A))
         self._predictions, self.n_steps = np.empty((self.X.shape[0], 0)), 0
 
     def advance(self, n_steps: int) -> None:
-        blocks = np.hstack([self._lanczos.step() for _ in range(n_steps)])
+        blocks = np.hstack([self.lanczos.step() for _ in range(n_steps)])
         self._predictions = np.hstack([self._predictions, self._predicted_by(blocks)])
         self.n_steps += n_steps
 
@@ -169,10 +169,10 @@ class _Fold:
 
         This is its mean over the responses, each of which has the norm 1.
         """
-        return np.mean(self._lanczos.solve(alphas)[1] ** 2, axis=1) / alphas
+        return np.mean(self.lanczos.solve(alphas)[1] ** 2, axis=1) / alphas
 
     def predict(self, alphas: Array) -> Array:
-        solutions = self._lanczos.solve(alphas)[0]
+        solutions = self.lanczos.solve(alphas)[0]
         return np.tensordot(self._predictions, solutions, (1, 1)).swapaxes(0, 1)
 
     def steps_for_direct(self) -> float:
