@@ -98,7 +98,8 @@ def plan_block(problem: Problem, M: Matrix, tol: float) -> Plan:
     negligible = LIMITS.negligible_cost / (5 if problem.least_norm else 1)
     if cost <= max(negligible, _TRIAL_STEPS * step):
         return plan
-    return plan._replace(trial_steps=cost // step)
+    patience = _MAX_OVERRUN if gram_bytes(M) > 1e9 else 1  # Gigabytes are worth some time too.
+    return plan._replace(trial_steps=patience * cost // step)
 
 
 def _plan_with_gram(problem: Problem, M: Matrix, tol: float) -> tuple[Plan, float]:
