@@ -284,14 +284,10 @@ class PolarsParser:
         import polars as pl
 
         if any(frame[name].has_nulls() for name in text_names):  # Text keeps its spelling of NA.
+            schema = dict.fromkeys(frame.columns, pl.String)
             frame = pl.read_csv(
-                block.encode(),
-                has_header=False,
-                separator=self.separator,
-                infer_schema_length=0,
-                columns=list(map(int, text_names)),
+                block.encode(), has_header=False, separator=self.separator, schema=schema
             ).fill_null("")
-            frame.columns = text_names
         return {int(name): frame[name].to_numpy().astype(object) for name in text_names}
 
     def _has_rows_to_leave_out(self, table: Table) -> bool:
