@@ -130,6 +130,7 @@ def class_in_one_group(source: Source) -> Draw:
 
 KINDS: dict[str, Callable[[Source], Draw]] = {
     "classes of 1 to 3 rows": lambda source: source.draw([1, 2, 3] * 4),
+    "forty pairs": lambda source: source.draw([2] * 40),
     "a long tail": lambda source: source.draw([60, 35, 20, 12, 7, 4, 3, 2, 1, 1]),
     "1 in 1000": lambda source: source.draw([3996, 4]),
     "class weights": lambda source: source.draw([180, 20], class_weight="balanced"),

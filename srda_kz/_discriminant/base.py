@@ -240,9 +240,9 @@ class LinearDiscriminant(Discriminant):
             self.__dict__.update(fitted_attributes(regression, rule, priors, self.n_components))
         self.__dict__.update(solver_attributes(solution), classes_=labels.classes)
 
-    def _calibrate(self, regression: Regression, held_out: HeldOut | None, labels: Labels) -> Rule:
+    def _calibrate(self, regression: Regression, held_out: HeldOut | None, rows: Sample) -> Rule:
         """Decide by a rule that is fitted to the predictions for held-out rows."""
-        rule = calibrate(regression, held_out, labels.factors)
+        rule = calibrate(regression, held_out, rows)
         mean = regression.statistics.mean
         self.__dict__.update(linear_rule(rule, regression.W, mean, self.priors_))
         return rule

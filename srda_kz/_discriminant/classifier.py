@@ -186,7 +186,8 @@ class SRDAKaczmarz(LinearDiscriminant):
             X = gather_if_few(X, LIMITS.calibration_rows) if holds_out else X
             data = TrainingRows.read(request.arrange(X), labels, threads)
             if holds_out:
-                validation = Validation(data, self._hold_out(X, labels, groups))
+                rows = self._hold_out(X, labels, groups)
+                validation = Validation(data, rows)
 
             if is_auto:
                 alpha = validation.best_penalty()
@@ -208,7 +209,7 @@ class SRDAKaczmarz(LinearDiscriminant):
             if calibrates:
                 if self.shrinkage is not None:  # Rows can be held out only of a ridge regression.
                     regression, _ = solve_ridge(data, alpha, request)
-                self._calibrate(regression, validation.held_out(alpha), labels)
+                self._calibrate(regression, validation.held_out(alpha), rows)
         return self
 
     def _check_alpha(self) -> Alpha:

@@ -171,10 +171,10 @@ class SRDAKaczmarzCV(LinearDiscriminant):
                 self._adopt(labels, regression, solution, priors)
             if self.calibrate and self._verifies:  # Folds of classes predict no known class.
                 held = Validation(data, rows).held_out(search.penalty(alpha))
-                self._calibrate(regression, held, labels)
+                self._calibrate(regression, held, rows)
             elif self.calibrate:
                 held_out = search.held_out(alpha).worth_at_most(rows.effective_size)
-                rule = self._calibrate(regression, held_out, labels)
+                rule = self._calibrate(regression, held_out, rows)
                 if self.alphas is None:
                     self.best_score_ = float(np.nanmean(search.scores_by(rule, regression, alpha)))
         return self

@@ -233,8 +233,8 @@ class IncrementalSRDA(LinearDiscriminant):
                 if not isinstance(asked, str):
                     warn_of_harm(data, regression, solution, is_default(asked))
                 rule = gaussian_rule(regression)
-                if self._kept is not None:
-                    rule = calibrate(regression, validation.held_out(alpha), np.ones(1))
+                if validation.rows is not None:
+                    rule = calibrate(regression, validation.held_out(alpha), validation.rows)
                 attributes = fitted_attributes(regression, rule, priors, n_components)
             self._solved.update(attributes, alpha_=alpha, **solver_attributes(solution))
         return self._solved

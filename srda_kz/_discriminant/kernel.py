@@ -33,7 +33,7 @@ from srda_kz._kernel.landmarks import fit_landmarks
 from srda_kz._kernel.margin import fit_with_margin
 from srda_kz._kernel.task import KernelFit, KernelTask
 from srda_kz._kernel.tuning import allow_for_shifts, scale_gamma, tune_gamma
-from srda_kz._lda.labels import Labels
+from srda_kz._lda.labels import Labels, Sample
 from srda_kz._lda.rule import fitted_attributes, gaussian_rule
 from srda_kz._matrices import require_local
 from srda_kz._matrices.machine import count_threads, memory_limit
@@ -162,7 +162,7 @@ class KernelSRDA(Discriminant):
                 fit = fit_landmarks(task, X, labels, rows, int(self.n_landmarks))
             else:
                 fit = fit_all_rows(task, X, rows)
-            self._keep(fit, labels, priors)
+            self._keep(fit, labels, rows, priors)
         return self
 
     def __sklearn_tags__(self) -> Tags:
@@ -240,7 +240,7 @@ class KernelSRDA(Discriminant):
         degree = check_nonnegative("degree", self.degree)
         return Kernel(self.kernel, gamma, degree, coef0, None, np.dtype(np.float64))
 
-    def _keep(self, fit: KernelFit, labels: Labels, priors: Array | None) -> None:
+    def _keep(self, fit: KernelFit, labels: Labels, rows: Sample, priors: Array | None) -> None:
         """Rotate and calibrate the linear model, and carry it back to the kernel values."""
         regression, solution = fit.regression, fit.solution
         solution.warn()
@@ -248,7 +248,7 @@ class KernelSRDA(Discriminant):
         is_as_asked = self.alpha != "auto" and solution.alpha == labels.from_user(self.alpha)
         self.alpha_ = float(self.alpha if is_as_asked else labels.to_user(solution.alpha))
         if self.calibrate:
-            rule = calibrate(fit.to_calibrate or regression, fit.held_out, labels.factors)
+            rule = calibrate(fit.to_calibrate or regression, fit.held_out, rows)
         else:
             rule = gaussian_rule(regression)
         linear = fitted_attributes(regression, rule, priors, self.n_components)

@@ -26,7 +26,7 @@ from srda_kz._matrices import require_local
 from srda_kz._matrices.machine import count_threads
 from srda_kz._solvers import Request
 from srda_kz._tuning.default_alpha import is_default, warn_of_harm
-from srda_kz._tuning.selection import candidate_counts, choose_count, narrow, with_zero_rows
+from srda_kz._tuning.selection import choose_count, narrow, rescaled_for, with_zero_rows
 
 
 @dataclass(repr=False, eq=False)
@@ -103,19 +103,16 @@ class LassoSRDA(LinearDiscriminant):
 
             if count is None or is_auto:
                 rows = self._hold_out(X, labels, groups)
-                counts = [count] if count else candidate_counts(data, self.n_components or 1)
+                least = count or self.n_components or 1
+                most = count or max(int(data.varying_columns.sum()), least)
                 seed = draw_seed(0 if self.random_state is None else self.random_state)
-                count, held_out = choose_count(data, rows, counts, alpha, seed)
+                count, held_out = choose_count(data, rows, least, most, alpha, seed)
             (chosen,) = select(data, [count])
             narrowed, penalty = narrow(data, rows, alpha, chosen)
             regression, solution = solve_ridge(narrowed, penalty, request)
             self._adopt(labels, regression, solution, priors)
             if is_auto:
-                # With few features there are fewer responses, which are blends of the folds' own.
-                blends = (data.responses.table.T * labels.counts) @ regression.responses.table
-                blends *= regression.slope
-                held_out = held_out and held_out._replace(predicted=held_out.predicted @ blends)
-                self._calibrate(regression, held_out, labels)
+                self._calibrate(regression, held_out and rescaled_for(regression, held_out), rows)
             else:
                 warn_of_harm(narrowed, regression, solution, is_default(asked))
             self._widen(data, chosen)

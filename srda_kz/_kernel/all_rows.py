@@ -48,7 +48,7 @@ def fit_by_sweeps(task: KernelTask, X: Data, rows: Sample) -> KernelFit:
     fitted = targets - solution.alpha * solution.x - solution.residuals
     mean = roots[:, 0] @ fitted / rows.weights.sum()  # Zero, if the solve were exact.
     reduced = reduce_dual(task, rows, solution, fitted - roots * mean, intercept - mean)
-    predicted = HeldOut(first_predictions / roots, rows)
+    predicted = HeldOut(first_predictions / roots, rows, task.table(rows))
     held_out = predicted.take(_rows_new_to_the_first_sweep(rows, basis.blocks[0].stop))
     return KernelFit(basis, *reduced, held_out if task.calibrate else None)
 

@@ -56,7 +56,7 @@ def fit_with_margin(task: KernelTask, X: Data, rows: Sample, margin: float) -> K
     with tqdm(total=pieces.n_rows, desc="screening", disable=not task.request.verbose) as bar:
         screen = _Screen(kept, pieces.n_rows, margin, bar.update)
         screen.run(earlier.take(slice(n_first, None)), may_drop=True)
-        held_out = HeldOut(kept.predict(read_rows(X, fair)), fair)
+        held_out = HeldOut(kept.predict(read_rows(X, fair)), fair, np.eye(task.n_classes))
         # From here on the model must stay like the one that made those predictions.
         screen.run(last.take(task.rng.permutation(last.n_rows)), may_drop=False)
     if not screen.has_given_up:
@@ -142,7 +142,7 @@ def _as_linear_model(kept: KeptRows, counts: Array, fair: HeldOut, n_samples: in
     regression = Regression(statistics, Responses(table, rhs), np.eye(len(rhs)), 0.0, total)
 
     reduction = AffineMap(kept.coef @ table, kept.intercept @ table - mean)
-    held_out = fair._replace(predicted=fair.predicted @ table - mean)
+    held_out = HeldOut(fair.predicted @ table - mean, fair.rows, table)
     solution = kept.solution(n_samples)
     # The model's boundary is where two indicators are equal, however far beyond it each class
     # lies. So calibration starts from centroids that are symmetric about that boundary.
@@ -158,7 +158,7 @@ def _class_statistics(fair: HeldOut, n_classes: int) -> tuple[Array, Array, Arra
     is shrunk towards classes that are all alike: each mean as if by one more row, and the
     covariance by one more row for each of its dimensions.
     """
-    rows, identity = fair.rows, np.eye(n_classes)
+    rows, identity = fair.rows, fair.table
     weights = rows.weights / rows.weights.mean()
     predicted = clip_outliers(fair.predicted, identity)
     own = np.average(predicted[np.arange(len(weights)), rows.codes], weights=weights)

@@ -79,7 +79,7 @@ def tune_gamma(task: KernelTask, X: Data, rows: Sample) -> KernelTask:
         estimate = Decomposition(replace(task, kernel=kernel, threads=1), sample, values).estimate
         if isinstance(task.alpha, str):
             return estimate.curve().least_loss
-        return estimate.held_out(task.alpha).loss(estimate.table)
+        return estimate.held_out(task.alpha).loss()
 
     kernels = [replace(task.kernel, gamma=task.kernel.gamma * each) for each in _GAMMA_MULTIPLES]
     losses = np.array(map_threads(loss, kernels, task.threads))

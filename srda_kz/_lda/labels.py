@@ -113,6 +113,12 @@ class Sample(NamedTuple):
     def counts(self, n_classes: int) -> Array:
         return np.bincount(self.codes, self.weights, n_classes)
 
+    def typical_weights(self, n_classes: int) -> Array:
+        """Each class's weight over its `effective_size`, or 1 if it has no rows."""
+        counts, squares = self.counts(n_classes), self.weights**2 / self.repeats
+        squares = np.bincount(self.codes, squares, n_classes)
+        return np.divide(squares, counts, out=np.ones(n_classes), where=squares > 0)
+
     @property
     def n_rows(self) -> int:
         return len(self.rows)

@@ -156,15 +156,23 @@ class Regression:
         within = 1 - between
         if np.any(within < _MIN_WITHIN_SHARE):
             # Alpha alone accounts for this much of it, which is reason to trust a smaller share.
-            from_alpha = np.sum(self.alpha * (self.W @ directions).T ** 2, axis=1)
+            from_alpha = self.penalties(directions)
             least = np.where(from_alpha > ROUNDING, from_alpha, _MIN_WITHIN_SHARE)
             within = np.maximum(within, least)
         variances = self.covariance_factor * within / self.statistics.counts.sum()
         return Rotation(directions / np.sqrt(variances), between / within)
 
+    def penalties(self, blends: Array) -> Array:
+        """The part of the total scatter that alpha accounts for, along each of ``W @ blends``."""
+        return np.sum(self.alpha * (self.W @ blends).T ** 2, axis=1)
+
+    def blends_from(self, table: Array) -> Array:
+        """The projection from the responses of another table to those of this regression."""
+        return (table.T * self.statistics.counts) @ self.responses.table
+
     def weights_for(self, table: Array) -> Array:
         """W, restated to predict the responses of another table, such as that of all folds."""
-        return self.W @ ((self.responses.table.T * self.statistics.counts) @ table)
+        return self.W @ self.blends_from(table).T
 
     def without_empty_classes(self) -> Self:
         own, is_kept = self.statistics, self.statistics.counts > 0

@@ -21,6 +21,8 @@ from srda_kz._solvers.linalg import ROUNDING
 _NO_PENALTY = 1e-9
 # A sum of a few float32 values is off by up to this share: four units in the last place.
 _SINGLE_ROUNDING = 5e-7
+# So many random responses give a class's sum over any number of them to within a fifth.
+_MAX_OTHER_RESPONSES = 64
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,23 @@ class TrainingSet:
     @cached_property
     def responses(self) -> Responses:
         return Responses.of(self.statistics)
+
+    @cached_property
+    def all_responses(self) -> Array:
+        """The table of `responses`, and after it those that no feature is correlated with.
+
+        With more classes than features, the first were picked to fit these very rows, and even
+        noise would seem to predict them. So held-out rows have to predict the others too. Of very
+        many others, a random few are lengthened to stand for all.
+        """
+        table, counts = self.responses.table, self.statistics.counts
+        if not (n_others := np.count_nonzero(counts) - 1 - table.shape[1]):
+            return table
+        roots, n_drawn = np.sqrt(counts)[:, None], min(n_others, _MAX_OTHER_RESPONSES)
+        drawn = np.random.default_rng(0).normal(size=(len(counts), n_drawn))
+        basis, _ = np.linalg.qr(roots * np.column_stack([np.ones(len(counts)), table, drawn]))
+        others = basis[:, -n_drawn:] / np.where(roots > 0, roots, np.inf)
+        return np.hstack([table, np.sqrt(n_others / n_drawn) * others])
 
     @property
     def varying_columns(self) -> Array:

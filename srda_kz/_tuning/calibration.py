@@ -8,6 +8,9 @@ small classes. Calibration takes two steps:
    about them. That gives a Gaussian rule for new rows.
 2. A logistic regression on the same rows sets the temperature of that rule, and corrects it for
    classes that are not Gaussian. A prior holds both near the rule where the rows are few.
+
+The embedding itself has seen the held-out rows, which matters in classes of a few rows. So both
+steps amend the product of each such row with its own centroid, to be like that of a new row.
 """
 
 import numpy as np
@@ -35,30 +38,43 @@ _PRECISION = {"ftol": 1e-6}  # The share of the loss that a step must gain.
 _MAX_LOG = 60.0  # This only keeps the searches from overflowing.
 
 
-def calibrate(regression: Regression, held_out: HeldOut | None, class_weights: Array) -> Rule:
-    """The rule for new rows, from held-out predictions of the responses of `regression`."""
+def calibrate(regression: Regression, held_out: HeldOut | None, observed: Sample) -> Rule:
+    """The rule for new rows. `observed` has the training rows, or a fair sample of each class."""
     if held_out is None or not held_out.rows.n_rows:
         warn_of_nothing_held_out()
         return gaussian_rule(regression)
-    counts, rotation = regression.statistics.counts, _tempered(regression.rotation, held_out.rows)
-    # Class weights do not make a class's mean any more precise, so they have no say in the origin.
-    sizes, rows = counts / class_weights, held_out.rows
+    counts, rows = regression.statistics.counts, held_out.rows
+    tempering = _tempering(regression.rotation, rows)
+    rotation = regression.rotation.matrix * tempering
+    sizes = counts / observed.typical_weights(len(counts))  # No weight makes a mean more precise.
     origin = np.average(regression.centroids, 0, sizes)
     centroids = (regression.centroids - origin) @ rotation
     if not centroids[rows.codes].any():
         return gaussian_rule(regression)
-    embedded = (clip_outliers(held_out.predicted, regression.centroids) - origin) @ rotation
+    predicted, table = clip_outliers(held_out.predicted, regression.centroids), held_out.table
+    blends = regression.blends_from(table)
+    embedded = (predicted @ blends - origin) @ rotation
 
-    centres, spread = _where_new_rows_land(embedded, centroids, sizes, rows)
-    gaussian = np.column_stack([centres / spread, -np.sum((centres / spread) ** 2, axis=1) / 2])
+    # With fewer directions than responses, the embedding keeps those in which these rows happen to
+    # agree with their classes. In the others they then disagree, and that must count too.
+    others = np.linalg.qr(blends @ rotation, "complete")[0][:, len(tempering) :]
+    agreements = (predicted @ others) * ((table - np.average(table, 0, sizes)) @ others)[rows.codes]
+    amendments = counts.sum() * agreements.sum(axis=1)
+    amendments -= _optimism(regression, tempering) / sizes[rows.codes]
+
+    factors, spread = _where_new_rows_land(embedded, centroids, amendments, sizes, rows)
+    centres = factors[:, None] * centroids / spread
+    gaussian = np.column_stack([centres, -np.sum(centres**2, axis=1) / 2])
     features = np.ascontiguousarray(np.vstack([embedded.T / spread, np.ones(rows.n_rows)]))
-    weights = _fit_logistic(gaussian, features, rows, counts)
+    scores = gaussian @ features
+    scores[rows.codes, np.arange(rows.n_rows)] += factors[rows.codes] * amendments / spread**2
+    weights = _fit_logistic(gaussian, features, scores, rows, counts)
     coef = weights[:, :-1] @ rotation.T / spread
     return Rule(coef, weights[:, -1] - coef @ origin)
 
 
-def _tempered(rotation: Rotation, rows: Sample) -> Array:
-    """Stretch the directions only as far as the spread within the classes is known.
+def _tempering(rotation: Rotation, rows: Sample) -> Array:
+    """Factors that stretch each direction only as far as the spread within the classes is known.
 
     The rotation has seen the held-out rows. With no more degrees of freedom within the classes than
     directions, it finds some in which those rows have no spread by chance. So the logarithm of its
@@ -66,13 +82,24 @@ def _tempered(rotation: Rotation, rows: Sample) -> Array:
     """
     degrees = rows.effective_size - len(np.unique(rows.codes))
     distrust = min(len(rotation.ratios) / max(degrees, 1), 1)
-    return rotation.matrix / np.sqrt(1 + rotation.ratios) ** distrust
+    return (1 + rotation.ratios) ** (-distrust / 2)
+
+
+def _optimism(regression: Regression, tempering: Array) -> float:
+    """What a row's product with its centroid gains from the stretch, times the size of its class.
+
+    Leaving the row out of the rotation is an update of rank one. To first order, each direction
+    then loses its variance within the classes times its share of scatter between them.
+    """
+    counts, (matrix, ratios) = regression.statistics.counts, regression.rotation
+    variances = (1 - regression.penalties(matrix) / counts.sum()).clip(0) * tempering**2
+    return variances @ (ratios / (1 + ratios))
 
 
 def _where_new_rows_land(
-    embedded: Array, centroids: Array, sizes: Array, rows: Sample
+    embedded: Array, centroids: Array, amendments: Array, sizes: Array, rows: Sample
 ) -> tuple[Array, float]:
-    """The class means of new rows in the embedding, and their standard deviation about those.
+    """The factors from the centroids to the class means of new rows, and the spread about those.
 
     If the true means scatter about the origin, the best guess at that of a class of n rows is its
     centroid times ``n / (n + κ)``. One κ serves all classes, even those that cannot be held out. It
@@ -80,8 +107,9 @@ def _where_new_rows_land(
     """
     shares, own = rows.weights / rows.weights.sum(), centroids[rows.codes]
     squares = shares * np.sum(own**2, axis=1)
-    reach = shares @ np.sum(embedded * own, axis=1) / squares.sum()
-    variance = shares @ np.mean((embedded - reach * own) ** 2, axis=1)
+    reach = shares @ (np.sum(embedded * own, axis=1) + amendments) / squares.sum()
+    # A direction counts as far as the centroids differ in it, since only so far does it decide.
+    variance = np.average(shares @ (embedded - reach * own) ** 2, weights=shares @ own**2)
     variance = max(variance, _MIN_VARIANCE * squares.sum() * reach**2) or 1.0
     # Few rows can speak against the model by chance. It then stays, with little confidence.
     reach = max(reach, np.sqrt(variance / squares.sum() / rows.effective_size))
@@ -93,20 +121,22 @@ def _where_new_rows_land(
         return squares @ (factors(log_kappa)[rows.codes] - reach)
 
     if not excess(-_MAX_LOG) > 0 > excess(_MAX_LOG):  # The centroids are not too long.
-        return reach * centroids, np.sqrt(variance)
-    return factors(brentq(excess, -_MAX_LOG, _MAX_LOG))[:, None] * centroids, np.sqrt(variance)
+        return np.full(len(sizes), reach), np.sqrt(variance)
+    return factors(brentq(excess, -_MAX_LOG, _MAX_LOG)), np.sqrt(variance)
 
 
-def _fit_logistic(rule: Array, features: Array, rows: Sample, counts: Array) -> Array:
+def _fit_logistic(
+    rule: Array, features: Array, scores: Array, rows: Sample, counts: Array
+) -> Array:
     """The most probable weights ``sharpness · rule + correction``, in the shape of `rule`.
 
     That is (n_classes, n_directions + 1), and `features` has a column of that height for each row.
-    The parameters are the logarithm of the sharpness and then the correction, each in a unit that
-    gives it a standard normal prior.
+    `scores` are the rule's for those rows. The parameters are the logarithm of the sharpness and
+    then the correction, each in a unit that gives it a standard normal prior.
     """
     evidence = rows.weights * rows.effective_size / rows.weights.sum()
     with np.errstate(divide="ignore"):
-        scores, log_priors = rule @ features, np.log(counts)[:, None]
+        log_priors = np.log(counts)[:, None]
     # By Laplace's rule of succession, imagine two more rows whose best class has the typical lead
     # over a middling one, and is wrong for one of them. A few right rows then make no certainty.
     middling = np.quantile(scores, 0.5, axis=0, method="lower")

@@ -23,6 +23,9 @@ _MAX_RESCALING = 2.0
 # A prediction is an outlier beyond this multiple of the upper quartile of the lengths. For
 # one-dimensional Gaussian predictions that is 4.6 standard deviations.
 _OUTLIER_LENGTH = 4.0
+# By chance, predictions of n values explain a share of about 1 / n, as a χ² variable of one degree
+# does. So many times that has the probability 0.002.
+BY_CHANCE = 10
 
 ALPHAS_PER_DECADE = 4
 # The candidates end this far below the trace, where rounding decides the eigenvalues.
@@ -39,30 +42,32 @@ class HeldOut(NamedTuple):
     ----------
     predicted : array of shape (n_rows, n_responses)
     rows : Sample
+    table : array of shape (n_classes, n_responses)
+        The true responses of each class.
     """
 
     predicted: Array
     rows: Sample
+    table: Array
 
     @classmethod
     def join(cls, parts: list["HeldOut"]) -> "HeldOut":
         predicted = np.concatenate([part.predicted for part in parts])
-        return cls(predicted, Sample.join([part.rows for part in parts]))
+        return cls(predicted, Sample.join([part.rows for part in parts]), parts[0].table)
 
     def take(self, places: Array | slice) -> "HeldOut":
-        return HeldOut(self.predicted[places], self.rows.take(places))
+        return HeldOut(self.predicted[places], self.rows.take(places), self.table)
 
     def worth_at_most(self, n_rows: float) -> "HeldOut":
         """Rows that are copies, or that several folds have predicted, are no further evidence."""
         share = min(n_rows / max(self.rows.effective_size, 1), 1)
         return self._replace(rows=self.rows._replace(repeats=share * self.rows.repeats))
 
-    def moments(self, table: Array) -> Array:
-        """`table` holds the true responses of each class."""
-        return moments_of(self.predicted, table[self.rows.codes], self.rows.weights)
+    def moments(self) -> Array:
+        return moments_of(self.predicted, self.table[self.rows.codes], self.rows.weights)
 
-    def loss(self, table: Array) -> float:
-        return float(rescaled_error(self.moments(table)))
+    def loss(self) -> float:
+        return float(rescaled_error(self.moments()))
 
 
 def best_setting(losses: Array, n_terms: float, is_eligible: Array | bool = True) -> Array:
@@ -115,7 +120,11 @@ class Curve(NamedTuple):
     def of(cls, alphas: Array, moments: Array, n_rows: float, n_responses: int) -> "Curve":
         """From the `moments` at each alpha, of shape (2, n_alphas)."""
         agreement, size = moments
-        return cls(alphas, rescaled_error(moments), 1 - 2 * agreement + size, n_rows, n_responses)
+        losses, plain_errors = rescaled_error(moments), 1 - 2 * agreement + size
+        # Wild predictions, once scaled down, explain a little by chance. That must not choose them.
+        is_wild = (size > agreement) & ((1 - losses) * n_rows * n_responses < BY_CHANCE)
+        losses = np.where(is_wild, np.minimum(plain_errors, 1), losses)
+        return cls(alphas, losses, plain_errors, n_rows, n_responses)
 
     def head(self, count: int) -> "Curve":
         alphas, losses, plain_errors = (each[:count] for each in self[:3])
@@ -141,15 +150,7 @@ class Curve(NamedTuple):
 
 
 class Estimate(ABC):
-    """A way to predict held-out rows of one training set, with one scaling of its columns.
-
-    Attributes
-    ----------
-    table : array of shape (n_classes, n_responses)
-        The responses of each class.
-    """
-
-    table: Array
+    """A way to predict held-out rows of one training set, with one scaling of its columns."""
 
     @abstractmethod
     def curve(self) -> Curve:

@@ -50,8 +50,8 @@ def predict_folds(
     """
 
     def predictions(rest: TrainingSet, fold: Fold) -> Iterator[HeldOut]:
-        X, table = data.X[fold.test.rows], data.responses.table
-        return (HeldOut(predict(each, table, X), fold.test) for each in path(rest, fold.train))
+        X, table, test = data.X[fold.test.rows], data.all_responses, fold.test
+        return (HeldOut(predict(each, table, X), test, table) for each in path(rest, fold.train))
 
     runs = [predictions(rest, fold) for rest, fold in each_fold(data, folds, copies)]
     return (HeldOut.join(list(parts)) for parts in zip(*runs, strict=True))

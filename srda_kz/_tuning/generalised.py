@@ -37,22 +37,24 @@ class GeneralisedEstimate(Estimate):
         self, data: TrainingSet, divisors: Array, n_rows: float, X: Data, rows: Sample | None
     ) -> None:
         self.data, self.divisors, self.n_rows, self.X, self.rows = data, divisors, n_rows, X, rows
-        self.table, self._problem = data.responses.table, data.problem(0, divisors)
+        self.table, self._problem = data.all_responses, data.problem(0, divisors)
 
     def curve(self) -> Curve:
         # The tridiagonal form gives the fit at each alpha in O(n_features) a response.
         form = Tridiagonal(self._problem.A.gram())
         rhs, eigenvalues = form.to_basis(self._problem.rhs), form.eigenvalues().clip(0)
         alphas, moments = candidate_alphas(eigenvalues.sum(), eigenvalues.min()), list[Array]()
+        # The responses that no feature is correlated with are fitted by zero, but they count.
+        n_responses = int(np.count_nonzero(self.data.statistics.counts)) - 1
         for alpha in alphas:
             freedom = np.sum(eigenvalues / (eigenvalues + alpha))
             if moments and (1 + freedom) / self.n_rows > _MAX_LEVERAGE:
                 break
             W = form.solve(alpha, rhs)
-            explained = np.vdot(W, rhs) / W.shape[1]
-            fitted_size = explained - alpha * np.vdot(W, W) / W.shape[1]
+            explained = np.vdot(W, rhs) / n_responses
+            fitted_size = explained - alpha * np.vdot(W, W) / n_responses
             moments.append(moments_by_leverage(explained, fitted_size, freedom, self.n_rows))
-        return Curve.of(alphas[: len(moments)], np.transpose(moments), self.n_rows, rhs.shape[1])
+        return Curve.of(alphas[: len(moments)], np.transpose(moments), self.n_rows, n_responses)
 
     def held_out(self, alpha: float) -> HeldOut:
         assert self.rows is not None, "A stream without rows has nothing to predict."
@@ -71,6 +73,7 @@ class GeneralisedEstimate(Estimate):
         leverages = shares_out + weights_out * np.einsum("ij,ij->i", whitened, whitened)
         # The prediction is the response less its grown residual, and less the others' mean.
         responses, eps = self.table[rows.codes], np.finfo(float).eps
+        fitted = np.pad(fitted, [(0, 0), (0, responses.shape[1] - fitted.shape[1])])
         residuals = (responses - fitted) / np.maximum(1 - leverages, eps)[:, None]
         predicted = responses / (1 - shares_out)[:, None] - residuals
-        return HeldOut(predicted, rows).take(has_peer)
+        return HeldOut(predicted, rows, self.table).take(has_peer)

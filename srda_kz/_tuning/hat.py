@@ -128,7 +128,7 @@ class ExactEstimate(Estimate):
     def held_out(self, alpha: float) -> HeldOut:
         # Without a penalty the formula is 0/0 on wide data, and its limit is what is meant.
         alphas = np.array([max(alpha, 1e-6 * self.eigenpairs.values.min(initial=1e100))])
-        return HeldOut(self._predict(alphas)[0], self.rows.take(self._is_scored))
+        return HeldOut(self._predict(alphas)[0], self.rows.take(self._is_scored), self.table)
 
     def _predict(self, alphas: Array) -> Array:
         hat = Hat.of(self.eigenpairs, self.rows.weights, alphas)

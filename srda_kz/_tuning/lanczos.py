@@ -19,6 +19,7 @@ from srda_kz._solvers.linalg import SINGLE_PRECISION, nonzero_eigenpairs
 from srda_kz._solvers.subspace import Lanczos
 from srda_kz._tuning.criterion import (
     ALPHAS_PER_DECADE,
+    BY_CHANCE,
     Curve,
     Estimate,
     HeldOut,
@@ -51,7 +52,7 @@ class FoldEstimate(Estimate):
     """
 
     def __init__(self, data: TrainingRows, splits: list[Split], scaling: Scaling) -> None:
-        A, self.table = data.matrix, data.responses.table
+        A, self.table = data.matrix, data.all_responses
         self.alphas = candidate_alphas(np.sum(A.column_squares / _shortened(data, scaling) ** 2))
         self.rows = Sample.join([test for _, test, _ in splits])
         self._is_streamed = A.free_vectors > 1
@@ -86,9 +87,9 @@ class FoldEstimate(Estimate):
         alphas = np.maximum([alpha], self.alphas[-1])
         has_all_responses = self._blends.shape[0] == self._blends.shape[1]
         if has_all_responses and self._folds[0].n_steps and self._count_converged(alphas):
-            return HeldOut(self._predict(alphas)[0] @ self._blends.T, self.rows)
+            return HeldOut(self._predict(alphas)[0] @ self._blends.T, self.rows, self.table)
         predicted = [fold.refit(alphas[0], self.table) for fold in self._folds]
-        return HeldOut(np.concatenate(predicted), self.rows)
+        return HeldOut(np.concatenate(predicted), self.rows, self.table)
 
     @limit_blas(1)
     def _lanczos_curve(self, max_steps: float, rough: bool) -> tuple[Curve, bool]:
@@ -116,9 +117,7 @@ class FoldEstimate(Estimate):
         """Whether the loss has stopped falling, and no unfinished iterate promises more."""
         gain = 1 - curve.least_loss
         margin = _NEGLIGIBLE_GAIN * gain
-        # By chance, predictions explain a share of about 1 / n_rows of a response, as a χ²
-        # variable of one degree does. Ten times that has the probability 0.002.
-        has_signal = gain > 10 / self.rows.effective_size
+        has_signal = gain > BY_CHANCE / self.rows.effective_size
         first_good = np.argmax(curve.losses <= curve.least_loss + margin)
         has_levelled = first_good + ALPHAS_PER_DECADE // 2 < len(curve.losses)
         is_unbeaten = np.all(unconverged_losses >= curve.least_loss - margin)

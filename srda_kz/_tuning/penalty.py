@@ -159,7 +159,7 @@ class Validation(Generic[Rows]):
             A = TrainingRows.read(data.X, labels, data.threads).matrix
         weights = labels.every_row().weights
         values, vectors = row_eigenpairs(A.divide_columns(scaling(data)), weights)
-        return ExactEstimate(Eigenpairs(values, vectors[rows.rows]), data.responses.table, rows)
+        return ExactEstimate(Eigenpairs(values, vectors[rows.rows]), data.all_responses, rows)
 
     def _by_mean_leverage(self, scaling: Scaling) -> Estimate:
         return GeneralisedEstimate(self.data, scaling(self.data), self._n_rows, self.X, self.rows)
@@ -185,7 +185,7 @@ class Validation(Generic[Rows]):
 
 def exact_cost(data: TrainingSet, n_rows: int, group_sizes: Array = _NO_GROUPS) -> float:
     """The operations of an `ExactEstimate` of so many of the rows, in the unit of `costs`."""
-    order, n_responses = min(n_rows, data.matrix.shape[1]), data.responses.table.shape[1]
+    order, n_responses = min(n_rows, data.matrix.shape[1]), data.all_responses.shape[1]
     decomposition = 10.0 * order**3 + 2 * n_rows * order**2
     # An entry of the predictions also takes some passes of NumPy, worth 200 operations.
     residuals = n_rows * n_responses * (2 * order + 200)

@@ -104,7 +104,8 @@ class Search:
         for number, (W, mean, counts) in self._predictors[alpha].items():
             test = self.folds[number]().test
             test = test.take((counts[test.codes] > 0) & (test.weights > 0))
-            parts.append(HeldOut(gather(affine(self.data.X[test.rows], W, -mean @ W)), test))
+            predicted = gather(affine(self.data.X[test.rows], W, -mean @ W))
+            parts.append(HeldOut(predicted, test, self.data.all_responses))
         return HeldOut.join(parts)
 
     def scores_by(self, rule: Rule, whole: Regression, alpha: float) -> Array:
@@ -112,7 +113,7 @@ class Search:
         scores = np.full(len(self.folds), np.nan)
         for number, (W, mean, _) in self._predictors[alpha].items():
             model = self.make_model(whole)
-            model.__dict__.update(linear_rule(rule, W, mean, model.priors_))
+            model.__dict__.update(linear_rule(rule, W[:, : whole.W.shape[1]], mean, model.priors_))
             scores[number] = self.score_on(self.folds[number]().test)(model)
         return scores
 
@@ -139,9 +140,9 @@ class Search:
                 for number, _, path in self._paths(alphas):
                     for alpha, regression in zip(alphas.tolist(), path, strict=True):
                         self._keep(number, alpha, regression)
-        table, moments = self.data.responses.table, []
+        table, moments = self.data.all_responses, []
         for held_out in map(self.held_out, alphas.tolist()):
-            moments.append(held_out.moments(table))
+            moments.append(held_out.moments())
         return Curve.of(alphas, np.transpose(moments), held_out.rows.effective_size, table.shape[1])
 
     def _try(self, alphas: Array) -> None:
@@ -185,7 +186,7 @@ class Search:
             yield number, fold.test, path(rest)
 
     def _keep(self, number: int, alpha: float, regression: Regression) -> None:
-        W, statistics = regression.weights_for(self.data.responses.table), regression.statistics
+        W, statistics = regression.weights_for(self.data.all_responses), regression.statistics
         predictor = _Predictor(W, statistics.mean, statistics.counts)
         self._predictors.setdefault(alpha, {})[number] = predictor
 

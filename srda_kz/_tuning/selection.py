@@ -1,7 +1,7 @@
 """How many features `LassoSRDA` keeps, and what it predicts for rows that had no say in them."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -23,19 +23,15 @@ _COUNTS = (1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 150, 200, 300, 500, 700, 
 _ALWAYS_TRIED = 100
 
 
-def candidate_counts(data: TrainingRows, least: int) -> list[int]:
-    most = max(int(data.varying_columns.sum()), least)
-    return sorted({int(np.clip(count, least, most)) for count in _COUNTS})
-
-
 def choose_count(
-    data: TrainingRows, rows: Sample, counts: Sequence[int], alpha: Alpha, seed: int
+    data: TrainingRows, rows: Sample, least: int, most: int, alpha: Alpha, seed: int
 ) -> tuple[int, HeldOut | None]:
     """The fewest features that do as well as any, and the held-out predictions with so many.
 
     Each fold selects for itself, since features that were chosen on all rows would flatter. It may
     choose its own alpha too, so its predictions are divided by its `slope`, to be like the others'.
     """
+    counts = sorted({int(np.clip(count, least, most)) for count in _COUNTS})
 
     def path(rest: TrainingRows, train: Sample) -> Iterator[Regression]:
         train = train._replace(rows=np.arange(train.n_rows))
@@ -53,12 +49,23 @@ def choose_count(
     tried, losses, best = list[HeldOut](), list[float](), 0
     for count, held_out in zip(counts, predict_folds(data, folds, path), strict=False):
         tried.append(held_out)
-        losses.append(held_out.loss(data.responses.table))
+        losses.append(held_out.loss())
         n_terms = held_out.rows.effective_size * held_out.predicted.shape[1]
         best = int(best_setting(np.array(losses), n_terms))
         if count >= _ALWAYS_TRIED and counts[best] < count:
             break
     return counts[best], tried[best] if tried else None
+
+
+def rescaled_for(final: Regression, held_out: HeldOut) -> HeldOut:
+    """The predictions of `choose_count`, at the size that calibrates the final regression.
+
+    The folds chose other features, so only a share of their noise lies along the final responses,
+    where new rows will have all of theirs. Dividing by that share lowers the confidence as much.
+    """
+    predicted, along = held_out.predicted, held_out.predicted @ final.blends_from(held_out.table)
+    share = np.sum(along**2) / np.sum(predicted**2) if along.any() else 1
+    return held_out._replace(predicted=predicted * final.slope / share)
 
 
 def narrow(

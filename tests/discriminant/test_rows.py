@@ -1,10 +1,13 @@
 """Probabilities on rows that are not independent, of equal weight and in well-filled classes."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.spatial.distance import cdist
+from scipy.special import softmax
 from sklearn.base import clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis as LDA
 from sklearn.metrics import log_loss
@@ -69,6 +72,42 @@ def test_a_single_pair_is_enough_to_beat_a_guess(model):
     X, y = blobs(1100, 40, 10, separation=1)
     model = clone(model).set_params(priors=np.ones(10)).fit(X[:11], y[:11])
     assert loss_on(model, X[100:], y[100:]) < np.log(10)
+
+
+@pytest.mark.parametrize(
+    "model", [*rows.MODELS.values(), SRDAKaczmarz(0.1, calibrate=True)], ids=str
+)
+def test_noise_in_more_classes_than_features_is_no_worse_than_a_guess(model):
+    X, y = blobs(1120, 8, 40, separation=0)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The least populated class")  # From the search's folds.
+        model = clone(model).fit(X[:120], y[:120])
+    assert loss_on(model, X[120:], y[120:]) < np.log(40) + 0.1
+
+
+@pytest.mark.parametrize("leave_out_cost", [np.inf, 0])
+@pytest.mark.parametrize("groups", [None, np.arange(1200) // 300], ids=["rows", "sessions"])
+def test_hundreds_of_small_classes_come_near_the_bayes_rule(leave_out_cost, groups, limits):
+    limits(leave_out_cost=leave_out_cost)
+    X, y = blobs(3000, 12, 300, separation=0.8)
+    model = SRDAKaczmarz("auto", priors=np.ones(300)).fit(X[:1200], y[:1200], groups=groups)
+    # The posterior of each class's mean, if the prior that drew the means is known.
+    sizes = np.bincount(y[:1200])
+    precisions = sizes + 1 / 0.8**2
+    means = 0.5 + (model.means_ - 0.5) * (sizes / precisions)[:, None]
+    variances = 1 + 1 / precisions
+    scores = -(cdist(X[1200:], means, "sqeuclidean") / variances + 12 * np.log(variances)) / 2
+    best = log_loss(y[1200:], softmax(scores, axis=1), labels=model.classes_)
+    assert loss_on(model, X[1200:], y[1200:]) < best + 0.1
+
+
+@pytest.mark.parametrize("shape", [(100, 1, 3), (100, 2, 2)])
+def test_a_kernel_on_few_features_does_not_chase_noise(shape):
+    (n_rows, n_features, n_classes), losses = shape, []
+    for seed in range(10):
+        X, y = blobs(n_rows + 1000, n_features, n_classes, separation=0, seed=seed)
+        losses.append(loss_on(KernelSRDA().fit(X[:n_rows], y[:n_rows]), X[n_rows:], y[n_rows:]))
+    assert np.mean(losses) < np.log(n_classes) + rows.LOG_LOSS_SLACK
 
 
 @pytest.mark.parametrize(

@@ -27,18 +27,25 @@ def validate(X, y, groups=None, weights=None):
 
 
 def refit_predictions(data, alpha, weights, rows, divisors=1):
-    X, responses = dense(data.X) / divisors, data.responses.table[data.labels.codes]
+    X, responses = dense(data.X) / divisors, data.all_responses[data.labels.codes]
     predicted = Ridge(alpha).fit(X, responses, weights).predict(X[rows])
     return predicted.reshape(len(rows), -1) - np.average(responses, 0, weights)
 
 
 def least_error(predicted, responses, weights):
-    """The squared error at the best factor from 0 to 2, over that of predicting zero."""
+    """The squared error at the best factor from 0 to 2, over that of predicting zero.
+
+    A factor below 1 must gain more than chance would.
+    """
 
     def error(factor):
         return weights @ np.sum((responses - factor * predicted) ** 2, axis=1)
 
-    return minimize_scalar(error, bounds=(0, 2), options={"xatol": 1e-9}).fun / error(0)
+    best = minimize_scalar(error, bounds=(0, 2), options={"xatol": 1e-9})
+    n_values = weights.sum() ** 2 / (weights @ weights) * responses.shape[1]
+    if best.x < 1 and 1 - best.fun / error(0) < 10 / n_values:
+        return min(error(1) / error(0), 1)
+    return best.fun / error(0)
 
 
 @pytest.mark.parametrize("separation", [0, 0.3, 2])
@@ -46,8 +53,8 @@ def test_the_loss_is_the_least_squared_error_over_the_allowed_factors(separation
     validation = validate(*blobs(60, 30, separation=separation))
     curve = validation.curve(unscaled)
     for alpha, loss in zip(curve.alphas[::3], curve.losses[::3], strict=True):
-        predicted, rows = validation.held_out(alpha)
-        responses = validation.data.responses.table[rows.codes]
+        predicted, rows, _ = validation.held_out(alpha)
+        responses = validation.data.all_responses[rows.codes]
         assert loss == pytest.approx(least_error(predicted, responses, rows.weights), rel=1e-6)
 
 
@@ -57,7 +64,7 @@ def test_the_loss_is_the_least_squared_error_over_the_allowed_factors(separation
 def test_exact_predictions_are_those_of_refits(shape, n_groups, alpha):
     X, y = blobs(*shape)
     validation = validate(X, y, n_groups and np.random.default_rng(1).integers(12, size=len(y)))
-    (predicted, rows), data = validation.held_out(alpha), validation.data
+    (predicted, rows, _), data = validation.held_out(alpha), validation.data
     assert rows.n_rows == len(y)
     for is_out in (rows.groups == group for group in np.unique(rows.groups)[:12]):
         expected = refit_predictions(data, alpha, rows.weights * ~is_out, rows.rows[is_out])
@@ -70,19 +77,19 @@ def test_of_a_frequency_table_one_observation_is_left_out(leave_out_cost, limits
     X, y = blobs(400, 3)
     table, counts = np.unique(np.column_stack([X > 0.5, y]), axis=0, return_counts=True)
     validation = validate(table[:, :-1], table[:, -1], weights=counts.astype(float))
-    predicted, rows = validation.held_out(2.0)
+    predicted, rows, _ = validation.held_out(2.0)
     for place, row in enumerate(rows.rows):
         one_less = counts - (np.arange(len(counts)) == row)
         expected = refit_predictions(validation.data, 2.0, one_less, [row])
         assert_allclose(predicted[[place]], expected, atol=1e-10)
 
 
-@pytest.mark.parametrize("shape", [(300, 40), (60, 150), (40, 1)])
+@pytest.mark.parametrize("shape", [(300, 40), (60, 150), (40, 1), (200, 3, 20)])
 def test_the_generalised_estimate_gives_every_row_the_mean_leverage(shape):
     X, y = blobs(*shape, separation=0.3)
     data, n_samples = TrainingRows.read(X, encode(y, None), 1), len(y)
     validation = Validation(data.summarised())
-    K, Y = (X - X.mean(axis=0)) @ (X - X.mean(axis=0)).T, data.responses.table[y]
+    K, Y = (X - X.mean(axis=0)) @ (X - X.mean(axis=0)).T, data.all_responses[y]
     curve = validation.curve(unscaled)
     for alpha, loss in zip(curve.alphas[::2], curve.losses[::2], strict=True):
         H = np.linalg.solve(K + alpha * np.eye(n_samples), K) + 1 / n_samples
@@ -95,7 +102,7 @@ def test_a_sample_of_tall_data_has_its_small_classes_whole_and_is_predicted_exac
     y[:4] = 3
     exact = validate(X, y).held_out(5.0)
     limits(leave_out_cost=0, calibration_rows=100)
-    predicted, rows = validate(X, y).held_out(5.0)
+    predicted, rows, _ = validate(X, y).held_out(5.0)
     assert np.bincount(rows.codes).tolist() == [32, 32, 32, 4]
     assert_allclose(rows.counts(4), exact.rows.counts(4))
     assert_allclose(predicted, exact.predicted[rows.rows], atol=1e-10)
@@ -117,13 +124,13 @@ def test_folds_predict_as_refits_and_find_their_best_alpha(n_features, form, is_
         refits = ((np.bincount(a.rows, a.weights, 300), b.rows) for a, b in folds)
         return np.vstack([refit_predictions(data, alpha, *each, divisors) for each in refits])
 
-    predicted, rows = validation.held_out(50 * divisors**2)
+    predicted, rows, _ = validation.held_out(50 * divisors**2)
     assert_allclose(predicted, expected(50, divisors), atol=1e-6)
     for train, test in folds:
         assert not np.isin(groups[test.rows], groups[train.rows]).any()
 
     def expected_loss(alpha):
-        return least_error(expected(alpha), data.responses.table[rows.codes], rows.weights)
+        return least_error(expected(alpha), data.all_responses[rows.codes], rows.weights)
 
     curve = validation.curve(unscaled)
     assert curve.least_loss == pytest.approx(
