@@ -244,6 +244,8 @@ def analyse(
     test = read_test_file(test_path, options, data) if test_path else None
     _check_select(settings.estimator, data)
     notes, doubts = list(data.notes), list(data.doubts)
+    if data.is_test is not None:
+        notes.append("Pooled the file's training and test rows; see --test, or benchmark --split.")
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         # The estimators look for replicates too. Near copies get a fuller note below.
         unwanted = "Many rows are near copies" if settings.seeks_replicates else "Many rows "

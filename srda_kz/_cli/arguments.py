@@ -3,6 +3,7 @@
 import argparse
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
@@ -96,15 +97,18 @@ def some_of(choices: Sequence[str]) -> Callable[[str], list[str]]:
 
 
 def _number(
-    kind: type[_Number], is_valid: Callable[[_Number], bool], wanted: str
-) -> Callable[[str], _Number]:
-    def parse(text: str) -> _Number:
-        try:
+    kind: type[_Number], is_valid: Callable[[_Number], bool], wanted: str, *words: str
+) -> Callable[[str], _Number | str]:
+    """The type of a flag that takes a valid number, or one of the words in any case."""
+
+    def parse(text: str) -> _Number | str:
+        if text.lower() in words:
+            return text.lower()
+        with suppress(ValueError):
             if is_valid(value := kind(text)):
                 return value
-        except ValueError:
-            pass
-        raise argparse.ArgumentTypeError(f"{text!r} is not {wanted}")
+        choices = f"{', '.join(words)} or " if words else ""
+        raise argparse.ArgumentTypeError(f"{text!r} is not {choices}{wanted}")
 
     return parse
 
@@ -112,15 +116,8 @@ def _number(
 count = _number(int, lambda value: value > 0, "a whole number above 0")
 seed = _number(int, lambda value: 0 <= value < 2**31, "a whole number from 0 to 2147483647")
 jobs = _number(int, lambda value: value != 0, "a whole number other than 0")
-_alpha = _number(float, lambda value: 0 <= value < math.inf, "auto or a number of 0 or more")
-_gamma = _number(float, lambda value: 0 < value < math.inf, "scale, auto, tune or a number above 0")
+count_or_auto = _number(int, lambda value: value > 0, "a whole number above 0", "auto")
+penalty = _number(float, lambda value: 0 <= value < math.inf, "a number of 0 or more", "auto")
+gamma = _number(float, lambda g: 0 < g < math.inf, "a number above 0", "scale", "auto", "tune")
 tolerance = _number(float, lambda value: 0 < value < math.inf, "a number above 0")
 share = _number(float, lambda value: 0 < value <= 1, "a number above 0 and at most 1")
-
-
-def penalty(text: str) -> float | str:
-    return "auto" if text.lower() == "auto" else _alpha(text)
-
-
-def kernel_width(text: str) -> float | str:
-    return text.lower() if text.lower() in ("scale", "auto", "tune") else _gamma(text)

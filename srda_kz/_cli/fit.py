@@ -23,8 +23,8 @@ from srda_kz._cli.arguments import (
     add_labelling,
     add_reading,
     collect,
-    count,
-    kernel_width,
+    count_or_auto,
+    gamma,
     penalty,
     seed,
     share,
@@ -77,11 +77,11 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--gamma",
-        type=kernel_width,
+        type=gamma,
         metavar="G",
         help="the kernel's gamma: a number, scale (the default), auto or tune",
     )
-    add("--select", type=_count_or_auto, metavar="N", help="use only N features, or auto")
+    add("--select", type=count_or_auto, metavar="N", help="use only N features, or auto")
     add("--alpha", type=penalty, default="auto", help="the penalty (default: auto)")
     add("--priors", metavar="P", help="equal, or as in A=0.2,B=0.8 (default: the classes' shares)")
     add("--standardize", action="store_true", help="scale every column to unit variance first")
@@ -154,7 +154,7 @@ def _priors(text: str, classes: list[str]) -> dict[str, float]:
         if name in priors:
             raise ValueError(f"--priors names {name!r} twice")
         try:
-            priors[name] = share(found[2])
+            priors[name] = float(share(found[2]))
         except argparse.ArgumentTypeError as error:
             raise ValueError(f"--priors, for {name!r}: {error}") from None
     if missing := [name for name in classes if name not in priors]:
@@ -175,10 +175,6 @@ def _suggest_margin(estimator: Estimator, n_rows: int) -> None:
             file=sys.stderr,
             flush=True,
         )
-
-
-def _count_or_auto(text: str) -> int | str:
-    return "auto" if text.lower() == "auto" else count(text)
 
 
 def _as_tables(analysis: Analysis) -> str:

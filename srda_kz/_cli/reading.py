@@ -21,12 +21,12 @@ from srda_kz._cli.file_data import (
     Schema,
     refuse_options,
 )
-from srda_kz._cli.formats.arff_and_ts import is_arff, is_time_series, read_arff, read_time_series
+from srda_kz._cli.formats.arff_and_ts import ARFF_START, SERIES_START, read_arff, read_time_series
 from srda_kz._cli.formats.arrays import (
+    LIBSVM_START,
     Arrays,
     features_of,
     from_arrays,
-    is_libsvm,
     load_mat,
     load_npz,
     read_libsvm,
@@ -34,7 +34,7 @@ from srda_kz._cli.formats.arrays import (
 from srda_kz._cli.formats.delimited import read_delimited
 from srda_kz._cli.formats.parquet import read_parquet
 from srda_kz._cli.formats.statistics_packages import (
-    is_r_data,
+    R_START,
     read_r,
     read_statistics,
     statistics_format,
@@ -181,7 +181,7 @@ def _parse(path: Path, options: ReadOptions, notes: list[str]) -> Arrays | Table
         return read_statistics(path, kind, options, notes)
 
     start = unpacked_start(path)
-    if is_r_data(start):
+    if R_START.match(start):
         refuse_options(options, "R data", allow=(*TABLE_OPTIONS, "encoding", "sheet"))
         found = read_r(path, options, notes)
         if not isinstance(found, Table):
@@ -197,14 +197,14 @@ def _parse(path: Path, options: ReadOptions, notes: list[str]) -> Arrays | Table
 
     blocks = TextSource(path, options, notes).blocks()
     first = next(blocks, "")
-    if is_libsvm(first):
+    if LIBSVM_START.match(first):
         refuse_options(options, "LIBSVM text", allow=("encoding",))
         return read_libsvm(first + "".join(blocks), options, notes)
     refuse_options(options, "a text file", allow=(*TABLE_OPTIONS, "no_header", "encoding"))
     blocks = chain([first], blocks)
-    if is_arff(first):
+    if ARFF_START.match(first):
         return read_arff(blocks, options, notes)
-    if is_time_series(first):
+    if SERIES_START.match(first):
         return read_time_series(blocks, options)
     return read_delimited(blocks, options, notes)
 

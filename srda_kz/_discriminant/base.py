@@ -36,8 +36,9 @@ from srda_kz._lda.labels import (
 )
 from srda_kz._lda.rule import Regression, Rule, fitted_attributes, gaussian_rule, linear_rule
 from srda_kz._matrices import check_unmasked, is_local, to_csr
+from srda_kz._matrices.cluster import with_known_rows
 from srda_kz._matrices.machine import LIMITS, blas_for, count_threads, whole_fit
-from srda_kz._matrices.storage import affine, check_remote, gather, remote_accuracy, with_known_rows
+from srda_kz._matrices.storage import affine, check_remote, gather, remote_accuracy
 from srda_kz._solvers import Solution
 from srda_kz._tuning.calibration import calibrate
 from srda_kz._tuning.criterion import HeldOut

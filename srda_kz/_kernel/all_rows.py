@@ -43,8 +43,8 @@ def fit_by_sweeps(task: KernelTask, X: Data, rows: Sample) -> KernelFit:
         error_rate = np.mean(indicators.argmax(axis=1) != rows.codes[new])
         return _UNSETTLED_SHARE / max(error_rate, _UNSETTLED_SHARE)
 
-    basis, found = solve_by_sweeps(task, X, rows, read_rows(X, rows), targets, needed_tol)
-    solution, intercept, first_predictions = found
+    found = solve_by_sweeps(task, X, rows, read_rows(X, rows), targets, needed_tol)
+    basis, solution, intercept, first_predictions = found
     fitted = targets - solution.alpha * solution.x - solution.residuals
     mean = roots[:, 0] @ fitted / rows.weights.sum()  # Zero, if the solve were exact.
     reduced = reduce_dual(task, rows, solution, fitted - roots * mean, intercept - mean)

@@ -146,8 +146,8 @@ class KeptRows:
         shares = np.average(self._indicators(), 0, weights)
         targets = roots * (self._indicators() - shares)
         quiet = replace(self.task, request=replace(self.task.request, verbose=False))
-        self.basis, found = solve_by_sweeps(quiet, self.X, self.sample, self.values, targets)
-        solution, intercept, _ = found
+        found = solve_by_sweeps(quiet, self.X, self.sample, self.values, targets)
+        self.basis, solution, intercept, _ = found
         self.coef, self.intercept = roots * solution.x, intercept + shares
         self.complaint = solution.complaint
         self.task = replace(self.task, kernel=self.basis.kernel)  # It may have needed float64.

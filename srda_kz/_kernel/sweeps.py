@@ -61,6 +61,7 @@ class RowSolution(NamedTuple):
     `first_predictions` are the first sweep's for each row, before it came to that row's block.
     """
 
+    basis: Basis
     solution: Solution
     intercept: Array
     first_predictions: Array
@@ -73,7 +74,7 @@ def solve_by_sweeps(
     values: Data,
     targets: Array,
     needed_tol: NeededTol | None = None,
-) -> tuple[Basis, RowSolution]:
+) -> RowSolution:
     """Solve the row equations of a sample, whose rows have these `values`.
 
     `targets` has the shape (n_rows, n_responses), and is weighted by the roots of the weights. If
@@ -81,17 +82,25 @@ def solve_by_sweeps(
     """
     request = sweep_request(task, len(sample.rows))
 
-    def attempt(task: KernelTask, max_iter: int) -> tuple[Basis, RowSolution]:
-        K = _kernel_matrix(task, X, sample, values)
-        limited = replace(request, max_iter=max_iter)
-        return K.basis, _solve_rows(K, targets, float(task.alpha), limited, needed_tol)
+    def attempt(task: KernelTask, max_iter: int) -> RowSolution:
+        K, alpha, k = _kernel_matrix(task, X, sample, values), float(task.alpha), targets.shape[1]
+        problem = Problem(K, alpha, targets, partial(np.take, targets, axis=1), np.arange(k))
+        tol = request.tolerance
+        with Progress(request.solver, tol, k, request.verbose) as progress:
+            method = _RowBlocks(K, targets, alpha, progress)
+            if needed_tol is not None:
+                tol = min(tol, needed_tol(method.first_predictions, K.blocks[0].stop))
+            limited = replace(request, tol=tol, max_iter=max_iter)
+            solution = follow(method, problem, limited, progress)
+            method.close()
+        return RowSolution(K.basis, solution, method.intercept, method.first_predictions)
 
     if task.kernel.dtype == np.float64 or request.step_limit <= _MAX_SINGLE_SWEEPS:
         return attempt(task, request.step_limit)
     with suppress(ValueError):  # Rounding can also make the matrix indefinite.
-        basis, found = attempt(task, _MAX_SINGLE_SWEEPS)
+        found = attempt(task, _MAX_SINGLE_SWEEPS)
         if found.solution.converged:
-            return basis, found
+            return found
     return attempt(replace(task, kernel=task.kernel.in_double()), request.step_limit)
 
 
@@ -124,25 +133,6 @@ def _kernel_matrix(task: KernelTask, X: Data, sample: Sample, values: Data) -> K
     basis = Basis(task.kernel, task.basis_rows(sample, values), block_rows)
     roots, precomputed = np.sqrt(sample.weights), X if task.is_precomputed else None
     return KernelMatrix(basis, roots, task.cache_bytes - factor_bytes, task.threads, precomputed)
-
-
-def _solve_rows(
-    K: KernelMatrix,
-    b: Array,
-    alpha: float,
-    request: Request,
-    needed_tol: NeededTol | None = None,
-) -> RowSolution:
-    """`needed_tol` is shown the first predictions and the size of a block, and may lower `tol`."""
-    problem = Problem(K, alpha, b, partial(np.take, b, axis=1), np.arange(b.shape[1]))
-    with Progress(request.solver, request.tolerance, b.shape[1], request.verbose) as progress:
-        method = _RowBlocks(K, b, alpha, progress)
-        if needed_tol is not None:
-            tol = needed_tol(method.first_predictions, K.blocks[0].stop)
-            request = replace(request, tol=min(request.tolerance, tol))
-        solution = follow(method, problem, request, progress)
-        method.close()
-    return RowSolution(solution, method.intercept, method.first_predictions)
 
 
 class _Block(NamedTuple):

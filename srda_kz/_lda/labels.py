@@ -136,8 +136,12 @@ def check_labels(given: object, n_rows: int) -> Array:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     check_unmasked(given, "y")
     given = without_string_dtype(given)
-    if len(shape := getattr(given, "shape", None) or np.asarray(given, object).shape) == 2:
-        _refuse_several_columns(shape)
+    shape = getattr(given, "shape", None) or np.asarray(given, object).shape
+    if len(shape) == 2 and shape[1] > 1:
+        raise ValueError(
+            f"y should be a 1d array with one class a row; got shape {shape}. If a row can have "
+            "several labels, wrap the estimator in sklearn.multiclass.OneVsRestClassifier."
+        )
     y = given if type(given) is np.ndarray and given.ndim == 1 else column_or_1d(given, warn=True)
     if len(y) != n_rows:
         raise ValueError(f"X and y have inconsistent numbers of samples: {n_rows} and {len(y)}.")
@@ -155,14 +159,6 @@ def check_labels(given: object, n_rows: int) -> Array:
     if kind not in ("binary", "multiclass"):
         raise ValueError(f"Unknown label type: {kind}. y must hold classes: integers or strings.")
     return y
-
-
-def _refuse_several_columns(shape: tuple[int, ...]) -> None:
-    if shape[1] > 1:
-        raise ValueError(
-            f"y should be a 1d array with one class a row; got shape {shape}. If a row can have "
-            "several labels, wrap the estimator in sklearn.multiclass.OneVsRestClassifier."
-        )
 
 
 def without_string_dtype(y: object) -> object:

@@ -12,7 +12,7 @@ import scipy.linalg as la
 from srda_kz._common import Array, cached_property
 from srda_kz._matrices.base import subtract_outer
 from srda_kz._matrices.machine import blas_for_syrk
-from srda_kz._solvers.linalg import ROUNDING, nonzero_eigenpairs
+from srda_kz._solvers.linalg import ROUNDING, whitening
 
 # The least share of a direction's scatter that is taken to lie within the classes. Classes that
 # collapse to points would otherwise be infinitely far apart, or as far as rounding has it.
@@ -145,14 +145,13 @@ class Regression:
     def rotation(self) -> Rotation:
         """Solve the generalised eigenproblem of LDA in the span of W, however inexact W is."""
         # Class means that span fewer dimensions than there are responses leave W rank-deficient.
-        scatters, axes = nonzero_eigenpairs((self.total + self.total.T) / 2)
-        whitening = axes / np.sqrt(scatters)
-        between_root = self.responses.rhs.T @ self.W @ whitening
+        white = whitening((self.total + self.total.T) / 2)
+        between_root = self.responses.rhs.T @ self.W @ white
         with blas_for_syrk(between_root.shape[1]):
             shares, axes = np.linalg.eigh(between_root.T @ between_root)
 
         # Each direction now has the total scatter 1, which splits into these two shares.
-        between, directions = shares[::-1].clip(0, 1), whitening @ axes[:, ::-1]
+        between, directions = shares[::-1].clip(0, 1), white @ axes[:, ::-1]
         within = 1 - between
         if np.any(within < _MIN_WITHIN_SHARE):
             # Alpha alone accounts for this much of it, which is reason to trust a smaller share.

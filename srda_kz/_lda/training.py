@@ -1,7 +1,7 @@
 """A training set as the least-squares problems of SRDA, and their solution at a given alpha."""
 
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Self
@@ -13,7 +13,7 @@ from srda_kz._lda.labels import Labels, Sample
 from srda_kz._lda.rule import ClassStatistics, Regression, Responses
 from srda_kz._matrices import GramMatrix, Matrix, Summary, centre, chunks, is_local
 from srda_kz._matrices.machine import LIMITS, blas_for, require_memory
-from srda_kz._solvers import Problem, Request, Solution, is_direct, solve, solve_path
+from srda_kz._solvers import Problem, Request, Solution, is_direct, solve
 from srda_kz._solvers.linalg import ROUNDING
 
 # A feature without a penalty gets this share of one that would matter. Less would change the
@@ -21,7 +21,7 @@ from srda_kz._solvers.linalg import ROUNDING
 _NO_PENALTY = 1e-9
 # A sum of a few float32 values is off by up to this share: four units in the last place.
 _SINGLE_ROUNDING = 5e-7
-# So many random responses give a class's sum over any number of them to within a fifth.
+# So many random responses give a row's squared error on all the others to within about a fifth.
 _MAX_OTHER_RESPONSES = 64
 
 
@@ -62,11 +62,11 @@ class TrainingSet:
 
     @cached_property
     def all_responses(self) -> Array:
-        """The table of `responses`, and after it those that no feature is correlated with.
+        """The table that held-out rows must predict. Usually it is that of `responses`.
 
-        With more classes than features, the first were picked to fit these very rows, and even
-        noise would seem to predict them. So held-out rows have to predict the others too. Of very
-        many others, a random few are lengthened to stand for all.
+        With more classes than features, those few were picked to fit these very rows, and even
+        noise would seem to predict them. So the other responses, which no feature is correlated
+        with, are appended. If they are many, random blends of the same total size stand for them.
         """
         table, counts = self.responses.table, self.statistics.counts
         if not (n_others := np.count_nonzero(counts) - 1 - table.shape[1]):
@@ -149,14 +149,6 @@ def solve_ridge(
     common, divisors = as_one_alpha(data.matrix, alpha) if np.ndim(alpha) else (float(alpha), None)
     solution = solve(data.problem(common, divisors), request)
     return data.regression(solution, divisors), solution
-
-
-def solve_ridge_path(
-    data: TrainingSet, alphas: Array, divisors: Array, request: Request
-) -> Iterator[tuple[Regression, Solution]]:
-    """`solve_ridge` under ``alpha · divisors²``, for each of some descending alphas."""
-    for solution in solve_path(data.problem(0, divisors), alphas, request):
-        yield data.regression(solution, divisors), solution
 
 
 def summarise(X: Data, labels: Labels, sample: Sample, threads: int) -> Summary:

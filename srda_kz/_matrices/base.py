@@ -2,7 +2,7 @@
 
 import math
 import operator
-from abc import ABC, abstractmethod
+from abc import ABC
 from collections.abc import Callable, Iterator
 from functools import reduce
 from typing import TYPE_CHECKING, NamedTuple
@@ -40,9 +40,9 @@ class Matrix(ABC):
     has_rows = False  # Whether `lines` and `sampled_gram` work.
     free_vectors = 1  # A pass with so many vectors takes little longer than a pass with one.
 
-    @abstractmethod
     def gram_times(self, V: Array, rough: bool = False) -> Array:
         """Aᴴ A V, for V of shape (n, k). If `rough`, single precision is enough."""
+        return self.adjoint_times(self.times(V))
 
     @property
     def n_stored(self) -> int:

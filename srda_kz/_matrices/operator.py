@@ -29,9 +29,6 @@ class OperatorMatrix(Matrix):
     def adjoint_times(self, U: Array) -> Array:
         return self._apply(self.operator.H, U)
 
-    def gram_times(self, V: Array, rough: bool = False) -> Array:
-        return self.adjoint_times(self.times(V))
-
     def gram(self) -> Array:
         n = self.shape[1]
         gram = np.empty((n, n), self.dtype, order="F")

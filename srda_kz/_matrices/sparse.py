@@ -87,9 +87,6 @@ class SparseMatrix(Matrix):
     def adjoint_times(self, U: Array) -> Array:
         return self.H.times(U)
 
-    def gram_times(self, V: Array, rough: bool = False) -> Array:
-        return self.adjoint_times(self.times(V))
-
     def gram(self) -> Array:
         from srda_kz._matrices.sparse_passes import lower_gram
 

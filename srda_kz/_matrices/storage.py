@@ -86,11 +86,6 @@ def has_sparse_blocks(X: Data) -> bool:
     return not is_local(X) and cluster.has_sparse_blocks(X)
 
 
-def with_known_rows(X: Data) -> Data:
-    """X with a known number of rows."""
-    return X if is_local(X) else cluster.with_known_rows(X)
-
-
 def for_repeated_reads(X: Data) -> Data:
     """X, kept in the workers' memory if it is remote."""
     return X if is_local(X) else X.persist()

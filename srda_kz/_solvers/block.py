@@ -66,8 +66,9 @@ class Block:
         self.seed, self.tol = draw_seed(request.random_state), request.tolerance
         if request.sample_ratio is None:
             self.plan = costs.plan_block(problem, self.M, self.tol)
-        else:
-            self.plan = costs.Plan.of_ratio(request.sample_ratio)
+        else:  # Keep to the form that was asked for, however slow that is.
+            is_exact = request.sample_ratio == costs.EXACT
+            self.plan = costs.Plan(sample_ratio=request.sample_ratio, ends_exactly=is_exact)
             require_memory(
                 costs.gram_bytes(self.M),
                 f"Solver 'block' with a sample_ratio, on a matrix of shape {problem.A.shape},",

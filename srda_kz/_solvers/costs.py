@@ -66,11 +66,6 @@ class Plan(NamedTuple):
     max_steps: int = sys.maxsize
     ends_exactly: bool = True
 
-    @classmethod
-    def of_ratio(cls, sample_ratio: float) -> "Plan":
-        """The plan that keeps to one form, however slow that is."""
-        return cls(sample_ratio=sample_ratio, ends_exactly=sample_ratio == EXACT)
-
 
 def choose_solver(problem: Problem) -> str:
     """`block` for dense data, and for sparse data wherever its direct solve is the cheaper."""

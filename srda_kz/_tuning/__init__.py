@@ -16,7 +16,8 @@ the user's own folds and score, and `default_alpha.py` checks a penalty that nob
 Every loss passes through two functions of `criterion.py`: `moments_of` reduces held-out predictions
 to a few sums, and `rescaled_error` makes a loss of those. A new criterion replaces that pair, with
 1 for no better than a guess. `Curve.of` also reads the sums, and the generalised estimate, which
-has no predictions, gets them from `moments_by_leverage`.
+has no predictions, gets them from `moments_by_leverage`. The tolerances for chance, and the random
+blends of responses in `lanczos.py`, assume a mean of squared errors.
 
 A new setting to tune needs a `HeldOut` for each candidate, and a call of `best_setting`.
 """

@@ -56,7 +56,8 @@ def calibrate(regression: Regression, held_out: HeldOut | None, observed: Sample
     embedded = (predicted @ blends - origin) @ rotation
 
     # With fewer directions than responses, the embedding keeps those in which these rows happen to
-    # agree with their classes. In the others they then disagree, and that must count too.
+    # agree with their classes. So each row's product with its centroid is amended by ``Σw ⟨p, y⟩``
+    # over the others, for its predicted responses p and its true ones y.
     others = np.linalg.qr(blends @ rotation, "complete")[0][:, len(tempering) :]
     agreements = (predicted @ others) * ((table - np.average(table, 0, sizes)) @ others)[rows.codes]
     amendments = counts.sum() * agreements.sum(axis=1)
@@ -88,8 +89,8 @@ def _tempering(rotation: Rotation, rows: Sample) -> Array:
 def _optimism(regression: Regression, tempering: Array) -> float:
     """What a row's product with its centroid gains from the stretch, times the size of its class.
 
-    Leaving the row out of the rotation is an update of rank one. To first order, each direction
-    then loses its variance within the classes times its share of scatter between them.
+    Leaving the row out of the rotation is an update of rank one. To first order it takes away
+    ``Σ v m``, for each direction's variance v within the classes and share m of scatter between.
     """
     counts, (matrix, ratios) = regression.statistics.counts, regression.rotation
     variances = (1 - regression.penalties(matrix) / counts.sum()).clip(0) * tempering**2

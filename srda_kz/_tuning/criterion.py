@@ -16,7 +16,7 @@ import numpy as np
 from srda_kz._common import Array, warn
 from srda_kz._lda.labels import Sample
 
-# The largest factor on the predictions. With none allowed, the loss favours a small alpha for
+# The largest factor on the predictions. Without any rescaling, the loss favours a small alpha for
 # the size of its predictions, and on the map of regimes loses up to 0.19 of accuracy. With no
 # bound, it accepts an alpha so large that an uncalibrated rule follows the priors.
 _MAX_RESCALING = 2.0
@@ -77,8 +77,8 @@ def best_setting(losses: Array, n_terms: float, is_eligible: Array | bool = True
     caller lists the settings along the first axis, with those that it prefers first. The least loss
     must be eligible.
 
-    Each loss is a mean of `n_terms` errors. To count only the rows is cautious, since a row's
-    responses may err together. To count each response too makes the tolerance as narrow as can be.
+    Each loss is a mean of `n_terms` errors. Pass the number of rows for a wide tolerance, as a
+    row's responses may err together. Pass rows times responses for the narrowest one.
     """
     return np.argmax(is_eligible & _is_as_good(losses, losses.min(axis=0), n_terms), axis=0)
 
@@ -180,16 +180,11 @@ def candidate_alphas(trace: float, least_eigenvalue: float = 0.0) -> Array:
     return alphas[alphas >= least_eigenvalue / 1000]
 
 
-def held_out_loss(predicted: Array, responses: Array, weights: Array) -> Array:
-    """The loss of predictions of shape (..., n_rows, n_responses), for each leading index.
-
-    `responses` holds the true ones, in a shape that broadcasts to that.
-    """
-    return rescaled_error(moments_of(predicted, responses, weights))
-
-
 def moments_of(predicted: Array, responses: Array, weights: Array) -> Array:
-    """``⟨P, Y⟩`` above ``‖P‖²``, for the predictions P of the responses Y, where ‖Y‖ = 1."""
+    """``⟨P, Y⟩`` above ``‖P‖²``, for the predictions P of the responses Y, where ‖Y‖ = 1.
+
+    P has the shape (..., n_rows, n_responses), and Y broadcasts to it. Leading axes are kept.
+    """
     if not weights.size:
         return np.zeros((2, *predicted.shape[:-2]))
     predicted = clip_outliers(predicted, responses)

@@ -68,7 +68,7 @@ def in_pure_group(rows: Sample) -> Array:
 
     If most do, the groups are specimens. Otherwise they are sites, subjects or batches.
     """
-    return ~has_peer(rows._replace(codes=rows.groups, groups=rows.codes))
+    return ~has_peer(rows._replace(codes=rows.groups, groups=rows.codes))  # With the roles swapped.
 
 
 def members_by_size(groups: Array) -> list[Array]:

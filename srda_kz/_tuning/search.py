@@ -16,11 +16,11 @@ from sklearn.model_selection import BaseCrossValidator, StratifiedGroupKFold, ch
 from srda_kz._common import Array, Data, check_nonnegative, warn
 from srda_kz._lda.labels import Labels, Sample, class_factors
 from srda_kz._lda.rule import Regression, Rule, linear_rule
-from srda_kz._lda.training import Scaling, TrainingRows, TrainingSet, as_penalty, solve_ridge_path
+from srda_kz._lda.training import Scaling, TrainingRows, TrainingSet, as_penalty
 from srda_kz._matrices import GramMatrix
 from srda_kz._matrices.machine import require_memory
 from srda_kz._matrices.storage import affine, gather
-from srda_kz._solvers import Request
+from srda_kz._solvers import Request, solve_path
 from srda_kz._tuning.criterion import Curve, HeldOut
 from srda_kz._tuning.folds import each_fold
 from srda_kz._tuning.holding_out import Fold, deal_folds, fold_numbers, has_peer
@@ -172,10 +172,10 @@ class Search:
         request = replace(self.request, verbose=False)
 
         def path(rest: TrainingSet) -> Iterator[Regression]:
-            for regression, solution in solve_ridge_path(rest, alphas, self.scaling(rest), request):
-                alpha = self.data.labels.to_user(solution.alpha)
-                solution.warn(f"At alpha={alpha:g}: ")
-                yield regression
+            divisors = self.scaling(rest)
+            for solution in solve_path(rest.problem(0, divisors), alphas, request):
+                solution.warn(f"At alpha={self.data.labels.to_user(solution.alpha):g}: ")
+                yield rest.regression(solution, divisors)
 
         for number, fold in enumerate(make() for make in self.folds):
             if np.count_nonzero(np.bincount(fold.train.codes, fold.train.weights)) < 2:

@@ -20,8 +20,9 @@ def check_input(who: str, model: BaseEstimator, X: Data, y: ArrayLike) -> tuple[
     """The rows, and the index of each one's class in ``model.classes_``."""
     if not isinstance(model, LinearDiscriminant):
         raise TypeError(
-            f"{who} needs one of this package's linear estimators, not {type(model).__name__}. Of "
-            "a pipeline, pass the last step and the rows as they reach it."
+            f"{who} needs one of this package's linear estimators, not {type(model).__name__}. If "
+            "no earlier step of a pipeline uses the labels, pass its last step and the rows as "
+            "they reach it. Otherwise, cross-validate all of it by sklearn.model_selection."
         )
     check_is_fitted(model)
     require_local(X, who, "Pass a sample of them.")

@@ -60,7 +60,7 @@ class LeftOutRule:
         is_in_class, S = self.is_in_class[:, rows], self._schur_complements(rows, blocks)
         products = (self.centres @ _transpose(self.centres))[:, None]  # t_a · t_c
         centre_squares = np.diagonal(products, axis1=-2, axis2=-1)[:, :, None]
-        distances = centre_squares - 2 * self._own(products, rows)
+        distances = centre_squares - 2 * is_in_class @ products
 
         # These two have the shape of the result. In each group, column c is B t_c and S⁻¹ B t_c.
         along = self.residuals[:, rows] @ _transpose(self.centres)[:, None]
@@ -84,11 +84,6 @@ class LeftOutRule:
         """Whether `scores` has its digits, in shape (n_labellings, n_groups)."""
         least = np.linalg.eigvalsh(self._schur_complements(rows, blocks))[..., 0]
         return np.minimum(least, self.variances[:, :1]) > _MIN_VARIANCE_LEFT * self.magnitude
-
-    def _own(self, by_class: Array, rows: Array) -> Array:
-        """Each row's line of an array of shape (n_labellings, 1, n_classes, n_classes)."""
-        labellings = np.arange(len(self.codes))[:, None, None]
-        return by_class[labellings, 0, self.codes[:, rows]]
 
     def _sizes_left(self, rows: Array) -> Array:
         """Each class's rows outside each group, in shape (n_labellings, n_groups, n_classes)."""

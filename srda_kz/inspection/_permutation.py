@@ -32,8 +32,9 @@ from srda_kz._tuning.criterion import (
     ALPHAS_PER_DECADE,
     best_setting,
     candidate_alphas,
-    held_out_loss,
     is_minimum,
+    moments_of,
+    rescaled_error,
 )
 from srda_kz._tuning.hat import Hat, row_eigenpairs
 from srda_kz._tuning.holding_out import has_peer, in_pure_group, members_by_size
@@ -223,7 +224,8 @@ def _losses(hat: Hat, rows: Sample, codes: Array) -> Array:
     responses = (indicators - shares) / np.sqrt(shares)
     predicted = hat.leave_out(responses.reshape(len(responses), -1), rows)
     predicted = predicted.reshape(responses.shape)
-    return held_out_loss(predicted.swapaxes(0, 1), responses.swapaxes(0, 1), rows.weights)
+    moments = moments_of(predicted.swapaxes(0, 1), responses.swapaxes(0, 1), rows.weights)
+    return rescaled_error(moments)
 
 
 def _warn_of_unequal_classes(sizes: Array) -> None:

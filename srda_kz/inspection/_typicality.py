@@ -21,7 +21,7 @@ from srda_kz._lda.labels import Sample, encode
 from srda_kz._lda.training import TrainingRows, standardised
 from srda_kz._matrices import check_finite, chunks, require_local
 from srda_kz._matrices.machine import LIMITS, blas_for, count_threads
-from srda_kz._solvers.linalg import ROUNDING, nonzero_eigenpairs
+from srda_kz._solvers.linalg import ROUNDING, whitening
 from srda_kz._tuning.holding_out import draw_by_class, observations, validation_folds
 from srda_kz.inspection._input import check_input, penalty_of
 
@@ -111,8 +111,7 @@ class Metric(NamedTuple):
         axes = basis / roots @ (turn * np.sqrt((1 / level - 1 / (1 + values)).clip(0)))
 
         W = between / (level * alpha[:, None]) - axes @ (axes.T @ between)  # C⁻¹ times `between`.
-        separations, rotation = nonzero_eigenpairs(between.T @ W)
-        W = W @ (rotation / np.sqrt(separations))
+        W = W @ whitening(between.T @ W)
         # A mean of n specimens has 1 / n of their variance, or more if their sizes differ.
         errors = np.bincount(rows.codes, _specimen_sizes(rows)) / data.statistics.counts**2
         divisors = (1 + errors) / freedom

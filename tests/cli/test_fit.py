@@ -29,6 +29,13 @@ def test_scores_are_cross_validated_with_the_preparation_inside_the_folds(cli):
     assert "Confusion" in cli("fit gaps.csv --target 5")
 
 
+def test_a_note_says_that_a_split_of_the_file_is_pooled(cli):
+    np.savez("pair.npz", x_train=X[::2], y_train=y[::2], x_test=X[1::2], y_test=y[1::2])
+    found = cli("fit pair.npz --json")
+    assert found["n_samples"] == len(y)
+    assert any("training and test rows" in note for note in found["notes"])
+
+
 def test_groups_are_held_out_whole(cli):
     rng, person = np.random.default_rng(0), np.arange(200) // 10
     frame = pd.DataFrame(rng.normal(size=(20, 30))[person] + 0.1 * rng.normal(size=(200, 30)))

@@ -22,7 +22,7 @@ from srda_kz._cli.tables.table import Declared, Table, find_columns
 from srda_kz._common import Data
 from srda_kz._matrices.machine import require_memory
 
-_ARFF_START = re.compile(r"(?:\s|%[^\n]*\n)*+@relation\b", re.IGNORECASE)
+ARFF_START = re.compile(r"(?:\s|%[^\n]*\n)*+@relation\b", re.IGNORECASE)
 # A per cent sign starts a comment, except where it ends a value such as 50%.
 _TOKEN = re.compile(
     r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+"|[{},]|%.*"""
@@ -31,7 +31,7 @@ _TOKEN = re.compile(
 _ESCAPES = {"n": "\n", "r": "\r", "t": "\t"}
 
 _UNEQUAL_SERIES = "only series of equal length can be read, so pad or resample them"
-_SERIES_START = re.compile(
+SERIES_START = re.compile(
     r"(?:\s|[#%][^\n]*\n)*+@(problemname|timestamps|missing|univariate|dimensions?|equallength"
     r"|serieslength|classlabel|targetlabel)\s",
     re.IGNORECASE,
@@ -58,10 +58,6 @@ class _Attribute:
         return [
             _Attribute(f"{self.name} {c} {name}") for c in channels for name in self.inner_names
         ]
-
-
-def is_arff(text: str) -> bool:
-    return _ARFF_START.match(text) is not None
 
 
 def read_arff(blocks: Iterator[str], options: ReadOptions, notes: list[str]) -> Iterator[Table]:
@@ -202,10 +198,6 @@ def _sparse_cells(tokens: list[str], attributes: list[_Attribute]) -> dict[int, 
             )
         cells[index] = " ".join(entry[1:])
     return cells
-
-
-def is_time_series(text: str) -> bool:
-    return _SERIES_START.match(text) is not None
 
 
 def read_time_series(blocks: Iterator[str], options: ReadOptions) -> Iterator[Table]:

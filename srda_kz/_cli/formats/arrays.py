@@ -38,7 +38,7 @@ _FIRST_INDEX = "(first index)"  # The key under which LIBSVM text passes on its 
 _MATLAB_OBJECT_CLASSES = (b"categorical", b"string", b"table", b"datetime")
 
 # Comments and rows without features may come before the first pair.
-_LIBSVM_START = re.compile(
+LIBSVM_START = re.compile(
     r"(?:\s|#[^\n]*\n|[-+.\d]+[ \t\r]*(?:#[^\n]*)?\n)*+"
     r"[-+.,\deE]+[ \t]+(?:qid|\d+):[-+.\deE]+(?:[\s#]|$)"
 )
@@ -312,10 +312,6 @@ def _from_hdf5(node: "h5py.Dataset | h5py.Group") -> Data | Unreadable:
         if len(items) == len(cells):
             return np.array(items)
     return values
-
-
-def is_libsvm(text: str) -> bool:
-    return _LIBSVM_START.match(text) is not None
 
 
 def read_libsvm(text: str, options: ReadOptions, notes: list[str]) -> Arrays:

@@ -33,7 +33,7 @@ from srda_kz._cli.tables.table import (
 from srda_kz._common import cached_property, import_extra
 
 # The start of an .rda file, and of an .rds file in R's portable, native and text forms.
-_R_START = re.compile(
+R_START = re.compile(
     rb"RD[XAB][23]\r?\n|X\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0|A\r?\n[23]\r?\n\d+\r?\n"
 )
 
@@ -227,10 +227,6 @@ class _RObject:
         """The bits 2, 4 and 8 mark a string as plain bytes, Latin-1 and UTF-8. NA is empty."""
         marked = {2: "latin-1", 4: "latin-1", 8: "utf-8"}.get(node.info.gp & 14)
         return str(node.value or b"", marked or self.encoding)
-
-
-def is_r_data(start: bytes) -> bool:
-    return _R_START.match(start) is not None
 
 
 def read_r(path: Path, options: ReadOptions, notes: list[str]) -> Table | Arrays:
