@@ -183,7 +183,8 @@ class Discriminant(
 
         A fit that `holds_out` rows must know their labels, so those then leave a cluster.
         """
-        X = with_known_rows(self._check_rows(X, reset=True))
+        X = self._check_rows(X, reset=True)
+        X = X if is_local(X) else with_known_rows(X)
         if not is_local(X) and not holds_out:
             labels = encode_lazily(X, y, sample_weight, self.class_weight)
         else:

@@ -36,7 +36,8 @@ from srda_kz._solvers.linalg import (
 )
 from srda_kz._solvers.probe import hidden_error
 from srda_kz._solvers.problem import Iterate, Problem, Request, numbered
-from srda_kz._solvers.subspace import Restarts, conjugate_gradients
+from srda_kz._solvers.stopping import Restarts
+from srda_kz._solvers.subspace import conjugate_gradients
 
 _NO_NULL_SPACE = np.empty(0)
 _LEAST_TRIAL = 3  # The first steps of conjugate gradients say little of the rate of later ones.

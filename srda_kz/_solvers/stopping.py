@@ -241,6 +241,21 @@ class _Lise(_Rule):
         return np.where(is_tiny, _STRICT_RESIDUAL, _GENEROUS_RESIDUAL)
 
 
+class Restarts:
+    """Decides whether to start again from a true residual, or to accept the level of rounding."""
+
+    def __init__(self) -> None:
+        self._least_norms: Array | float = np.inf
+        self._is_first = True
+
+    def is_worthwhile(self, residual: Array) -> bool:
+        """Whether this is the first start, or some column has halved its least norm so far."""
+        current = norms(residual)
+        has_gained = self._is_first or bool(np.any(current < self._least_norms / 2))
+        self._least_norms, self._is_first = np.minimum(self._least_norms, current), False
+        return has_gained
+
+
 def stray_bound(x: Array, alpha: float, tol: float) -> Array:
     """The residual norms below which x lies in the row space of A, as the solution does, to √tol.
 

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg as la
 
 from srda_kz._common import Array
-from srda_kz._matrices.base import inner_products, norms
+from srda_kz._matrices.base import inner_products
 from srda_kz._solvers.linalg import Operator, whitening
 
 # On a singular system the iteration diverges once it has passed the level of rounding. It counts
@@ -153,18 +153,3 @@ class Lanczos:
 def _orthonormalised(block: Array) -> tuple[Array, Array]:
     """Householder's QR factorisation, which keeps even the faintest direction."""
     return la.qr(block, mode="economic", check_finite=False)
-
-
-class Restarts:
-    """Decides whether to start again from a true residual, or to accept the level of rounding."""
-
-    def __init__(self) -> None:
-        self._least_norms: Array | float = np.inf
-        self._is_first = True
-
-    def is_worthwhile(self, residual: Array) -> bool:
-        """Whether this is the first start, or some column has halved its least norm so far."""
-        current = norms(residual)
-        has_gained = self._is_first or bool(np.any(current < self._least_norms / 2))
-        self._least_norms, self._is_first = np.minimum(self._least_norms, current), False
-        return has_gained

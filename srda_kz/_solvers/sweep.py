@@ -22,8 +22,8 @@ from srda_kz._solvers import costs
 from srda_kz._solvers.linalg import DOUBLE_PRECISION, SINGLE_PRECISION
 from srda_kz._solvers.probe import hidden_error
 from srda_kz._solvers.problem import Iterate, Problem, Request, numbered
-from srda_kz._solvers.stopping import stray_bound
-from srda_kz._solvers.subspace import Restarts, conjugate_gradients
+from srda_kz._solvers.stopping import Restarts, stray_bound
+from srda_kz._solvers.subspace import conjugate_gradients
 from srda_kz._solvers.sweep_passes import Equations, Sweeper
 
 # A sweep returns to the worst row in every 16, up to four times, which adds at most a quarter to
