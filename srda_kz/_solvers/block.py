@@ -27,13 +27,7 @@ from srda_kz._matrices import Matrix, norms
 from srda_kz._matrices.base import random_signs
 from srda_kz._matrices.machine import blas_for, require_memory
 from srda_kz._solvers import costs
-from srda_kz._solvers.linalg import (
-    DOUBLE_PRECISION,
-    SINGLE_PRECISION,
-    Factor,
-    Operator,
-    deflate,
-)
+from srda_kz._solvers.linalg import DOUBLE_PRECISION, SINGLE_PRECISION, Factor, Operator, deflate
 from srda_kz._solvers.probe import hidden_error
 from srda_kz._solvers.problem import Iterate, Problem, Request, numbered
 from srda_kz._solvers.stopping import Restarts
@@ -90,13 +84,34 @@ class Block:
         return numbered(chain(*stages))
 
     def _inexact_steps(self, problem: Problem) -> Iterator[Iterate]:
-        M, ratio = self.M, self.plan.sample_ratio
-        if self.plan.tries_rounded and (inverse := _rounded_inverse(M, problem.alpha)):
+        if self.plan.tries_rounded and (inverse := _rounded_inverse(self.M, problem.alpha)):
             # This inverse knows all rows, and so takes weak directions as soon as strong ones.
-            steps = _repeat_projection(Family(problem, M), inverse)
+            steps = _repeat_projection(Family(problem, self.M), inverse)
             yield from (replace(iterate, probe=None) for iterate in steps)
-        elif ratio != costs.EXACT:
-            yield from _sampled_projections(problem, M, ratio, self.seed)
+        elif self.plan.sample_ratio != costs.EXACT:
+            yield from self._sampled_projections(problem)
+
+    def _sampled_projections(self, problem: Problem) -> Iterator[Iterate]:
+        """Project by the Gram matrix of a simple random sample of M's rows, again and again."""
+        M, n_rows = self.M, self.M.shape[0]
+        # Near the end of single precision, an alpha that it rounds away guards no null space.
+        is_lost = problem.alpha <= _FLOAT32_ERROR * M.column_squares.max()
+        may_be_singular = problem.may_be_singular or (is_lost and self.tol < 10 * SINGLE_PRECISION)
+        n_sampled = max(int(self.plan.sample_ratio * n_rows), 1)
+        sample = np.random.default_rng(self.seed).choice(n_rows, n_sampled, replace=False)
+        with blas_for(M.shape[1:], M.threads):
+            # A null space can be found only in double precision.
+            gram = M.sampled_gram(np.sort(sample), rough=not may_be_singular)
+            gram *= n_rows / n_sampled
+            null = _null_space(M, gram) if may_be_singular else _NO_NULL_SPACE
+            inverse = Factor(gram, problem.alpha + _sampling_error(M, gram))
+        del gram
+
+        def precondition(remainder: Array) -> Array:
+            return deflate(inverse(deflate(remainder, null)), null)
+
+        family = Family(problem, M)
+        yield from _repeat_projection(family, precondition, null, start_rough=not may_be_singular)
 
     def _while_promising(self, steps: Iterator[Iterate], rhs_norms: Array) -> Iterator[Iterate]:
         """Go on while the rate of the later half of the steps would reach `tol` in time.
@@ -214,25 +229,6 @@ def _degrees_of_freedom(inverse: Factor, alpha: float, order: int) -> float | No
     else:
         probes = random_signs(0, order, _TRACE_PROBES) / np.sqrt(_TRACE_PROBES)
     return order - alpha * np.vdot(probes, inverse(probes.astype(inverse.null.dtype))).real
-
-
-def _sampled_projections(problem: Problem, M: Matrix, ratio: float, seed: int) -> Iterator[Iterate]:
-    """Project by the Gram matrix of a simple random sample of the rows of M, again and again."""
-    n_rows, may_be_singular = M.shape[0], problem.may_be_singular
-    sample = np.random.default_rng(seed).choice(n_rows, max(int(ratio * n_rows), 1), replace=False)
-    with blas_for(M.shape[1:], M.threads):
-        # A null space can be found only in double precision.
-        gram = M.sampled_gram(np.sort(sample), rough=not may_be_singular)
-        gram *= n_rows / len(sample)
-        null = _null_space(M, gram) if may_be_singular else _NO_NULL_SPACE
-        inverse = Factor(gram, problem.alpha + _sampling_error(M, gram))
-    del gram
-
-    def precondition(remainder: Array) -> Array:
-        return deflate(inverse(deflate(remainder, null)), null)
-
-    family = Family(problem, M)
-    yield from _repeat_projection(family, precondition, null, start_rough=not may_be_singular)
 
 
 def _sampling_error(M: Matrix, sampled_gram: Array) -> Array:

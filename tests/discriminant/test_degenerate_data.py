@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_iris
 from sklearn.preprocessing import scale
 
-from srda_kz import SRDAKaczmarzCV
+from srda_kz import SRDAKaczmarz, SRDAKaczmarzCV
 from tests.oracles import blobs, lda_probabilities, loose
 
 
@@ -33,6 +33,20 @@ def test_duplicate_and_constant_columns(make, form, alpha):
     assert_allclose(model.coef_[:, 7:9], 0, atol=1e-9)
     if alpha == 0:
         assert_allclose(model.coef_[:, 0], model.coef_[:, 6], atol=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("alpha", [1e-14, 1e-11, 1e-8, 1e-5])
+@pytest.mark.parametrize("tol", [1e-6, 1e-10])
+def test_a_sample_of_rows_solves_dependent_columns_at_any_small_alpha(alpha, tol):
+    y = np.arange(600) % 3
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(600, 20)) + 0.4 * rng.normal(size=(3, 20))[y]
+        padded = np.column_stack([X, X[:, 0], X[:, 1] - X[:, 2]])
+        model = SRDAKaczmarz(alpha, solver="block", sample_ratio=0.5, tol=tol, random_state=seed)
+        model.fit(padded, y)
+        assert_allclose(model.predict_proba(padded), lda_probabilities(X, y, 0, X), atol=1e-4)
 
 
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array])

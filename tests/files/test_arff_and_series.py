@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 ARFF = r"""% Trees
 @relation trees
@@ -93,4 +93,5 @@ def test_series_without_labels_are_predicted(cli, ending):
     Path("old.ts").write_text(SERIES + "5,7:7,1:walk\n")
     Path("new.ts").write_text(f"@classLabel false\n@data\n1,2:3,4{ending}\n5,6:7,?{ending}\n")
     cli("fit old.ts --alpha 1 --model m")
-    assert_array_equal(cli("transform m new.ts"), cli("transform m old.ts")[:2])
+    # BLAS may round a product of two rows and one of three differently.
+    assert_allclose(cli("transform m new.ts"), cli("transform m old.ts")[:2], rtol=1e-14)
