@@ -10,12 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
-from sklearn.metrics import euclidean_distances
 from sklearn.preprocessing import StandardScaler
 
 from srda_kz._common import Array, Data, as_dense, warn
 from srda_kz._lda.labels import Sample, check_groups
-from srda_kz._matrices import chunks
+from srda_kz._matrices import as_matrix, chunks
 from srda_kz._matrices.storage import take_rows
 from srda_kz._solvers.linalg import Factor, nonzero_eigenpairs
 from srda_kz._tuning.holding_out import INSPECTED_ROWS, draw_by_class, is_measured, row_keys
@@ -157,4 +156,7 @@ def _cluster(X: Data, scales: Array) -> Array:
     if X.shape[0] < 2:
         return np.empty((0, 4))
     scaled = sp.csr_array(X.multiply(scales)) if sp.issparse(X) else (X - X.mean(axis=0)) * scales
-    return linkage(squareform(euclidean_distances(scaled), checks=False), "complete")
+    products = as_matrix(scaled, float, threads=1).H.gram()
+    squares = products.diagonal()
+    distances = np.sqrt(np.maximum(squares[:, None] + squares - 2 * products, 0))
+    return linkage(squareform(distances, checks=False), "complete")
